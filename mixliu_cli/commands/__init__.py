@@ -1,0 +1,1 @@
+"""The command line. Commands parse, call and print, and import their work only when run."""

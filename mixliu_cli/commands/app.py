@@ -1,0 +1,68 @@
+"""The `mixliu` program: its commands, and how failures become messages and exit statuses."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from mixliu_cli import __version__
+from mixliu_cli.errors import InputError, RunError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mixliu {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    """Simulation studies and fits of mixtures of linear regressions with collinear covariates.
+
+    \b
+    Example:
+      mixliu init j2_n60
+      mixliu simulate j2_n60.yaml
+      mixliu report results
+    """
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("mixliu_cli").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A legacy code page must not turn a Greek letter into a crash.
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # The matrices are tiny, so BLAS threads would only spin. Workers inherit this.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="mixliu")
+    except InputError as error:
+        _fail(str(error), 2)
+    except RunError as error:
+        _fail(str(error), 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        _fail("out of memory. Use fewer rows, covariates or jobs.", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Fitting one data set: the model, its diagnostics and its predictions."""
