@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from mixliu_cli import __version__
+from mixliu_cli.commands import data
 from mixliu_cli.errors import InputError, RunError
 
 app = typer.Typer(
@@ -18,6 +19,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+app.add_typer(data.app, name="data")
 
 
 def _print_version(wanted: bool) -> None:
