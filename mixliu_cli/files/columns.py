@@ -22,13 +22,11 @@ _MOST_DOSES = 10  # "10 mg" and "20 mg" are levels; dozens of such values are me
 
 def read_labels(table: Table, name: str) -> pd.Series:
     """The column as text, null where it is missing."""
-    cells = table.column(name).astype(TEXT).str.strip()
-    return cells.mask(is_missing(cells))
+    return _as_labels(table.column(name))
 
 
 def is_blank(table: Table, name: str) -> bool:
-    column = table.column(name)
-    return (column if _stores_numbers(column) else read_labels(table, name)).isna().all()
+    return _sample_labels(table.column(name)).empty
 
 
 def is_text(table: Table, name: str) -> bool:
@@ -37,8 +35,7 @@ def is_text(table: Table, name: str) -> bool:
         return False
     if isinstance(table.column(name).dtype, pd.CategoricalDtype):
         return True
-    cells = read_labels(table, name).dropna()
-    counts = cells.iloc[:: len(cells) // _SAMPLE_CELLS + 1].value_counts()
+    counts = _sample_labels(table.column(name)).value_counts()
     numeric = np.array([is_number(cell) for cell in counts.index], dtype=bool)
     if len(counts) > _MOST_DOSES and all(map(_DECORATED_NUMBER.fullmatch, counts.index)):
         return False
@@ -86,6 +83,17 @@ def read_level_codes(table: Table, name: str, levels: Sequence[str]) -> np.ndarr
 
 def _stores_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
+
+
+def _as_labels(column: pd.Series) -> pd.Series:
+    cells = column.astype(TEXT).str.strip()
+    return cells.mask(is_missing(cells))
+
+
+def _sample_labels(column: pd.Series) -> pd.Series:
+    """Some of the cells that are not missing, from all along the column."""
+    sample = _as_labels(column.iloc[:: len(column) // _SAMPLE_CELLS + 1]).dropna()
+    return sample if len(sample) > _SAMPLE_CELLS / 10 else _as_labels(column).dropna()
 
 
 def _parse(table: Table, name: str) -> np.ndarray:
