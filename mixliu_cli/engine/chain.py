@@ -1,0 +1,67 @@
+"""The paper's chain of fits: ridge takes its k from ML, and the Liu-type fits build on ridge."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mixliu_cli.engine.choices import Algorithm, Method, Rules
+from mixliu_cli.engine.driver import Shrinkage, run
+from mixliu_cli.engine.foreign import RuleCaller
+from mixliu_cli.engine.kernels import state
+from mixliu_cli.engine.mixtures import Fits, Floats, Mixtures, Samples
+from mixliu_cli.engine.streams import substreams
+
+ML, RIDGE = Method("ml"), Method("ridge")
+LARGEST_K = 1e60  # stands in for the infinite k of coefficients that are all zero
+
+
+@dataclass
+class Chain:
+    """Fits to the same samples, from the same starts, by one algorithm. Each is made once."""
+
+    samples: Samples
+    start: Mixtures
+    algorithm: Algorithm
+    rules: Rules
+    _done: dict[Method, Fits] = field(default_factory=dict)
+
+    def fit(self, method: Method) -> Fits:
+        if method not in self._done:
+            self._done[method] = self._fit(method)
+        return self._done[method]
+
+    def _fit(self, method: Method) -> Fits:
+        shrinkage = self._shrinkage(method)
+        samples = replace(self.samples, keys=substreams(self.samples.keys, method.family))
+        if method.family != "rule":
+            return run(samples, self.start, shrinkage, self.algorithm, self.rules)
+        with RuleCaller(method, self.fit(RIDGE), samples.design.shape[1]) as caller:
+            shrinkage = replace(shrinkage, callback=caller)
+            return run(samples, self.start, shrinkage, self.algorithm, self.rules)
+
+    def _shrinkage(self, method: Method) -> Shrinkage:
+        if method.family == "ml":
+            return Shrinkage()
+        if method.family == "ridge":
+            return Shrinkage(k=hkb_k(self.fit(ML)) if method.k is None else method.k)
+
+        update = state.LIU if self.rules.liu_update == "optimal" else state.LIU_SHRUNK_TWICE
+        liu = Shrinkage(update=state.LIU_FROM_ML if method.plug_in == "ml" else update)
+        if method.d is None:
+            plug_in = self.fit(Method(method.plug_in))
+            liu = replace(liu, d=np.nan, plug_in_variances=plug_in.variances)
+        else:
+            liu = replace(liu, d=method.d)
+        if method.k is not None:
+            return replace(liu, k=method.k)
+        if method.family == "lt-hkp":
+            return replace(liu, k=hkb_k(self.fit(RIDGE)))
+        by_rule = method.family == "rule"
+        return replace(liu, k_rule=state.K_FROM_CALLBACK if by_rule else state.K_FROM_EIGENVALUES)
+
+
+def hkb_k(fits: Fits) -> Floats:
+    """qσ² / β'β for each component (Hoerl, Kennard and Baldwin, 1975)."""
+    q = fits.coefficients.shape[2]
+    with np.errstate(all="ignore"):
+        return np.fmin(q * fits.variances / (fits.coefficients**2).sum(axis=2), LARGEST_K)

@@ -1,0 +1,92 @@
+"""`eb`: standardise, turn to the principal axes, search, finish the best fit, and turn back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixliu_cli.engine.choices import Rules
+from mixliu_cli.engine.driver import Shrinkage, run
+from mixliu_cli.engine.kernels.state import K_FROM_PRIOR
+from mixliu_cli.engine.mixtures import Fits, Floats, Samples
+from mixliu_cli.engine.starts import search
+
+# The prior variance along an axis with eigenvalue λ is proportional to λ^γ.
+EXPONENTS = np.linspace(-1.0, 1.5, 11)
+EXPONENT_MEAN, EXPONENT_DEVIATION = 0.0, 0.5
+LEAST_EIGENVALUE = 1e-6  # an exactly collinear axis must not get a prior variance of 0 or ∞
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Samples in standard units on their principal axes, and the way back."""
+
+    samples: Samples
+    eigenvalues: Floats  # (B, p), of the covariates' correlation matrix
+    turn: Floats  # (B, q, q): the new design is `design @ turn`
+    centre: Floats  # (B,), of the response
+    scale: Floats  # (B,)
+
+
+def fit_eb(samples: Samples, J: int, intercept: bool, rules: Rules, starts: int) -> Fits:
+    axes = principal_axes(samples, intercept)
+    shrinkage = prior(axes, J)
+    best = search(axes.samples, J, starts, shrinkage).ranked(0)
+    fits = run(axes.samples, best, shrinkage, "em", rules)
+
+    coefficients = fits.coefficients @ axes.turn.mT * axes.scale[:, None, None]
+    coefficients[:, :, 0] += axes.centre[:, None]
+    fits = replace(
+        fits,
+        coefficients=coefficients,
+        variances=fits.variances * axes.scale[:, None] ** 2,
+        iterations=best.iterations + fits.iterations,
+        agreeing_starts=best.agreeing_starts,
+    )
+    with np.errstate(all="ignore"):
+        fits.log_likelihood[:] = fits.log_density(samples.design, samples.response).sum(axis=1)
+    return fits
+
+
+def principal_axes(samples: Samples, intercept: bool) -> Axes:
+    size, n, q = samples.design.shape
+    first = int(intercept)
+    with np.errstate(all="ignore"):
+        columns, means, deviations = _standardised(samples.design[:, :, first:].mT, intercept)
+        response, centre, scale = _standardised(samples.response, intercept)
+        eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(columns @ columns.mT / n))
+        turn = np.zeros((size, q, q))
+        turn[:, first:, first:] = vectors / deviations[:, :, None]
+        design = np.ones((size, n, q))
+        design[:, :, first:] = columns.mT @ vectors
+        if intercept:
+            turn[:, 0, 0] = 1.0
+            turn[:, :1, 1:] = -means[:, None] @ turn[:, 1:, 1:]
+    eigenvalues = np.maximum(eigenvalues, LEAST_EIGENVALUE)
+    return Axes(Samples(design, response, samples.keys), eigenvalues, turn, centre, scale)
+
+
+def prior(axes: Axes, J: int) -> Shrinkage:
+    """One shape for each γ, scaled so that s is the variance of a typical component's line."""
+    size, _, q = axes.samples.design.shape
+    eigenvalues = axes.eigenvalues[:, None]
+    variances = np.exp(np.log(eigenvalues) * EXPONENTS[:, None])
+    shapes = np.zeros((size, len(EXPONENTS), q))
+    slopes = (eigenvalues * variances).sum(axis=2, keepdims=True) / variances
+    shapes[:, :, q - slopes.shape[2] :] = slopes
+    log_prior = -0.5 * ((EXPONENTS - EXPONENT_MEAN) / EXPONENT_DEVIATION) ** 2
+    log_normaliser = 0.5 * J * np.log(slopes).sum(axis=2)
+    return Shrinkage(
+        K_FROM_PRIOR, prior_shapes=shapes, prior_log_weights=log_prior + log_normaliser
+    )
+
+
+def _standardised(values: Floats, centred: bool) -> tuple[Floats, Floats, Floats]:
+    """Along the last axis: the values in standard units, their centre and their scale."""
+    values = np.array(values, order="C")
+    centre = values.mean(axis=-1) if centred else np.zeros(values.shape[:-1])
+    values -= centre[..., None]
+    scale = np.sqrt((values**2).mean(axis=-1))
+    # What varies only by rounding error is a constant, not a signal to magnify.
+    scale[~(scale > 1e-13 * abs(centre))] = 1.0
+    values /= scale[..., None]
+    return values, centre, scale

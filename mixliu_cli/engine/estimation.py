@@ -1,0 +1,74 @@
+"""The engine's front door: every method, by every algorithm, on a batch of samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixliu_cli.engine.chain import Chain
+from mixliu_cli.engine.choices import Algorithm, Method, Rules
+from mixliu_cli.engine.driver import Shrinkage
+from mixliu_cli.engine.empirical_bayes import fit_eb
+from mixliu_cli.engine.foreign import call_fitter
+from mixliu_cli.engine.mixtures import Fits, Mixtures, Samples
+from mixliu_cli.engine.starts import DEFAULT_STARTS, Grade, Maxima, grade, search
+
+MAXIMA_TRIED = 5
+
+
+def estimate(
+    samples: Samples,
+    J: int,
+    estimators: Sequence[tuple[Method, Algorithm]],
+    rules: Rules = Rules(),  # noqa: B008 (frozen)
+    *,
+    start: Mixtures | None = None,
+    starts: int = DEFAULT_STARTS,
+    intercept: bool = True,
+) -> list[Fits]:
+    """Fit J components to every sample with each estimator, in the order given.
+
+    A hard sample gets a status, never an exception. A fit depends only on its own sample, key
+    and start: not on the other samples, nor on which other estimators are asked for.
+
+    Parameters
+    ----------
+    start : one mixture for each sample. Without it, `starts` random starts are searched.
+        Methods that stand alone never see it.
+    intercept : whether the design's first column is the intercept's ones. Only `eb` asks.
+    """
+    chains: dict[tuple[Algorithm, float | None], Chain] = {}
+    searches: dict[float | None, Maxima] = {}
+
+    def fit(method: Method, algorithm: Algorithm) -> Fits:
+        if method.family == "eb":
+            return fit_eb(samples, J, intercept, rules, starts)
+        if method.family == "fitter":
+            return call_fitter(method, samples, J)
+        if start is not None:
+            chain = chains.setdefault((algorithm, None), Chain(samples, start, algorithm, rules))
+            return chain.fit(method)
+        # The search is by ML, or by ridge for a fixed k, which may exist where ML does not.
+        k = method.k
+        if k not in searches:
+            searches[k] = search(samples, J, starts, Shrinkage(k=k or 0.0))
+        chain = Chain(samples, searches[k].ranked(0), algorithm, rules)
+        return _first_sound_fit(chains.setdefault((algorithm, k), chain), method, searches[k])
+
+    return [fit(*estimator) for estimator in estimators]
+
+
+def _first_sound_fit(chain: Chain, method: Method, maxima: Maxima) -> Fits:
+    """Fit from the best maximum, and where that ends badly, from the next ones in turn."""
+    n = chain.samples.design.shape[1]
+    best = chain.fit(method)[np.arange(len(chain.samples))]
+    best.agreeing_starts[:] = maxima.ranked(0).agreeing_starts
+    for rank in range(1, min(MAXIMA_TRIED, maxima.ranking.shape[1])):
+        unsound = np.flatnonzero(grade(best, n) != Grade.SOUND)
+        if not unsound.size:
+            break
+        start = maxima.ranked(rank)[unsound]
+        other = Chain(chain.samples[unsound], start, chain.algorithm, chain.rules).fit(method)
+        other.agreeing_starts[:] = start.agreeing_starts
+        better = grade(other, n) < grade(best[unsound], n)
+        best[unsound[better]] = other[better]
+    return best

@@ -1,0 +1,126 @@
+"""The steps of `eb`: variational EM with a prior on β that is learned from the data.
+
+The sample arrives standardised and turned to its principal axes, where the prior is diagonal:
+β_jm ~ N(0, s / shapes[g, m]). The shape g and the scale s are shared by the components and
+averaged over. A column whose shapes are 0 is the intercept, which has a fixed, wide prior.
+docs/eb.md derives each step.
+"""
+
+import numpy as np
+
+from mixliu_cli.engine.kernels.algebra import dot, invert_shifted
+from mixliu_cli.engine.kernels.elementary import exp, is_finite, log, maximum
+from mixliu_cli.engine.kernels.lanes import Lanes, Mask, full, inlined, kernel, sqrt, where
+from mixliu_cli.engine.kernels.state import Plan, Workspace
+from mixliu_cli.engine.kernels.sums import residual_sum
+
+
+@kernel
+def propose(plan: Plan, work: Workspace) -> Mask:
+    """Set the next π and the posterior of each β: a ridge step with its own k on each axis."""
+    J, q = len(work.size), len(work.prior.precision)
+    scratch, penalty = work.scratch, work.scratch.vectors[0]
+    imagined = plan.hyperprior.weight_rows
+    norm = full(0.0)
+    for j in range(J):
+        variance, beta = work.current.variances[j], work.proposed.coefficients[j]
+        mean_penalty = full(0.0)
+        for a in range(q):
+            penalty[a] = variance * work.prior.precision[a]
+            mean_penalty += penalty[a] / q
+        invert_shifted(work.gram[j], penalty, scratch.root, scratch.inverse)
+        deviation = sqrt(variance)
+        for a in range(q):
+            beta[a] = dot(scratch.inverse[a], work.gram[j, q])
+            for b in range(a + 1):
+                work.prior.posterior_root[j, a, b] = deviation * scratch.root[a, b]
+        work.proposed.weights[j] = (work.size[j] + imagined) / (plan.n + J * imagined)
+        work.proposed.k[j], work.proposed.d[j] = mean_penalty, 0.0
+        norm += dot(beta, beta)
+    return ~is_finite(norm)
+
+
+@kernel
+def add_posterior_variance(work: Workspace) -> None:
+    """Make each squared residual its posterior expectation, by adding x'Vx = |Rx|²."""
+    for i in range(len(work.rows)):
+        for j in range(len(work.size)):
+            root, total = work.prior.posterior_root[j], work.squared_residuals[i, j]
+            for a in range(len(root)):
+                entry = full(0.0)
+                for b in range(a + 1):
+                    entry += root[a, b] * work.rows[i, b]
+                total += entry * entry
+            work.squared_residuals[i, j] = total
+
+
+@kernel
+def update_variances(plan: Plan, work: Workspace, stepped: Mask) -> None:
+    """Each σ² is drawn a little towards the components' common variance."""
+    variances, imagined = work.current.variances, plan.hyperprior.variance_rows
+    common = _common_variance(work)
+    for j in range(len(variances)):
+        variance = (residual_sum(plan, work, j) + imagined * common) / (
+            work.weight_sum[j] + imagined
+        )
+        variances[j] = where(
+            stepped, maximum(work.tally.variance_floor[()], variance), variances[j]
+        )
+
+
+@inlined
+def _common_variance(work: Workspace) -> Lanes:
+    precision = full(0.0)
+    for j in range(len(work.size)):
+        precision += 1 / work.current.variances[j]
+    return len(work.size) / precision
+
+
+@kernel
+def update_prior(plan: Plan, work: Workspace) -> Lanes:
+    """Set the prior precision of each axis. Return what the priors add to the bound."""
+    prior, hyper, common = work.prior, plan.hyperprior, _common_variance(work)
+    q, bound = len(prior.precision), full(0.0)
+    for a in range(q):
+        prior.second_moments[a] = 0.0
+    for j in range(len(work.size)):
+        beta, root = work.current.coefficients[j], prior.posterior_root[j]
+        for a in range(q):
+            prior.second_moments[a] += beta[a] * beta[a]
+            for b in range(a + 1):
+                prior.second_moments[b] += root[a, b] * root[a, b]
+            bound += log(root[a, a])  # the posterior's entropy
+        bound += hyper.weight_rows * log(work.current.weights[j])
+        bound += 0.5 * hyper.variance_rows * log(common / work.current.variances[j])
+
+    shape = full(hyper.scale_shape)
+    for a in range(q):
+        is_slope = prior.shapes[0, a] > 0
+        shape += where(is_slope, 0.5 * len(work.size), 0.0)
+        prior.precision[a] = where(is_slope, 0.0, hyper.intercept_precision)
+        bound -= 0.5 * prior.precision[a] * prior.second_moments[a]
+    return bound + _average_over_shapes(plan, work, shape)
+
+
+@inlined
+def _average_over_shapes(plan: Plan, work: Workspace, shape: Lanes) -> Lanes:
+    """Add E[shapes[g] / s] to the precision, and return the log evidence.
+
+    Given g, the scale s is inverse-gamma(shape, rates[g]), and integrates out.
+    """
+    prior = work.prior
+    best, total = full(-np.inf), full(0.0)
+    for g in range(len(prior.shapes)):
+        prior.rates[g] = plan.hyperprior.scale_rate + 0.5 * dot(
+            prior.shapes[g], prior.second_moments
+        )
+        prior.evidence[g] = prior.log_weights[g] - shape * log(prior.rates[g])
+        best = maximum(best, prior.evidence[g])
+    for g in range(len(prior.shapes)):
+        prior.evidence[g] = exp(prior.evidence[g] - best)
+        total += prior.evidence[g]
+    for g in range(len(prior.shapes)):
+        inverse_scale = prior.evidence[g] * shape / (total * prior.rates[g])
+        for a in range(len(prior.precision)):
+            prior.precision[a] += inverse_scale * prior.shapes[g, a]
+    return best + log(total)

@@ -1,0 +1,91 @@
+"""Elementary functions of lanes. The C library's would take one lane at a time."""
+
+import math
+
+import numpy as np
+
+from mixliu_cli.engine.kernels.lanes import (
+    Lanes,
+    Mask,
+    from_bits,
+    full,
+    in_lane,
+    inlined,
+    to_bits,
+    where,
+)
+from mixliu_cli.engine.kernels.state import WIDTH
+from mixliu_cli.engine.streams import GOLDEN, MIX_1, MIX_2
+
+# log 2 in two parts; the first has few enough bits that its multiples are exact.
+LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+LOG_2_LOW = 1.9082149292705877e-10
+ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a float's last bits
+ONE_BITS = 1023 << 52
+MANTISSA = (1 << 52) - 1
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
+ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
+# Below this, exp gives 0. Products of smaller weights would be subnormal, which is slow.
+EXP_CUTOFF = -500.0
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """The greater of the two; `b` if either is NaN."""
+    return where(a > b, a, b)
+
+
+@inlined
+def is_finite(x: Lanes) -> Mask:
+    return abs(x) < np.inf
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """e^x for x < 709, as 2^m e^r with |r| ≤ log(2) / 2."""
+    rounded = x * (1 / math.log(2)) + ROUNDER
+    m = rounded - ROUNDER
+    r = x - m * LOG_2_HIGH - m * LOG_2_LOW
+    # Estrin's scheme: a shorter chain of dependent operations than Horner's.
+    c, r2 = EXP_SERIES, r * r
+    r4 = r2 * r2
+    low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
+    middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2 + c[12] * r4
+    series = low + (middle + high * r4) * r4
+    return where(x < EXP_CUTOFF, 0.0, series * from_bits((to_bits(rounded) << 52) + ONE_BITS))
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """log x, as m log 2 + 2 atanh((f − 1) / (f + 1)) for x = 2^m f. NaN unless 0 < x < ∞."""
+    bits = to_bits(x)
+    m = from_bits((bits >> 52) + to_bits(full(ROUNDER))) - (ROUNDER + 1023)
+    f = from_bits((bits & MANTISSA) | ONE_BITS)
+    high = f > math.sqrt(2)
+    m, f = where(high, m + 1, m), where(high, f * 0.5, f)
+    s = (f - 1) / (f + 1)
+    series = full(0.0)
+    for coefficient in ATANH_SERIES:
+        series = series * (s * s) + coefficient
+    return where((x > 0) & is_finite(x), m * math.log(2) + s * series, np.nan)
+
+
+@inlined
+def uniform(key: Lanes, counter: Lanes) -> Lanes:
+    """Draw number `counter` of the stream `key`, as `streams.uniforms` gives it."""
+    z = key + (counter + 1) * GOLDEN
+    z = (z ^ (z >> 30)) * MIX_1
+    z = (z ^ (z >> 27)) * MIX_2
+    return from_bits(((z ^ (z >> 31)) >> 12) | ONE_BITS) - (1 - 2.0**-53)
+
+
+@inlined
+def pool(partial_sum: Lanes, spread: bool) -> Lanes:
+    """Finish a sum over rows. Only a fit that is spread over all the lanes has more to add."""
+    if not spread:
+        return partial_sum
+    total = 0.0
+    for lane in range(WIDTH):
+        total += in_lane(partial_sum, lane)
+    return full(total)

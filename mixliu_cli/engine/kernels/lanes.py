@@ -1,0 +1,304 @@
+"""Teach numba a SIMD value, so that kernels vectorise by construction rather than by luck.
+
+`Lanes` is an LLVM vector of eight numbers with the usual operators. LLVM splits it to suit the
+CPU at hand, so the same source runs on AVX-512, AVX2, SSE2 and NEON. No operator mixes lanes.
+
+`LaneArray` is a C-ordered array whose last axis is the lanes. It indexes as NumPy does, except
+that what would be a row of eight numbers is a `Lanes`, and that indices cannot be negative.
+
+This file is plumbing only: no statistics.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mixliu_cli.engine.kernels.state import WIDTH
+
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+
+# Kernels allocate nothing, so they need no reference counts, and they divide as NumPy does.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+kernel: Callable[..., Any] = njit(no_cpython_wrapper=True, **OPTIONS)
+inlined: Callable[..., Any] = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+
+
+class LanesType(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        self.scalar = scalar
+        super().__init__(f"Lanes({scalar})")
+
+
+class LaneArrayType(types.Type):
+    def __init__(self, scalar: Any, ndim: int) -> None:
+        self.scalar, self.ndim = scalar, ndim
+        super().__init__(f"LaneArray({scalar}, {ndim})")
+
+
+REALS, BITS, MASK = (LanesType(t) for t in (types.float64, types.uint64, types.boolean))
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        element = manager.lookup(lanes.scalar).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+@register_model(LaneArrayType)
+class _LaneArrayModel(models.StructModel):
+    def __init__(self, manager: Any, array: LaneArrayType) -> None:
+        shape = types.UniTuple(types.intp, array.ndim)
+        super().__init__(manager, array, [("data", types.CPointer(array.scalar)), ("shape", shape)])
+
+
+def _splat(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
+    """`value` as lanes: a scalar is repeated in each."""
+    if isinstance(given, LanesType):
+        return value
+    scalar = context.cast(builder, value, given, wanted.scalar)
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+# Operators
+
+
+def _define(symbol: Any, emitters: dict[LanesType, Any], result: LanesType | None = None) -> None:
+    """Give a binary operator a meaning between lanes, or between lanes and a scalar."""
+
+    def common_type(*operands: Any) -> LanesType | None:
+        kinds = {t for t in operands if isinstance(t, LanesType)}
+        return kinds.pop() if len(kinds) == 1 and kinds <= emitters.keys() else None
+
+    @type_callable(symbol)
+    def typing(context: Any) -> Any:
+        return lambda left, right: (kind := common_type(left, right)) and (result or kind)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = common_type(*signature.args)
+        assert kind is not None
+        pairs = zip(values, signature.args, strict=True)
+        return emitters[kind](builder, *(_splat(context, builder, *pair, kind) for pair in pairs))
+
+    lower_builtin(symbol, LanesType, LanesType)(lower)
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(symbol, LanesType, scalar)(lower)
+        lower_builtin(symbol, scalar, LanesType)(lower)
+
+
+def _real(instruction: str) -> Any:
+    # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+_Builder = ir.IRBuilder
+for _name, _emitters in {
+    "add": {REALS: _real("fadd"), BITS: _Builder.add},
+    "sub": {REALS: _real("fsub"), BITS: _Builder.sub},
+    "mul": {REALS: _real("fmul"), BITS: _Builder.mul},
+    "truediv": {REALS: _real("fdiv")},
+    "and": {MASK: _Builder.and_, BITS: _Builder.and_},
+    "or": {MASK: _Builder.or_, BITS: _Builder.or_},
+    "xor": {BITS: _Builder.xor},
+    "lshift": {BITS: _Builder.shl},
+    "rshift": {BITS: _Builder.lshr},
+}.items():
+    _define(getattr(operator, f"__{_name}__"), _emitters)
+    _define(getattr(operator, f"__i{_name}__"), _emitters)
+
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _emitters = {
+        REALS: lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b),
+        BITS: lambda builder, a, b, sign=_sign: builder.icmp_unsigned(sign, a, b),
+    }
+    _define(getattr(operator, _name), _emitters, MASK)
+
+
+def _unary(function: Any, takes: Any, gives: Any, emit: Any) -> None:
+    type_callable(function)(lambda context: lambda x: gives if x == takes else None)
+    lower_builtin(function, takes)(lambda context, builder, sig, args: emit(builder, *args))
+
+
+def _llvm(name: str) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        kind = ir.FunctionType(x.type, [x.type])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [x])
+
+    return emit
+
+
+_unary(operator.neg, REALS, REALS, _Builder.fneg)
+_unary(operator.invert, MASK, MASK, _Builder.not_)
+_unary(abs, REALS, REALS, _llvm("fabs"))
+
+
+# Functions
+
+
+@intrinsic
+def sqrt(typing: Any, x: Any) -> Any:
+    return REALS(REALS), lambda context, builder, sig, args: _llvm("sqrt")(builder, *args)
+
+
+@intrinsic
+def full(typing: Any, value: Any) -> Any:
+    """The same real number in every lane."""
+    return REALS(value), lambda context, builder, sig, args: _splat(
+        context, builder, args[0], value, REALS
+    )
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(
+            args[0],
+            _splat(context, builder, args[1], chosen, REALS),
+            _splat(context, builder, args[2], otherwise, REALS),
+        )
+
+    return REALS(MASK, chosen, otherwise), lower
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def to_bits(typing: Any, x: Any) -> Any:
+    return BITS(REALS), _reinterpret
+
+
+@intrinsic
+def from_bits(typing: Any, x: Any) -> Any:
+    return REALS(BITS), _reinterpret
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        packed = builder.bitcast(args[0], ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return types.boolean(MASK), lower
+
+
+@intrinsic
+def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
+    """One lane's value."""
+    return lanes.scalar(
+        lanes, types.intp
+    ), lambda context, builder, sig, args: builder.extract_element(*args)
+
+
+@intrinsic
+def call_back(typing: Any, address: Any) -> Any:
+    """Call the C function `void f(void)` at this address."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [])
+
+    return types.void(types.intp), lower
+
+
+# Arrays
+
+
+def _viewed_type(given: Any) -> Any:
+    if isinstance(given, types.Array):
+        return LaneArrayType(given.dtype, given.ndim)
+    return types.BaseTuple.from_types([_viewed_type(t) for t in given], given.instance_class)
+
+
+def _array(context: Any, builder: Any, kind: LaneArrayType, data: Any, shape: Any) -> Any:
+    array = cgutils.create_struct_proxy(kind)(context, builder)
+    array.data, array.shape = data, cgutils.pack_array(builder, shape)
+    return array._getvalue()
+
+
+def _view(context: Any, builder: Any, given: Any, value: Any) -> Any:
+    if isinstance(given, types.Array):
+        array = context.make_array(given)(context, builder, value)
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        return _array(context, builder, _viewed_type(given), array.data, shape)
+    members = zip(given, cgutils.unpack_tuple(builder, value), strict=True)
+    views = [_view(context, builder, *member) for member in members]
+    return context.make_tuple(builder, _viewed_type(given), views)
+
+
+@intrinsic
+def view_as_lanes(typing: Any, arrays: Any) -> Any:
+    """The same named tuple, with each NumPy array in it seen as a `LaneArray`."""
+    return _viewed_type(arrays)(arrays), lambda context, builder, sig, args: _view(
+        context, builder, arrays, args[0]
+    )
+
+
+def _item_type(array: Any, index: Any) -> Any:
+    if not isinstance(array, LaneArrayType):
+        return None
+    left = array.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
+    if left > 1:
+        return LaneArrayType(array.scalar, left)
+    return LanesType(array.scalar) if left else array.scalar
+
+
+def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
+    """The address of `array[index]`, and the shape of what lies there."""
+    kind, index_kind = signature.args[:2]
+    array = cgutils.create_struct_proxy(kind)(context, builder, args[0])
+    shape = [*cgutils.unpack_tuple(builder, array.shape)[:-1], cgutils.intp_t(WIDTH)]
+    given = [(args[1], index_kind)]
+    if isinstance(index_kind, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, args[1]), index_kind, strict=True))
+    offset = cgutils.intp_t(0)
+    for axis, length in enumerate(shape):
+        offset = builder.mul(offset, length)
+        if axis < len(given):
+            offset = builder.add(offset, context.cast(builder, *given[axis], types.intp))
+    return builder.gep(array.data, [offset], inbounds=True), shape[len(given) :]
+
+
+type_callable(operator.getitem)(lambda context: _item_type)
+type_callable(operator.setitem)(
+    lambda context: lambda array, index, value: _item_type(array, index) and types.void
+)
+type_callable(len)(lambda context: lambda a: types.intp if isinstance(a, LaneArrayType) else None)
+
+
+@lower_builtin(operator.getitem, LaneArrayType, types.Any)
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address, shape = _locate(context, builder, signature, args)
+    item = signature.return_type
+    if isinstance(item, LaneArrayType):
+        return _array(context, builder, item, address, shape)
+    pointer = builder.bitcast(address, context.get_value_type(item).as_pointer())
+    return builder.load(pointer, align=8)
+
+
+@lower_builtin(operator.setitem, LaneArrayType, types.Any, types.Any)
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address, _ = _locate(context, builder, signature, args)
+    item = _item_type(*signature.args[:2])
+    if isinstance(item, LanesType):
+        value = _splat(context, builder, args[2], signature.args[2], item)
+    else:
+        value = context.cast(builder, args[2], signature.args[2], item)
+    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@lower_builtin(len, LaneArrayType)
+def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0])
+    return builder.extract_value(array.shape, 0)
