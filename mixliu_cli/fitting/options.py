@@ -1,0 +1,87 @@
+"""How to fit, checked before any arithmetic."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+from mixliu_cli.engine import ALGORITHMS, FAMILIES, Algorithm, Method, Rules
+from mixliu_cli.engine.choices import Family
+from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.fitting import defaults
+
+_LIU_TYPE = ("lt-hkp", "lt-itr")
+_WITH_K = ("ridge", *_LIU_TYPE)
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    method: Family = defaults.DEFAULT_METHOD
+    algorithm: Algorithm = "em"
+    intercept: bool = True
+    standardize: bool = True
+    k: float | None = None
+    d: float | None = None
+    plug_in: Literal["ridge", "ml"] = "ridge"
+    starts: int = defaults.DEFAULT_STARTS
+    seed: int = 0
+    tolerance: float = defaults.DEFAULT_TOLERANCE
+    max_iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, FAMILIES)
+        check_choice("algorithm", self.algorithm, ALGORITHMS)
+        check_choice("plug-in", self.plug_in, ("ridge", "ml"))
+        check_count("number of starts", self.starts)
+        if self.max_iterations is not None:
+            check_count("iteration limit", self.max_iterations)
+        _check_number("The tolerance", self.tolerance, least=0)
+        if self.k is not None:
+            _check_number("k", self.k, least=0)
+            self._require(_WITH_K, "fixed k")
+        if self.d is not None:
+            _check_number("d", self.d)
+            self._require(_LIU_TYPE, "fixed d")
+        if self.plug_in != "ridge":
+            self._require(_LIU_TYPE, "plug-in")
+        if self.algorithm != "em":
+            self._require(("ml", *_WITH_K), f"{self.algorithm.upper()} form")
+        if not self.standardize:
+            self._require(("ml", *_WITH_K), "raw-scale form")
+
+    @property
+    def estimator(self) -> Method:
+        return Method(self.method, self.k, self.d, self.plug_in)
+
+    @property
+    def raw_scale(self) -> bool:
+        """ML is the same on any scale, so it always takes the one that computes best."""
+        return not self.standardize and self.method != "ml"
+
+    def rules(self, n_rows: int) -> Rules:
+        limit = self.max_iterations or defaults.default_max_iterations(self.algorithm, n_rows)
+        return Rules(tolerance=self.tolerance * n_rows, max_iterations=limit)
+
+    def _require(self, methods: Sequence[str], feature: str) -> None:
+        if self.method not in methods:
+            raise InputError(
+                f"The method '{self.method}' has no {feature}. "
+                f"Choose a method that has: {', '.join(methods)}."
+            )
+
+
+def check_choice(name: str, value: object, known: Sequence[str]) -> None:
+    if value not in known:
+        raise InputError(f"There is no {name} '{value}'. {suggest(str(value), known)}")
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"The {name} must be a whole number of at least 1, not {value!r}.")
+
+
+def _check_number(name: str, value: object, least: float = -math.inf) -> None:
+    if not isinstance(value, Real) or not math.isfinite(value) or float(value) < least:
+        bound = f" of at least {least:g}" if math.isfinite(least) else ""
+        raise InputError(f"{name} must be a finite number{bound}, not {value!r}.")

@@ -1,0 +1,36 @@
+"""Standardise the data for a fit, and carry its parameters back to the data's units."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Maps each column to (value − origin) / unit."""
+
+    origin: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def standardising(cls, values: np.ndarray, centre: bool) -> Self:
+        """To a mean square of 1. A model without an intercept must keep its origin."""
+        origin = values.mean(axis=0) if centre else np.zeros(values.shape[1:])
+        deviations = values - origin
+        # Dividing before squaring keeps very large and very small units within range.
+        largest = np.maximum(deviations.max(axis=0), -deviations.min(axis=0))
+        flat = largest <= 1e-14 * np.abs(origin)
+        deviations /= np.where(flat, 1, largest)
+        unit = largest * np.sqrt(np.square(deviations, out=deviations).mean(axis=0))
+        # A constant column keeps its own size as its unit, so its rounding error is not magnified.
+        return cls(origin, np.where(flat, np.where(origin, np.abs(origin), 1), unit))
+
+    @classmethod
+    def identity(cls, values: np.ndarray) -> Self:
+        return cls(np.zeros(values.shape[1:]), np.ones(values.shape[1:]))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        scaled = values - self.origin
+        scaled /= self.unit
+        return scaled
