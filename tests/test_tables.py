@@ -120,6 +120,11 @@ def test_a_faulty_file_gets_its_cause_and_place(save, content, message):
         read_dataset(save(content), "y", ["dose"])
 
 
+def test_a_guessed_encoding_is_said_aloud(save, caplog):
+    assert read_text(save("é\n".encode() + "é€".encode("cp1252"))) == "é\né€"
+    assert "line 2: not UTF-8, so read as Windows-1252" in caplog.text
+
+
 def test_one_column_of_decimal_commas_is_not_split(save):
     assert read_dataset(save("x\n1,5\n2,25\n"), None, ["x"]).covariates.tolist() == [[1.5], [2.25]]
 

@@ -59,9 +59,12 @@ def read_numbers(table: Table, name: str) -> np.ndarray:
 
 
 def read_levels(table: Table, name: str) -> pd.Series:
-    """The column's labels, with accents in one form whichever system saved them."""
+    """The column's labels, on one line and with accents in one form whatever saved them."""
     labels = read_labels(table, name)
-    composed = {label: unicodedata.normalize("NFC", label) for label in labels.dropna().unique()}
+    composed = {
+        label: unicodedata.normalize("NFC", " ".join(label.split()))
+        for label in labels.dropna().unique()
+    }
     return labels.map(composed).astype(TEXT)
 
 
@@ -102,6 +105,8 @@ def _parse(table: Table, name: str) -> np.ndarray:
     strays = np.flatnonzero(np.isnan(values) & cells.notna().to_numpy(bool))
     if len(strays):
         others = f" The column has {len(strays) - 1:,} more such cells." if len(strays) > 1 else ""
+        if strays.tolist() == [0]:
+            others = " If this row holds units, delete it."
         fault = _describe_stray(cells.iloc[strays[0]], table.decimal_mark)
         raise InputError(f"{table.place(strays[0], name)}: {fault}{others}")
     thousands = "." if table.decimal_mark == "," else ","

@@ -1,10 +1,13 @@
 """Read a file's bytes or text, in whichever common encoding it was saved."""
 
 import codecs
+import logging
 import re
 from pathlib import Path
 
 from mixliu_cli.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -13,7 +16,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_ESCAPED_BYTES = re.compile(r"[\udc80-\udcff]+")
 _SAMPLE_SIZE = 4096
 
 
@@ -41,27 +45,47 @@ def read_bytes(path: Path, max_bytes: int | None = None) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """`content` as text; `path` names it in the message if it is not text."""
-    for encoding in _likely_encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and not _CONTROL_CHARACTER.search(text, 0, _SAMPLE_SIZE):
-            # Ctrl-Z is the end-of-file mark of old Windows programs.
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(
-        f"{path} is not text in UTF-8, UTF-16 or Windows-1252: it is binary, damaged or in "
-        "another encoding. Save it again as UTF-8 text."
-    )
+    """`content` as text; `path` names it in messages."""
+    encoding = _wide_encoding(content)
+    try:
+        text = content.decode(encoding) if encoding else _decode_narrow(content, path)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(
+            f"{path} is not text in UTF-8, UTF-16 or Windows-1252: it is binary, damaged or in "
+            "another encoding. Save it again as UTF-8 text."
+        )
+    # Ctrl-Z is the end-of-file mark of old Windows programs.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(content: bytes) -> list[str]:
+def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
-            return [encoding]
+            return encoding
     # In UTF-16, one byte of each digit or Latin letter is zero.
     sample = content[:_SAMPLE_SIZE]
-    if sample.count(0) > len(sample) / 4:
-        return ["utf-16-be" if sample[::2].count(0) > sample[1::2].count(0) else "utf-16-le"]
-    return ["utf-8"] if content.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252"]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_narrow(content: bytes, path: Path) -> str | None:
+    """UTF-8, with Windows-1252 for the bytes that are not: a file edited in both has both."""
+    if _CONTROL_BYTE.search(content, 0, _SAMPLE_SIZE):
+        return None
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+    text = _ESCAPED_BYTES.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
+        content.decode(errors="surrogateescape"),
+    )
+    logger.warning(
+        "%s, line %d: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.",
+        *(path, line),
+    )
+    return text
