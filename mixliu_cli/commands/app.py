@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from mixliu_cli import __version__
-from mixliu_cli.commands import data, fit, predict
+from mixliu_cli.commands import data, fit, predict, replay, simulate, summarize
 from mixliu_cli.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,6 +20,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+app.command()(simulate.simulate)
+app.command()(summarize.summarize)
+app.command()(replay.replay)
 app.command()(fit.fit)
 app.command()(predict.predict)
 app.add_typer(data.app, name="data")

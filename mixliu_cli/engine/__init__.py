@@ -1,7 +1,7 @@
 """Fits of mixtures of linear regressions: arrays in, arrays out. Start at `estimate`."""
 
 from mixliu_cli.engine.choices import ALGORITHMS, FAMILIES, Algorithm, Method, Rules, Step
-from mixliu_cli.engine.estimation import estimate
+from mixliu_cli.engine.estimation import estimate, iterates
 from mixliu_cli.engine.kernels.state import Status
 from mixliu_cli.engine.mixtures import Fits, Floats, Integers, Mixtures, Samples
 from mixliu_cli.engine.starts import DEFAULT_STARTS, Grade, grade
@@ -27,4 +27,5 @@ __all__ = [
     "Step",
     "estimate",
     "grade",
+    "iterates",
 ]

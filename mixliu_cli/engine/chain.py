@@ -27,17 +27,18 @@ class Chain:
 
     def fit(self, method: Method) -> Fits:
         if method not in self._done:
-            self._done[method] = self._fit(method)
+            self._done[method] = self.run(method, self.rules)
         return self._done[method]
 
-    def _fit(self, method: Method) -> Fits:
+    def run(self, method: Method, rules: Rules) -> Fits:
+        """Fit under these rules; the fits that it builds on keep the chain's own."""
         shrinkage = self._shrinkage(method)
         samples = replace(self.samples, keys=substreams(self.samples.keys, method.family))
         if method.family != "rule":
-            return run(samples, self.start, shrinkage, self.algorithm, self.rules)
+            return run(samples, self.start, shrinkage, self.algorithm, rules)
         with RuleCaller(method, self.fit(RIDGE), samples.design.shape[1]) as caller:
             shrinkage = replace(shrinkage, callback=caller)
-            return run(samples, self.start, shrinkage, self.algorithm, self.rules)
+            return run(samples, self.start, shrinkage, self.algorithm, rules)
 
     def _shrinkage(self, method: Method) -> Shrinkage:
         if method.family == "ml":

@@ -30,7 +30,7 @@ class Step:
     @property
     def eigenvalues(self) -> Floats:
         """Of A, largest first."""
-        return np.linalg.eigvalsh(self.gram)[::-1]
+        return np.linalg.eigvalsh(self.gram)[::-1].astype(float)
 
 
 # Step -> (k, d), where d = None asks for Lemma 4's.

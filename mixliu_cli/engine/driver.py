@@ -90,7 +90,7 @@ def _batch(samples: Samples, start: Mixtures, shrinkage: Shrinkage, sample_of: I
         return np.array(np.broadcast_to(values, (fits, J)), dtype=float, order="C")
 
     def dense(values: Floats | None, *empty_shape: int) -> Floats:
-        return np.require(np.empty(empty_shape) if values is None else values, float, "CAE")
+        return np.empty(empty_shape) if values is None else np.ascontiguousarray(values, float)
 
     response = dense(samples.response)
     return Batch(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixliu_cli.engine.choices import Rules
 from mixliu_cli.engine.driver import Shrinkage, run
-from mixliu_cli.engine.kernels.state import K_FROM_PRIOR
+from mixliu_cli.engine.kernels.state import K_FROM_PRIOR, Status
 from mixliu_cli.engine.mixtures import Fits, Floats, Samples
 from mixliu_cli.engine.starts import search
 
@@ -32,7 +32,11 @@ def fit_eb(samples: Samples, J: int, intercept: bool, rules: Rules, starts: int)
     shrinkage = prior(axes, J)
     best = search(axes.samples, J, starts, shrinkage).ranked(0)
     fits = run(axes.samples, best, shrinkage, "em", rules)
+    return _in_data_units(fits, best, axes, samples)
 
+
+@np.errstate(all="ignore")
+def _in_data_units(fits: Fits, best: Fits, axes: Axes, samples: Samples) -> Fits:
     coefficients = fits.coefficients @ axes.turn.mT * axes.scale[:, None, None]
     coefficients[:, :, 0] += axes.centre[:, None]
     fits = replace(
@@ -42,8 +46,8 @@ def fit_eb(samples: Samples, J: int, intercept: bool, rules: Rules, starts: int)
         iterations=best.iterations + fits.iterations,
         agreeing_starts=best.agreeing_starts,
     )
-    with np.errstate(all="ignore"):
-        fits.log_likelihood[:] = fits.log_density(samples.design, samples.response).sum(axis=1)
+    fits.log_likelihood[:] = fits.log_density(samples.design, samples.response).sum(axis=1)
+    fits.status[~fits.failed & ~np.isfinite(fits.log_likelihood)] = Status.COLLAPSED_VARIANCE
     return fits
 
 

@@ -1,6 +1,8 @@
 """The engine's front door: every method, by every algorithm, on a batch of samples."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +11,12 @@ from mixliu_cli.engine.choices import Algorithm, Method, Rules
 from mixliu_cli.engine.driver import Shrinkage
 from mixliu_cli.engine.empirical_bayes import fit_eb
 from mixliu_cli.engine.foreign import call_fitter
+from mixliu_cli.engine.kernels.state import Status
 from mixliu_cli.engine.mixtures import Fits, Mixtures, Samples
 from mixliu_cli.engine.starts import DEFAULT_STARTS, Grade, Maxima, grade, search
 
 MAXIMA_TRIED = 5
+EVERY_ITERATE_UP_TO = 200
 
 
 def estimate(
@@ -47,14 +51,58 @@ def estimate(
         if start is not None:
             chain = chains.setdefault((algorithm, None), Chain(samples, start, algorithm, rules))
             return chain.fit(method)
-        # The search is by ML, or by ridge for a fixed k, which may exist where ML does not.
         k = method.k
         if k not in searches:
-            searches[k] = search(samples, J, starts, Shrinkage(k=k or 0.0))
+            searches[k] = _search(samples, J, method, starts)
         chain = Chain(samples, searches[k].ranked(0), algorithm, rules)
         return _first_sound_fit(chains.setdefault((algorithm, k), chain), method, searches[k])
 
     return [fit(*estimator) for estimator in estimators]
+
+
+def iterates(
+    sample: Samples,
+    J: int,
+    estimator: tuple[Method, Algorithm],
+    rules: Rules,
+    *,
+    start: Mixtures | None,
+    starts: int,
+    intercept: bool,
+) -> Fits:
+    """The path of `estimate`'s fit to one sample, from where any search left off.
+
+    Draws depend on the iteration alone, so a fit cut short retraces the full one.
+    """
+    method, algorithm = estimator
+    if method.family == "fitter":
+        return call_fitter(method, sample, J)
+    if method.family == "eb":
+        fit = partial(fit_eb, sample, J, intercept, starts=starts)
+    else:
+        candidates = [start] if start is not None else _leading_maxima(sample, J, method, starts)
+        chains = [Chain(sample, candidate, algorithm, rules) for candidate in candidates]
+        n = sample.design.shape[1]
+        fit = partial(min(chains, key=lambda chain: grade(chain.fit(method), n)[0]).run, method)
+
+    path, limit = [fit(replace(rules, max_iterations=0))], 0
+    while path[-1].status[0] != Status.CONVERGED and limit < rules.max_iterations:
+        limit = min(limit + 1 if limit < EVERY_ITERATE_UP_TO else 2 * limit, rules.max_iterations)
+        path.append(fit(replace(rules, max_iterations=limit)))
+        if path[-1].iterations[0] == path[-2].iterations[0]:
+            del path[-2]
+            break
+    return Fits.concatenate(path)
+
+
+def _search(samples: Samples, J: int, method: Method, starts: int) -> Maxima:
+    """By ML, or by ridge when k is fixed: that fit may exist where ML's does not."""
+    return search(samples, J, starts, Shrinkage(k=method.k or 0.0))
+
+
+def _leading_maxima(samples: Samples, J: int, method: Method, starts: int) -> list[Mixtures]:
+    maxima = _search(samples, J, method, starts)
+    return [maxima.ranked(rank) for rank in range(min(MAXIMA_TRIED, maxima.ranking.shape[1]))]
 
 
 def _first_sound_fit(chain: Chain, method: Method, maxima: Maxima) -> Fits:

@@ -38,7 +38,8 @@ class RuleCaller:
         try:
             if self._interrupt:
                 return
-            for lane in np.flatnonzero(work.tally.needs_rule[: 1 if self._spread else WIDTH]):
+            waiting = work.tally.needs_rule[: 1 if self._spread else WIDTH]
+            for lane in np.flatnonzero(waiting).tolist():
                 self._serve(work, lane, slice(None) if self._spread else slice(lane, lane + 1))
         except BaseException as interrupt:
             self._interrupt = interrupt

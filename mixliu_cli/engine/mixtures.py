@@ -42,9 +42,9 @@ class Samples(_Stack):
     response: Floats  # (B, n)
     keys: Keys  # (B,): the stream that starts, SEM's draws and ties derive from
 
-    def rows(self, index: Any) -> "Samples":
+    def rows(self, index: Integers) -> "Samples":
         """The same rows of every sample."""
-        return Samples(self.design[:, index], self.response[:, index], self.keys)
+        return Samples(self.design.take(index, 1), self.response.take(index, 1), self.keys)
 
 
 @dataclass(frozen=True)

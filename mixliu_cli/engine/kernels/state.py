@@ -201,6 +201,6 @@ def new_workspace(n: int, J: int, q: int, shapes: int, spread: bool) -> Workspac
 def _lanes(*shape: int, dtype: type = np.float64) -> Array:
     """Zeros with a last axis of lanes, aligned so that no load straddles two cache lines."""
     size = prod(shape) * WIDTH
-    room = np.zeros(size + WIDTH, dtype)
+    room: Array = np.zeros(size + WIDTH, dtype)
     skip = -room.ctypes.data % (WIDTH * room.itemsize) // room.itemsize
     return room[skip : skip + size].reshape(*shape, WIDTH)

@@ -1,0 +1,45 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+MIXLIU := $(BIN)/mixliu
+
+.PHONY: table1 install test lint reproduce-paper bench eb-study
+
+table1: $(INSTALLED)
+	$(MIXLIU) simulate configs/j2_n60.yaml
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+test: $(INSTALLED)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+SIMULATED := j2_n60 j2_n100 j3_n60 j3_n100
+RESAMPLED := bone_n60 bone_n100
+both_protocols = $(1:%=configs/%.yaml) $(1:%=configs/standard/%.yaml)
+
+# BONE_FROM names a copy of the authors' data file. A failed comparison still gets its report.
+reproduce-paper: $(INSTALLED)
+	$(MIXLIU) simulate $(call both_protocols,$(SIMULATED)) > /dev/null
+	if $(MIXLIU) data bone $(if $(BONE_FROM),--from "$(BONE_FROM)"); \
+	then $(MIXLIU) simulate $(call both_protocols,$(RESAMPLED)) > /dev/null; \
+	else echo "No bone data: the four bone studies, Tables 2, 6 and 7 and claim 7 are left out." >&2; fi
+	$(MIXLIU) summarize results > results/summaries.txt
+	$(MIXLIU) compare results; compared=$$?; $(MIXLIU) report results && exit $$compared
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks.speed
+
+eb-study: $(INSTALLED)
+	$(BIN)/python -m benchmarks.eb_accuracy

@@ -1,0 +1,32 @@
+# Three regressions on two collinear covariates, n = 100.
+# Repeats the procedure behind the paper's Table 5, flaws included.
+# docs/config.md lists every key; docs/protocols.md compares the protocols.
+name: j3_n100  # the folder under results/
+protocol: published
+seed: 1
+replicates: 2000
+
+J: 3  # components
+p: 2  # covariates; the intercept is not counted
+n: 100  # rows in each sample; a list also works
+rho: [0.9, 0.92, 0.95, 0.97, 0.99]  # one scenario each
+
+methods: [ml, ridge, lt-hkp, lt-itr]
+algorithms: [em, cem, sem]
+folds: 5  # for RMSEP; 0 skips cross-validation
+tolerance: 1e-5  # on the change in log-likelihood
+
+truth:
+  weights: [0.3, 0.4, 0.3]
+  coefficients:  # a row for each component, intercept first
+    - [1, 3, 4]
+    - [-1, -1, -2]
+    - [-3, 1, -4]
+  variances: [0.5, 0.5, 0.5]  # as in the authors' scripts; the text has .25, 1, .09
+start:  # leave this out to find starts from each sample alone
+  weights: [0.3, 0.4, 0.3]
+  coefficients:  # the truth - 1
+    - [0, 2, 3]
+    - [-2, -2, -3]
+    - [-4, 0, -5]
+  variances: [0.52, 0.52, 0.52]  # the truth + .02

@@ -1,0 +1,25 @@
+# A study to edit. Check it with `mixliu simulate --dry-run FILE`.
+# docs/config.md lists every key.
+
+protocol: standard  # or published, the procedure behind the paper's tables
+seed: 1
+replicates: 200  # raise it later: only the new ones are computed
+
+J: 2  # components
+p: 3  # covariates; the intercept is not counted
+n: [60, 120]  # each n with each rho is one scenario
+rho: [0.5, 0.9, 0.99]  # any two covariates have correlation rho squared
+# correlation: ar1  # or rho^|i - j|
+# errors: {distribution: t, df: 4}
+
+truth:
+  weights: [0.6, 0.4]
+  coefficients:  # a row for each component, intercept first
+    - [1, 2, 3, 1]
+    - [-1, -2, 0, -3]
+  variances: [1, 1]
+# With no `start` block like the one above, starts are found from each sample alone.
+
+methods: [ml, ridge, lt-hkp, lt-itr, eb]
+algorithms: [em, cem]  # sem is the third
+folds: 5  # for RMSEP; 0 skips cross-validation

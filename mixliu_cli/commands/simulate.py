@@ -1,0 +1,70 @@
+"""`mixliu simulate`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mixliu_cli.commands.summarize import publish_summary
+
+log = logging.getLogger(__name__)
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE", help="A Python file of your own estimators. Repeatable."),
+]
+
+
+def simulate(
+    configs: Annotated[list[Path], Argument(metavar="CONFIG...", help="YAML files, one a study.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Each study goes into DIR/NAME/.")] = Path(
+        "results"
+    ),
+    jobs: Annotated[
+        int | None, Option(min=1, metavar="N", help="Worker processes.  [default: all cores]")
+    ] = None,
+    replicates: Annotated[int | None, Option(metavar="R", help="In place of the config's.")] = None,
+    seed: Annotated[int | None, Option(metavar="S", help="In place of the config's.")] = None,
+    plugins: Plugins = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Discard stored results first.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only validate, and estimate time and disk.")
+    ] = False,
+    shard: Annotated[
+        str, Option(metavar="I/N", help="Compute the I-th of N shares, counted from 1.")
+    ] = "1/1",
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Run or resume simulation studies, and print their summaries.
+
+    \b
+    Example:
+      mixliu simulate configs/j2_n60.yaml --replicates 200
+    """
+    from joblib import cpu_count
+
+    from mixliu_cli.studies.batches import WHOLE, Shard
+    from mixliu_cli.studies.results import open_study
+    from mixliu_cli.studies.runner import forecast, open_pool, run
+    from mixliu_cli.studies.study import load_studies
+
+    share = Shard.parse(shard)
+    studies = load_studies(configs, plugins or [], replicates=replicates, seed=seed)
+    if dry_run:
+        for study in studies:
+            cost, workers = forecast(study, out, share, overwrite), jobs or cpu_count()
+            print(
+                f"{study.config.name}: valid. {cost.rows:,} rows to compute, in about "
+                f"{cost.cpu_seconds / workers:,.1f} s on {workers} cores "
+                f"and {cost.megabytes:,.1f} MB of disk."
+            )
+        return
+    with open_pool(jobs, scheduler) as pool:
+        for study in studies:
+            folder = run(study, out, pool, share, overwrite)
+            if share == WHOLE:
+                publish_summary(open_study(folder))
+            else:
+                log.info("Shard %s is done. When all are, run: mixliu summarize %s", shard, folder)

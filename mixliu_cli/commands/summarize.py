@@ -1,0 +1,35 @@
+"""`mixliu summarize`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+if TYPE_CHECKING:
+    from mixliu_cli.studies.results import StoredStudy
+
+ResultsFolder = Annotated[
+    Path, Argument(metavar="DIR", help="A folder with studies in or below it.")
+]
+
+
+def summarize(folder: ResultsFolder) -> None:
+    """Write and print the summary of every study under DIR.
+
+    \b
+    Example:
+      mixliu summarize results
+    """
+    from mixliu_cli.studies.results import require_studies
+
+    for study in require_studies(folder):
+        publish_summary(study)
+
+
+def publish_summary(study: "StoredStudy") -> None:
+    from mixliu_cli.reports.summary import summarize
+    from mixliu_cli.reports.summary_files import summary_text, write_summary
+
+    summary = summarize(study)
+    write_summary(summary)
+    print(summary_text(summary), flush=True)

@@ -1,0 +1,122 @@
+"""Read YAML as plain text values that remember their lines, within fixed limits.
+
+Scalars stay strings, for the schema to convert. So `1e-5` is a number and a column called `no`
+is not false, and since no tag is ever acted on, a document cannot run code.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mixliu_cli.errors import InputError
+from mixliu_cli.files.text import read_text
+
+MAX_BYTES = 256_000
+MAX_DEPTH = 20
+MAX_VALUES = 50_000  # an alias counts as all that it stands for
+
+Keys = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    path: Path
+    value: Any = None
+    lines: dict[Keys, int] = field(default_factory=dict)
+
+    def place(self, keys: Sequence[str | int]) -> str:
+        """'file, line N' for this entry, or for the nearest one around it that is written."""
+        for length in range(len(keys), 0, -1):
+            if line := self.lines.get(tuple(keys[:length])):
+                return f"{self.path}, line {line}"
+        return str(self.path)
+
+
+def read_yaml(path: Path) -> Document:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return _Builder(Document(path), yaml.parse(text, Loader=yaml.SafeLoader)).build()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "'\\t'" in str(error.problem):
+            raise InputError(f"{path}, line {line}: YAML allows no tab here. Use spaces.") from None
+        raise InputError(
+            f"{path}, line {line}: not valid YAML ({error.problem}). "
+            "Check the indentation, colons, quotes and brackets here and just above."
+        ) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{path}, line {line}: a control character. Remove it.") from None
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+class _Builder:
+    def __init__(self, document: Document, events: Iterator[Any]) -> None:
+        self.document, self.events = document, events
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = 0
+
+    def build(self) -> Document:
+        starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
+        if next(starts, None):
+            self.document.value = self._value(next(self.events), ())
+        if second := next(starts, None):
+            raise self._error(second, "a second YAML document. Put each in a file of its own.")
+        return self.document
+
+    def _value(self, event: Any, keys: Keys) -> Any:
+        if len(keys) > MAX_DEPTH:
+            raise self._error(event, f"nested more than {MAX_DEPTH} deep. Check the brackets.")
+        self.document.lines.setdefault(keys, _line(event))
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self._error(event, f"*{event.anchor} is not defined. Define it above.")
+            value, size = self.anchors[str(event.anchor)]
+            self._count(event, size)
+            return value
+        if event.tag:
+            raise self._error(event, f"the tag {event.tag} is not allowed. Write a plain value.")
+
+        before = self.values
+        self._count(event, 1)
+        if isinstance(event, yaml.ScalarEvent):
+            empty = not event.style and event.value in ("", "~", "null", "Null", "NULL")
+            value = None if empty else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, (*keys, i)) for i, item in enumerate(self._members())]
+        else:
+            value = self._mapping(keys)
+        if event.anchor:
+            self.anchors[event.anchor] = (value, self.values - before)
+        return value
+
+    def _mapping(self, keys: Keys) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for event in self._members():
+            if not isinstance(event, yaml.ScalarEvent) or event.tag:
+                raise self._error(event, "a key must be a plain word.")
+            entry = (*keys, event.value)
+            if event.value in mapping:
+                first = self.document.lines[entry]
+                raise self._error(event, f"'{event.value}' is also on line {first}. Keep one.")
+            self.document.lines[entry] = _line(event)
+            mapping[event.value] = self._value(next(self.events), entry)
+        return mapping.pop("<<") | mapping if isinstance(mapping.get("<<"), dict) else mapping
+
+    def _members(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def _count(self, event: Any, values: int) -> None:
+        self.values += values
+        if self.values > MAX_VALUES:
+            raise self._error(event, f"over {MAX_VALUES:,} values, aliases expanded. Use fewer.")
+
+    def _error(self, event: Any, problem: str) -> InputError:
+        return InputError(f"{self.document.path}, line {_line(event)}: {problem}")

@@ -1,0 +1,73 @@
+"""Users' own estimators: plain functions in a file that only `--plugin` can name."""
+
+import ast
+import inspect
+import sys
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+
+from mixliu_cli.engine import FAMILIES, Method
+from mixliu_cli.errors import InputError
+from mixliu_cli.files.text import read_text
+from mixliu_cli.studies.config_parts import spelling
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """Held as source text, so that a worker needs no copy of the file."""
+
+    path: str
+    source: str
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with the code, but not with comments or layout."""
+        return sha256(ast.unparse(ast.parse(self.source)).encode()).hexdigest()[:16]
+
+
+def read_plugins(paths: Iterable[str | Path]) -> dict[str, Plugin]:
+    """The file that defines each method."""
+    owners: dict[str, Plugin] = {}
+    for path in paths:
+        plugin = Plugin(str(path), read_text(Path(path)))
+        if not (methods := plugin_methods(plugin)):
+            raise InputError(
+                f"{path} defines no estimator. Write a rule, f(step), or a fitter, f(X, y, J, rng)."
+            )
+        for name in methods:
+            if name in FAMILIES or owners.setdefault(name, plugin) != plugin:
+                raise InputError(
+                    f"{path}: there is already a method '{name}'. Rename the function."
+                )
+    return owners
+
+
+@cache
+def plugin_methods(plugin: Plugin) -> dict[str, Method]:
+    """Run the file. A public function of one argument is a rule; one of four is a fitter."""
+    module = ModuleType(f"mixliu_plugin_{sha256(plugin.source.encode()).hexdigest()[:16]}")
+    module.__file__ = plugin.path
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    try:
+        exec(compile(plugin.source, plugin.path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == plugin.path]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise InputError(f"{plugin.path}, line {line}: {type(error).__name__}: {error}") from None
+
+    methods = {}
+    for name, function in vars(module).items():
+        own = inspect.isfunction(function) and function.__module__ == module.__name__
+        if own and not name.startswith("_"):
+            parameters = inspect.signature(function).parameters.values()
+            required = sum(parameter.default is parameter.empty for parameter in parameters)
+            if required in (1, 4):
+                family = "rule" if required == 1 else "fitter"
+                methods[spelling(name)] = Method(family, function=function)  # type: ignore[arg-type]
+    return methods
