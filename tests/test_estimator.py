@@ -73,5 +73,5 @@ def test_a_redundant_column_is_left_out_with_a_warning():
     "settings", [{"n_components": 0}, {"method": "lasso"}, {"method": "ridge", "k": -1}], ids=str
 )
 def test_a_bad_setting_is_a_value_error(settings):
-    with pytest.raises(ValueError, match=r"at least|no method"):
+    with pytest.raises(ValueError, match=r"must be|no method"):
         MixtureRegression(**settings).fit(X, Y)

@@ -1,6 +1,7 @@
 """The statistics behind `mixliu fit`, against independent references."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -111,6 +112,16 @@ def test_a_fit_does_not_depend_on_units_or_origins(method, units, origins):
     np.testing.assert_allclose(lines, before.lines(covariates), atol=1e-6)
     np.testing.assert_allclose(after.variances / units[2] ** 2, before.variances, rtol=1e-6)
     np.testing.assert_allclose(after.weights, before.weights, rtol=1e-6)
+
+
+def test_memory_is_a_small_multiple_of_the_data():
+    fit_mixture(*two_lines(), 2, ML)  # Loading the engine is not the fit's memory.
+    covariates, response = two_lines(n=300_000)
+    tracemalloc.start()
+    analysed(covariates, response, options=FitOptions())
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 12 * (covariates.nbytes + response.nbytes)
 
 
 def test_bootstrap_errors_match_theory_even_when_labels_could_switch():

@@ -125,6 +125,16 @@ def test_a_guessed_encoding_is_said_aloud(save, caplog):
     assert "line 2: not UTF-8, so read as Windows-1252" in caplog.text
 
 
+def test_a_cell_that_spells_the_response_is_not_taken_for_the_header(save):
+    dataset = read_dataset(save(",x,smokes,y\n1,5,n,1\n2,6,y,2\n3,7,n,4\n"), "y", None)
+    assert dataset.response.tolist() == [1, 2, 4]
+
+
+def test_parquet_columns_of_other_types_are_left_out(save):
+    path = save(FRAME.assign(image=[b"\xff"] * 4, tags=[[1, 2]] * 4).to_parquet())
+    assert read_dataset(path, "y", None).names == ["dose", "âge"]
+
+
 def test_one_column_of_decimal_commas_is_not_split(save):
     assert read_dataset(save("x\n1,5\n2,25\n"), None, ["x"]).covariates.tolist() == [[1.5], [2.25]]
 

@@ -89,6 +89,8 @@ def _stores_numbers(column: pd.Series) -> bool:
 
 
 def _as_labels(column: pd.Series) -> pd.Series:
+    if column.dtype == object:  # Parquet's bytes, lists and decimals.
+        column = column.map(str, na_action="ignore")
     cells = column.astype(TEXT).str.strip()
     return cells.mask(is_missing(cells))
 

@@ -147,9 +147,9 @@ def _count_wanted(row: list[str], wanted: Sequence[str]) -> int:
 
 
 def _find_header(rows: list[list[str]], path: Path, wanted: Sequence[str]) -> int:
-    """The first of the fullest rows among those with the most wanted names."""
+    """Among the rows with the most wanted names, the first with the most words."""
     scores = {
-        at: (found, sum(map(bool, row)))
+        at: (found, sum(not is_number(cell) for cell in row if cell))
         for at, row in enumerate(rows)
         if (found := _count_wanted(row, wanted)) or not any(map(is_number, row))
     }

@@ -4,12 +4,12 @@ from dataclasses import asdict, dataclass
 
 from mixliu_cli.files.dataset import Dataset
 from mixliu_cli.fitting import checks, selection
-from mixliu_cli.fitting.bootstrap import Bootstrap, bootstrap, check_resamples
+from mixliu_cli.fitting.bootstrap import LEAST_RESAMPLES, Bootstrap, bootstrap
 from mixliu_cli.fitting.collinearity import Collinearity, measure_collinearity
 from mixliu_cli.fitting.diagnostics import list_doubts
 from mixliu_cli.fitting.fit import Fit, fit_mixture
 from mixliu_cli.fitting.model import Model, coefficient_names
-from mixliu_cli.fitting.options import FitOptions, check_choice
+from mixliu_cli.fitting.options import FitOptions, check_choice, check_count
 from mixliu_cli.fitting.progress import progress
 from mixliu_cli.fitting.validation import Score, check_folds, cross_validate
 
@@ -30,7 +30,7 @@ class Request:
         check_choice("criterion", self.criterion, selection.CRITERIA)
         checks.check_level(self.level)
         if self.resamples is not None:
-            check_resamples(self.resamples)
+            check_count("number of resamples", self.resamples, 10**6, LEAST_RESAMPLES)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def analyse(dataset: Dataset, request: Request) -> Analysis:
         if failed:
             doubts.append(
                 f"{failed:,} of {request.resamples:,} resamples could not be fitted. Intervals "
-                "without them understate the uncertainty; try fewer components."
+                "without them understate the uncertainty; use fewer components or levels."
             )
     collinearity = measure_collinearity(covariates, options.intercept)
     return Analysis(request, dataset, fit, candidates, collinearity, doubts, intervals, scores)

@@ -7,7 +7,6 @@ import numpy as np
 
 from mixliu_cli.engine import Fits, Integers, Mixtures, Samples
 from mixliu_cli.engine.streams import key_for, numbered, substreams, uniforms
-from mixliu_cli.errors import InputError
 from mixliu_cli.fitting.fit import Fit
 from mixliu_cli.fitting.mixture import Mixture
 from mixliu_cli.fitting.problem import Problem
@@ -34,11 +33,6 @@ class Bootstrap:
     standard_error: PerParameter
     lower: PerParameter
     upper: PerParameter
-
-
-def check_resamples(resamples: int) -> None:
-    if resamples < LEAST_RESAMPLES:
-        raise InputError(f"--bootstrap needs a number of resamples such as 1000, not {resamples}.")
 
 
 def bootstrap(

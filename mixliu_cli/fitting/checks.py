@@ -10,8 +10,8 @@ from mixliu_cli.fitting.mixture import count_parameters
 
 logger = logging.getLogger(__name__)
 
-# Variances, and slopes from one unit to another, must stay within the range of a float.
-_LARGEST, _SMALLEST = 1e120, 1e-120
+# The bootstrap squares variances and slopes, and they must stay within the range of a float.
+_LARGEST, _SMALLEST = 1e60, 1e-60
 
 
 def check_level(level: float) -> None:

@@ -15,6 +15,7 @@ from mixliu_cli.fitting.checks import check_level
 from mixliu_cli.fitting.diagnostics import list_doubts
 from mixliu_cli.fitting.fit import fit_mixture
 from mixliu_cli.fitting.options import FitOptions, check_count
+from mixliu_cli.fitting.selection import MOST_COMPONENTS
 
 
 class MixtureRegression(RegressorMixin, BaseEstimator):
@@ -91,7 +92,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit from the data alone. Anything doubtful about the fit is a ConvergenceWarning."""
-        check_count("number of components", self.n_components)
+        check_count("number of components", self.n_components, MOST_COMPONENTS)
         options = self._options()
         covariates, response = self._validate(X, y, ensure_min_samples=max(2, self.n_components))
         fit = fit_mixture(covariates, response, int(self.n_components), options)

@@ -33,9 +33,9 @@ class FitOptions:
         check_choice("method", self.method, FAMILIES)
         check_choice("algorithm", self.algorithm, ALGORITHMS)
         check_choice("plug-in", self.plug_in, ("ridge", "ml"))
-        check_count("number of starts", self.starts)
+        check_count("number of starts", self.starts, most=5000)
         if self.max_iterations is not None:
-            check_count("iteration limit", self.max_iterations)
+            check_count("iteration limit", self.max_iterations, most=10**9)
         _check_number("The tolerance", self.tolerance, least=0)
         if self.k is not None:
             _check_number("k", self.k, least=0)
@@ -76,9 +76,11 @@ def check_choice(name: str, value: object, known: Sequence[str]) -> None:
         raise InputError(f"There is no {name} '{value}'. {suggest(str(value), known)}")
 
 
-def check_count(name: str, value: object) -> None:
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"The {name} must be a whole number of at least 1, not {value!r}.")
+def check_count(name: str, value: object, most: int, least: int = 1) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"The {name} must be a whole number from {least} to {most:,}, not {value!r}."
+        )
 
 
 def _check_number(name: str, value: object, least: float = -math.inf) -> None:

@@ -11,7 +11,7 @@ from mixliu_cli.fitting.mixture import count_parameters
 logger = logging.getLogger(__name__)
 
 CRITERIA = ("bic", "aic", "icl")
-_MOST_COMPONENTS = 100
+MOST_COMPONENTS = 100
 
 
 def parse_components(text: str) -> list[int]:
@@ -20,9 +20,9 @@ def parse_components(text: str) -> list[int]:
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–:]\s*(\d{1,9})\s*)?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last <= _MOST_COMPONENTS:
+        if not 1 <= first <= last <= MOST_COMPONENTS:
             raise InputError(
-                f"--components takes a number from 1 to {_MOST_COMPONENTS} or a range such as "
+                f"--components takes a number from 1 to {MOST_COMPONENTS} or a range such as "
                 f"1-4, not '{text}'."
             )
         counts.update(range(first, last + 1))
