@@ -104,7 +104,7 @@ def test_no_output_can_replace_the_input(tmp_path):
     assert data.read_bytes() == GROWTH.read_bytes()
 
 
-@pytest.mark.parametrize("command", ["fit", "predict", "data bone"])
+@pytest.mark.parametrize("command", ["fit", "predict", "init", "data bone"])
 def test_help_has_an_example_and_loads_no_numpy(command):
     done = mixliu(*command.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": 1})
     assert f"  mixliu {command}" in done.stdout.partition("Example")[2]

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from mixliu_cli import __version__
-from mixliu_cli.commands import data, fit, predict, replay, simulate, summarize
+from mixliu_cli.commands import data, fit, init, predict, replay, simulate, summarize
 from mixliu_cli.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+app.command()(init.init)
 app.command()(simulate.simulate)
 app.command()(summarize.summarize)
 app.command()(replay.replay)

@@ -44,10 +44,12 @@ class Dataset:
         return [name for term in self.terms for name in term.names]
 
 
-def read_dataset(path: Path, response: str | None, covariates: Sequence[str] | None) -> Dataset:
+def read_dataset(
+    path: Path, response: str | None, covariates: Sequence[str] | None, intercept: bool = True
+) -> Dataset:
     """The complete rows of a file. With no `covariates`, every other numeric column is one."""
     wanted = [*([response] if response else []), *(covariates or [])]
-    return build_dataset(read_table(path, wanted), response, covariates)
+    return build_dataset(read_table(path, wanted), response, covariates, intercept)
 
 
 def build_dataset(
