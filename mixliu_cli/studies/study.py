@@ -109,7 +109,7 @@ def read_population(config: Config) -> Floats | None:
     from mixliu_cli.files.dataset import read_dataset
 
     path = fetch_bone() if config.data == BONE else Path(config.data)
-    dataset = read_dataset(path, config.response, config.covariates)
+    dataset = read_dataset(path, config.response, config.covariates, config.intercept)
     needed = ["the intercept"] * config.intercept + list(dataset.names)
     if config.q != len(needed):
         raise InputError(
