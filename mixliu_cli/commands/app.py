@@ -9,7 +9,17 @@ from typing import Annotated, NoReturn
 import typer
 
 from mixliu_cli import __version__
-from mixliu_cli.commands import data, fit, init, predict, replay, simulate, summarize
+from mixliu_cli.commands import (
+    compare,
+    data,
+    fit,
+    init,
+    predict,
+    replay,
+    report,
+    simulate,
+    summarize,
+)
 from mixliu_cli.errors import InputError, RunError
 
 app = typer.Typer(
@@ -23,6 +33,8 @@ app = typer.Typer(
 app.command()(init.init)
 app.command()(simulate.simulate)
 app.command()(summarize.summarize)
+app.command()(compare.compare)
+app.command()(report.report)
 app.command()(replay.replay)
 app.command()(fit.fit)
 app.command()(predict.predict)

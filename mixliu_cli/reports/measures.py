@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mixliu_cli.studies.config import PAPER_METHODS
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -38,3 +40,12 @@ _METHOD_TITLES = {
 
 def method_title(name: str) -> str:
     return _METHOD_TITLES.get(name, name)
+
+
+def marked_title(name: str) -> str:
+    """`method_title`, with a dagger on a method that is not one of the paper's."""
+    return method_title(name) if name in PAPER_METHODS else f"†{method_title(name)}"
+
+
+def estimator_title(method: str, algorithm: str) -> str:
+    return f"{marked_title(method)} {algorithm.upper()}"

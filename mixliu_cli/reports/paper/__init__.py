@@ -1,0 +1,1 @@
+"""Our results against the paper of Ghanem, Hatefi and Usefi: its tables and its claims."""
