@@ -11,8 +11,8 @@ from mixliu_cli.engine.mixtures import Fits, Floats, Samples
 from mixliu_cli.engine.starts import search
 
 # The prior variance along an axis with eigenvalue λ is proportional to λ^γ.
-EXPONENTS = np.linspace(-1.0, 1.5, 11)
-EXPONENT_MEAN, EXPONENT_DEVIATION = 0.0, 0.5
+EXPONENTS = np.linspace(-1.5, 1.5, 9)
+EXPONENT_DEVIATION = 0.75  # about γ = 0, which favours no direction
 LEAST_EIGENVALUE = 1e-6  # an exactly collinear axis must not get a prior variance of 0 or ∞
 
 
@@ -77,7 +77,7 @@ def prior(axes: Axes, J: int) -> Shrinkage:
     shapes = np.zeros((size, len(EXPONENTS), q))
     slopes = (eigenvalues * variances).sum(axis=2, keepdims=True) / variances
     shapes[:, :, q - slopes.shape[2] :] = slopes
-    log_prior = -0.5 * ((EXPONENTS - EXPONENT_MEAN) / EXPONENT_DEVIATION) ** 2
+    log_prior = -0.5 * (EXPONENTS / EXPONENT_DEVIATION) ** 2
     log_normaliser = 0.5 * J * np.log(slopes).sum(axis=2)
     return Shrinkage(
         K_FROM_PRIOR, prior_shapes=shapes, prior_log_weights=log_prior + log_normaliser

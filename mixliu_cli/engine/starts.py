@@ -13,7 +13,8 @@ from mixliu_cli.engine.driver import Shrinkage, run, variance_floor
 from mixliu_cli.engine.mixtures import Fits, Floats, Integers, Mixtures, Samples
 from mixliu_cli.engine.streams import Keys, numbered, substreams, uniforms
 
-DEFAULT_STARTS = 20
+DEFAULT_STARTS = 40
+SPLITS_AT_A_TIME = 4
 LEAST_VARIANCE_RATIO = 1e-3
 NARROW_HANDICAP = 20.0  # in log-likelihood
 SAME_MAXIMUM = 0.02  # in log-likelihood
@@ -52,24 +53,65 @@ def _narrow(fits: Fits) -> Floats:
 
 
 def search(samples: Samples, J: int, count: int, shrinkage: Shrinkage) -> Maxima:
-    """Run EM from `count` random starts for each sample, and rank the results."""
-    samples = thinned(samples, J)
-    count = 1 if J == 1 else count
-    sample_of = np.arange(len(samples)).repeat(count)
-    start = random_starts(samples, J, count)
-    fits = run(samples, start, shrinkage, "em", SEARCH_RULES, sample_of)
+    """Run EM from `count` starts for each sample, and rank the results.
 
-    score = np.nan_to_num(fits.objective, nan=-1e300, posinf=-1e300, neginf=-1e300)
-    score = (score - NARROW_HANDICAP * _narrow(fits).any(axis=1)).reshape(-1, count)
-    grades = grade(fits, samples.design.shape[1]).reshape(-1, count)
-    same = (abs(score[:, :, None] - score[:, None]) < SAME_MAXIMUM) & (
-        grades[:, :, None] == grades[:, None]
-    )
-    fits.agreeing_starts[:] = same.sum(axis=2).ravel()
+    With three or more components, a random start seldom gets them all right. So only half of the
+    starts are random, and the rest, a few at a time, split a pair of the best fit's anew.
+    """
+    samples = thinned(samples, J)
+    size, n, _ = samples.design.shape
+    count = 1 if J == 1 else count
+    drawn = random_starts(samples, J, count)
+    members = np.arange(size)[:, None]
+    first = count if J <= 2 else (count + 1) // 2
+
+    def climb(start: Mixtures) -> Fits:
+        sample_of = np.tile(np.arange(size), len(start) // size)
+        return run(samples, start, shrinkage, "em", SEARCH_RULES, sample_of)
+
+    # Start s of sample i is at place s * size + i.
+    fits = climb(drawn[: first * size])
+    for done in range(first, count, SPLITS_AT_A_TIME):
+        scores, grades = _merits(fits, size, n)
+        best = fits[np.lexsort((-scores, grades))[:, 0] * size + members[:, 0]]
+        turns = range(done, min(done + SPLITS_AT_A_TIME, count))
+        starts = [_split_anew(samples, best, drawn[t * size : (t + 1) * size], t) for t in turns]
+        fits = Fits.concatenate([fits, climb(Mixtures.concatenate(starts))])
+
+    scores, grades = _merits(fits, size, n)
+    same = abs(scores[:, :, None] - scores[:, None]) < SAME_MAXIMUM
+    same &= grades[:, :, None] == grades[:, None]
+    fits.agreeing_starts[:] = same.sum(axis=2).T.ravel()
     # A maximum found twice is no use as a fallback for itself.
-    repeated = (same & (score[:, None] > score[:, :, None])).any(axis=2)
-    ranking = np.lexsort((-score, grades, repeated))
-    return Maxima(fits, ranking + count * np.arange(len(samples))[:, None])
+    repeated = (same & (scores[:, None] > scores[:, :, None])).any(axis=2)
+    return Maxima(fits, np.lexsort((-scores, grades, repeated)) * size + members)
+
+
+def _merits(fits: Fits, size: int, n: int) -> tuple[Floats, Integers]:
+    """Scores and grades, with a row for each sample and a column for each start."""
+    scores = np.where(np.isfinite(fits.objective), fits.objective, -1e300)
+    scores -= NARROW_HANDICAP * _narrow(fits).any(axis=1)
+    return scores.reshape(-1, size).T, grade(fits, n).reshape(-1, size).T
+
+
+@np.errstate(all="ignore")
+def _split_anew(samples: Samples, best: Mixtures, drawn: Mixtures, turn: int) -> Mixtures:
+    """Merge a random pair of `best`'s components, and part them along `drawn`'s random lines."""
+    size, J = best.weights.shape
+    pair = uniforms(substreams(samples.keys, f"pair {turn}"), J).argsort(axis=1)[:, :2]
+    chosen = (np.arange(size)[:, None], pair)
+
+    def half_gap(lines: Floats) -> tuple[Floats, Floats]:
+        half = (lines[:, :1] - lines[:, 1:]) / 2
+        return half, ((half @ samples.design.mT) ** 2).mean(axis=2)
+
+    coefficients, variances = best.coefficients.copy(), best.variances.copy()
+    spread = half_gap(coefficients[chosen])[1] + variances[chosen].mean(axis=1, keepdims=True)
+    direction, length = half_gap(drawn.coefficients[chosen])
+    step = np.nan_to_num(direction * np.sqrt(spread / length)[:, :, None], posinf=0, neginf=0)
+    coefficients[chosen] = coefficients[chosen].mean(axis=1, keepdims=True) + step * [[1], [-1]]
+    variances[chosen] = spread / 2
+    return Mixtures(drawn.weights, coefficients, variances)
 
 
 def thinned(samples: Samples, J: int) -> Samples:
@@ -92,8 +134,9 @@ def random_starts(samples: Samples, J: int, count: int) -> Mixtures:
     keys = numbered(substreams(samples.keys, "starts"), np.arange(count * J))
     lines = _lines_through_random_rows(samples, keys, q + 1)
     scales = np.where(np.arange(count) % 2, 0.1, 1.0)
-    variances = (_one_line_variance(samples)[:, None] * scales).reshape(-1, 1).repeat(J, axis=1)
-    return Mixtures(np.full((size * count, J), 1 / J), lines.reshape(-1, J, q), variances)
+    variances = np.outer(scales, _one_line_variance(samples)).reshape(-1, 1).repeat(J, axis=1)
+    by_start = lines.reshape(size, count, J, q).swapaxes(0, 1).reshape(-1, J, q)
+    return Mixtures(np.full((count * size, J), 1 / J), by_start, variances)
 
 
 def _lines_through_random_rows(samples: Samples, keys: Keys, rows: int) -> Floats:

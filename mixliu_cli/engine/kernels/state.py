@@ -40,10 +40,10 @@ class Hyperprior(NamedTuple):
     """The fixed constants of `eb`, for a standardised sample. docs/eb.md explains them."""
 
     scale_shape: float = 1.0  # the coefficients' scale is inverse-gamma(shape, rate)
-    scale_rate: float = 0.25
-    intercept_precision: float = 0.25
-    weight_rows: float = 2.0  # imagined rows in each component
-    variance_rows: float = 3.0  # imagined residuals of the components' common variance
+    scale_rate: float = 2.0
+    intercept_precision: float = 1.0
+    weight_rows: float = 5.0  # imagined rows in each component
+    variance_rows: float = 4.0  # imagined residuals of the components' common variance
 
 
 class Plan(NamedTuple):
