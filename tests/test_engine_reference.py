@@ -97,6 +97,26 @@ def test_near_singular_steps(noise, rules):
         assert_matches_reference(samples, start, Method("ml"), "em", rules)
 
 
+@pytest.mark.parametrize(
+    "eigenvalues",
+    [[1, 1, 1], [5, 5, 1e-3, 1e-3], [1, 1 + 1e-8, 1 + 2e-8], [1e9, 1, 0], [3, 1e-3], range(1, 41)],
+    ids=str,
+)
+@pytest.mark.parametrize("turned", [False, True])
+def test_k_of_lt_itr_for_awkward_spectra(eigenvalues, turned):
+    lam = np.array(eigenvalues, dtype=float)
+    q, rng = len(lam), np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(q, q)))[0] if turned else np.eye(q)
+    samples = Samples((np.sqrt(lam)[:, None] * axes)[None], np.ones((1, q)), np.zeros(1, "u8"))
+    start = Mixtures.repeated([1], np.ones((1, q)), [1])
+    rules = Rules(negative_k="keep", max_iterations=1)
+    (fits,) = estimate(samples, 1, [(Method("lt-itr", d=0), "em")], rules, start=start)
+    if np.ptp(lam) == 0:  # then A + kI is 0, up to rounding
+        assert fits.status[0] == Status.SINGULAR or fits.k[0, 0] == pytest.approx(-1)
+    else:
+        assert fits.k[0, 0] == pytest.approx((lam.max() - 100 * lam.min()) / 99, rel=1e-11)
+
+
 def test_cem_breaks_ties_at_random():
     samples, start = make_samples(count=4, n=200)
     start.coefficients[:, 1] = start.coefficients[:, 0]

@@ -13,17 +13,20 @@ from filelock import FileLock
 NOTICE = "Compiling the engine for this CPU, which takes some seconds"
 log = logging.getLogger(__name__)
 _lock = Lock()
-_dispatcher: Any = None
+_dispatcher: Any = None  # held so that its machine code stays loaded
+_entry_point: Any = None
 
 
 def compiled_loop(*arguments: Any) -> Callable[..., int]:
     """`kernels.loop.run_batch` in machine code, for arguments like these. Loads numba."""
-    global _dispatcher
+    global _dispatcher, _entry_point
     with _lock:
-        _dispatcher = _dispatcher or _load_or_compile(arguments)
-    # The types never change, and looking them up again would cost more than a small fit.
-    (compiled,) = _dispatcher.overloads.values()
-    return compiled.entry_point
+        if _entry_point is None:
+            _dispatcher = _load_or_compile(arguments)
+            # The types never change, and looking them up would cost more than a small fit.
+            (compiled,) = _dispatcher.overloads.values()
+            _entry_point = compiled.entry_point
+    return _entry_point
 
 
 def _load_or_compile(arguments: tuple[Any, ...]) -> Any:

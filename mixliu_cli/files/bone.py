@@ -36,17 +36,24 @@ _MAX_BYTES = 10_000_000
 _TIMEOUT_SECONDS = 20
 
 
+def cached_bone() -> Path | None:
+    """The cached CSV, if it is there and sound. Never downloads."""
+    if not (cached := _cache_path()).is_file():
+        return None
+    if _sha256(cached.read_bytes()) != _ROWS_SHA256:
+        logger.warning("%s is damaged, and must be fetched again.", cached)
+        return None
+    return cached
+
+
 def fetch_bone(source: str | None = None) -> Path:
     """The cached CSV of the 182 women, filled from `source` (a file or a URL) if one is given.
 
     With no source, a sound cache is used as it is; otherwise the authors' file is downloaded.
     """
-    cache = os.environ.get("MIXLIU_CACHE") or platformdirs.user_cache_path("mixliu")
-    cached = Path(cache).expanduser() / "bone_nhanes3.csv"
-    if source is None and cached.is_file():
-        if _sha256(cached.read_bytes()) == _ROWS_SHA256:
-            return cached
-        logger.warning("%s is damaged; fetching it again.", cached)
+    cached = _cache_path()
+    if source is None and cached_bone():
+        return cached
     if source is None:
         rows = _download_rows(os.environ.get("MIXLIU_BONE_URL") or AUTHORS_URL)
     elif source.lower().startswith(("http://", "https://")):
@@ -60,6 +67,11 @@ def fetch_bone(source: str | None = None) -> Path:
             f"cannot write {cached}: {error.strerror}. Set MIXLIU_CACHE to a writable folder."
         ) from None
     return cached
+
+
+def _cache_path() -> Path:
+    cache = os.environ.get("MIXLIU_CACHE") or platformdirs.user_cache_path("mixliu")
+    return Path(cache).expanduser() / "bone_nhanes3.csv"
 
 
 def _local_rows(path: Path) -> bytes:

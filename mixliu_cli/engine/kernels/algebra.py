@@ -1,21 +1,13 @@
 """Linear algebra on small symmetric matrices of lanes."""
 
-from mixliu_cli.engine.kernels.elementary import maximum
 from mixliu_cli.engine.kernels.lanes import (
     Lanes,
-    Mask,
-    any_lane,
     full,
     inlined,
     kernel,
     sqrt,
-    where,
 )
 from mixliu_cli.engine.kernels.state import Array
-
-# An eigenvalue's error is of the order of the off-diagonal entries squared.
-JACOBI_TOLERANCE = 1e-7
-MAX_SWEEPS = 30
 
 
 @inlined
@@ -86,45 +78,3 @@ def invert_shifted(gram: Array, shift: Array, root: Array, inverse: Array) -> No
             for m in range(a, q):
                 entry += root[m, a] * root[m, b]
             inverse[a, b] = inverse[b, a] = entry
-
-
-@kernel
-def extreme_eigenvalues(gram: Array, wanted: Mask, work: Array) -> tuple[Lanes, Lanes]:
-    """λ_1 and λ_q by Jacobi's method, in the lanes where they are wanted."""
-    q = len(work)
-    for a in range(q):
-        for b in range(q):
-            work[a, b] = gram[a, b]
-    for _ in range(MAX_SWEEPS):
-        rotated = False
-        for a in range(q):
-            for b in range(a + 1, q):
-                scale = abs(work[a, a] * work[b, b]) * JACOBI_TOLERANCE**2
-                needed = wanted & (work[a, b] * work[a, b] > scale)
-                if any_lane(needed):
-                    _rotate(work, a, b, needed)
-                    rotated = True
-        if not rotated:
-            break
-    largest = smallest = work[0, 0]
-    for a in range(1, q):
-        largest, smallest = maximum(largest, work[a, a]), -maximum(-smallest, -work[a, a])
-    return largest, smallest
-
-
-@inlined
-def _rotate(work: Array, a: int, b: int, needed: Mask) -> None:
-    """Turn the (a, b) plane to clear that entry. Other lanes are left exactly as they are."""
-    entry, gap = work[a, b], 0.5 * (work[b, b] - work[a, a])
-    radius = sqrt(gap * gap + entry * entry)
-    tangent = where(needed, entry / (gap + where(gap < 0, -radius, radius)), 0.0)
-    cosine = 1 / sqrt(1 + tangent * tangent)
-    sine = tangent * cosine
-    for m in range(len(work)):
-        if m != a and m != b:
-            with_a, with_b = work[m, a], work[m, b]
-            work[m, a] = work[a, m] = cosine * with_a - sine * with_b
-            work[m, b] = work[b, m] = sine * with_a + cosine * with_b
-    work[a, a] -= tangent * entry
-    work[b, b] += tangent * entry
-    work[a, b] = work[b, a] = where(needed, 0.0, entry)

@@ -6,12 +6,12 @@ For each component, A = X'WX, b = X'Wy and S = (A + kI)⁻¹. ML is ridge with k
 from mixliu_cli.engine.kernels.algebra import (
     apply,
     dot,
-    extreme_eigenvalues,
     invert_shifted,
     multiply_commuting,
     trace,
     trace_of_product,
 )
+from mixliu_cli.engine.kernels.eigenvalues import extreme_eigenvalues
 from mixliu_cli.engine.kernels.elementary import is_finite, maximum
 from mixliu_cli.engine.kernels.lanes import Lanes, Mask, any_lane, full, inlined, kernel, where
 from mixliu_cli.engine.kernels.state import (
@@ -39,7 +39,7 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
         gram, beta = work.gram[j], work.proposed.coefficients[j]
         k, d = work.given_k[j], work.given_d[j]
         if plan.k_rule == K_FROM_EIGENVALUES:
-            largest, smallest = extreme_eigenvalues(gram, running, work.scratch.other)
+            largest, smallest = extreme_eigenvalues(gram, running, work.scratch)
             k = maximum(full(plan.least_k), (largest - 100 * smallest) / 99)
 
         singular = _solve_ridge(plan, gram, k, running, work.scratch, beta)
@@ -111,7 +111,7 @@ def _ill_conditioned(gram: Array, k: Lanes, running: Mask, scratch: Scratch) -> 
     ill = ~(bound < q * q * MAX_CONDITION)
     undecided = running & ~ill & (bound >= MAX_CONDITION)
     if any_lane(undecided):
-        largest, smallest = extreme_eigenvalues(gram, undecided, scratch.other)
+        largest, smallest = extreme_eigenvalues(gram, undecided, scratch)
         ill |= undecided & (largest + k >= MAX_CONDITION * abs(smallest + k))
     return ill
 

@@ -2,7 +2,7 @@
 
 from mixliu_cli.engine.kernels.elementary import pool
 from mixliu_cli.engine.kernels.lanes import Lanes, full, inlined, kernel
-from mixliu_cli.engine.kernels.state import Array, Plan, Workspace
+from mixliu_cli.engine.kernels.state import Plan, Workspace
 
 ROWS_PER_BLOCK = 64  # few enough to stay in cache while every tile visits them
 
@@ -48,19 +48,24 @@ def _add_tile(work: Workspace, j: int, a: int, b: int, first: int, last: int) ->
 @kernel
 def square_residuals(work: Workspace) -> None:
     """(y_i − x_i'β_j)², which serve both the variances and the next E-step."""
-    for i in range(len(work.rows)):
-        for j in range(len(work.size)):
-            residual = _residual(work.rows[i], work.current.coefficients[j])
-            work.squared_residuals[i, j] = residual * residual
-
-
-@inlined
-def _residual(row: Array, coefficients: Array) -> Lanes:
-    q = len(coefficients)
-    residual = row[q]
-    for a in range(q):
-        residual -= row[a] * coefficients[a]
-    return residual
+    rows, J, q = work.rows, len(work.size), len(work.current.coefficients[0])
+    # Two rows of two components at a time, which halves the loads. A last odd one is done twice.
+    for i in range(0, len(rows), 2):
+        next_i = min(i + 1, len(rows) - 1)
+        for j in range(0, J, 2):
+            next_j = min(j + 1, J - 1)
+            beta, next_beta = work.current.coefficients[j], work.current.coefficients[next_j]
+            top_left = top_right = rows[i, q]
+            bottom_left = bottom_right = rows[next_i, q]
+            for a in range(q):
+                top_left -= rows[i, a] * beta[a]
+                top_right -= rows[i, a] * next_beta[a]
+                bottom_left -= rows[next_i, a] * beta[a]
+                bottom_right -= rows[next_i, a] * next_beta[a]
+            work.squared_residuals[i, j] = top_left * top_left
+            work.squared_residuals[i, next_j] = top_right * top_right
+            work.squared_residuals[next_i, j] = bottom_left * bottom_left
+            work.squared_residuals[next_i, next_j] = bottom_right * bottom_right
 
 
 @inlined

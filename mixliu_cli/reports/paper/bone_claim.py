@@ -1,22 +1,15 @@
 """The paper's last claim, which is about one data set and so is the same under both protocols."""
 
-import logging
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import platformdirs
 
-from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.files.bone import fetch_bone
+from mixliu_cli.files.bone import cached_bone
 from mixliu_cli.files.dataset import read_dataset
 from mixliu_cli.fitting.fit import Fit, fit_mixture
 from mixliu_cli.fitting.options import FitOptions
 from mixliu_cli.fitting.selection import choose
 from mixliu_cli.reports.paper.verdicts import FAILS, HOLDS
-
-log = logging.getLogger(__name__)
 
 NUMBER = 7
 STATEMENT = "On the bone data, BIC prefers two components."
@@ -47,19 +40,8 @@ def choose_components(covariates: np.ndarray, response: np.ndarray) -> Component
 
 def judge_bone_claim() -> ComponentChoice | None:
     """None unless the data are in the cache: a report never downloads."""
-    if (path := _cached_bone()) is None:
+    if (path := cached_bone()) is None:
         return None
     women = read_dataset(path, "femur_bmd", ["arm_cm", "buttock_cm"])
     assert women.response is not None
     return choose_components(women.covariates, women.response)
-
-
-def _cached_bone() -> Path | None:
-    cache = os.environ.get("MIXLIU_CACHE") or platformdirs.user_cache_path("mixliu")
-    path = Path(cache).expanduser() / "bone_nhanes3.csv"
-    try:
-        # Given a file, `fetch_bone` checks it and stays off the network.
-        return fetch_bone(str(path)) if path.is_file() else None
-    except (InputError, RunError):
-        log.warning("%s cannot be used. `mixliu data bone` replaces it.", path)
-        return None

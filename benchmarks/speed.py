@@ -1,0 +1,197 @@
+"""`make bench`: mixliu beside its peers, and how it scales. docs/performance.md gives the method.
+
+Each ratio is the median over rounds in which its two sides run one after the other.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from time import perf_counter, process_time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.peak import flops_per_row, peak_flops
+from benchmarks.peers import Peer, available_peers
+from mixliu_cli.engine import Fits, Method, Mixtures, Rules, Samples, estimate
+from mixliu_cli.errors import RunError
+from mixliu_cli.files.bone import cached_bone
+from mixliu_cli.studies.runner import run
+from mixliu_cli.studies.sampling import draw
+from mixliu_cli.studies.shipped import shipped_config
+from mixliu_cli.studies.study import Scenario, load_studies
+from mixliu_cli.studies.workers import local_pool
+
+ROUNDS = 5
+CONFIG = shipped_config("j2_n60")
+MIXLIU = [sys.executable, "-m", "mixliu_cli"]
+Case = tuple[Samples, Mixtures]
+
+
+@cache
+def case(n: int, count: int) -> Case:
+    (study,) = load_studies([CONFIG])
+    assert study.config.start
+    start = Mixtures.repeated(**dict(study.config.start), count=count)
+    return draw(study, Scenario(n, 0.95), range(count)).samples, start
+
+
+def timed_fit(n: int, count: int, method: str = "ml", **rules: float) -> tuple[float, Fits]:
+    """CPU seconds for each fit of a batch, and the fits."""
+    samples, start = case(n, count)
+    chosen = Method(method, k=0.1 if method == "ridge" else None)
+    began = process_time()
+    (fits,) = estimate(
+        samples, 2, [(chosen, "em")], replace(Rules(), **rules), start=start, starts=1
+    )  # type: ignore[arg-type]
+    return (process_time() - began) / count, fits
+
+
+def per_iteration(n: int, count: int, method: str = "ml") -> float:
+    seconds, fits = timed_fit(n, count, method, tolerance=0, max_iterations=100)
+    return seconds / fits.iterations.mean()
+
+
+def per_replicate(replicates: int) -> float:
+    """CPU seconds for a whole replicate: data, 72 fits, scoring and parquet."""
+    (study,) = load_studies([CONFIG], replicates=replicates)
+    with TemporaryDirectory() as out:
+        began = process_time()
+        run(study, Path(out), local_pool(1))
+        return (process_time() - began) / (replicates * len(study.config.rho or []))
+
+
+def peer_fit(peer: Peer, n: int, count: int) -> float:
+    """The peer's CPU seconds for one fit, once it is seen to reach mixliu's likelihood."""
+    seconds, reached = peer.fit(*case(n, count), Rules().tolerance)
+    gap = timed_fit(n, count)[1].log_likelihood - reached
+    # flexmix inflates each variance by n / (n − q), which costs about q² / 4n of likelihood.
+    allowed = 1e-3 + (25 / n if peer.name == "flexmix" else 0)
+    if np.mean(abs(gap) < allowed) < 0.95:
+        raise RunError(
+            f"{peer.name} reaches another likelihood: the median gap is {np.median(gap)}"
+        )
+    return seconds
+
+
+def ratio(top: Callable[[], float], bottom: Callable[[], float], unit: str = "ms") -> str:
+    pairs = [(top(), bottom()) for _ in range(ROUNDS)]
+    ratios = [a / b for a, b in pairs]
+    scale = {"ms": 1e3, "µs": 1e6}[unit]
+    sides = " / ".join(f"{median(side) * scale:.4g}" for side in zip(*pairs, strict=True))
+    return f"{median(ratios):.4g}× ({min(ratios):.3g} to {max(ratios):.4g}; {sides} {unit})"
+
+
+@dataclass(frozen=True)
+class Run:
+    wall: float
+    computing: float  # as the command reports it: from starting workers to the last batch stored
+    megabytes: float
+
+
+def side_by_side(*commands: list[str | Path], **environment: str) -> Run:
+    """Run commands at once, each in a folder of its own. Gives the largest of their figures."""
+    with TemporaryDirectory() as folder:
+        began, running = perf_counter(), []
+        for number, command in enumerate(commands):
+            (own := Path(folder) / str(number)).mkdir()
+            options = {"cwd": own, "env": os.environ | environment, "stdout": subprocess.DEVNULL}
+            running.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options))  # type: ignore[call-overload]
+        notices = "".join(process.stderr.read() for process in running)
+        ends = [os.wait4(process.pid, 0) for process in running]
+        if any(status for _, status, _ in ends):
+            raise RunError(notices)
+        computing = max(map(float, re.findall(r"rows in ([\d.]+) s", notices)), default=0)
+        return Run(perf_counter() - began, computing, max(u.ru_maxrss for *_, u in ends) / 1024)
+
+
+def simulate(*options: str | Path) -> list[str | Path]:
+    return [*MIXLIU, "simulate", *options]
+
+
+def against_peers() -> Iterator[tuple[str, str]]:
+    peers = available_peers()
+    if flexmix := peers.get("flexmix"):
+        replicates = ratio(partial(peer_fit, flexmix, 60, 100), partial(per_replicate, 250))
+        yield "whole replicates in the time of one flexmix fit", replicates
+    for name, peer in peers.items():
+        theirs = partial(peer_fit, peer, 60, 100)
+        yield f"ML-EM, n = 60, against {name}", ratio(theirs, lambda: timed_fit(60, 20_000)[0])
+    if flexmix:
+        theirs = partial(peer_fit, flexmix, 100_000, 1)
+        yield "ML-EM, n = 100,000, against flexmix", ratio(theirs, lambda: timed_fit(100_000, 1)[0])
+
+
+def engine_scaling() -> Iterator[tuple[str, str]]:
+    yield (
+        "time at ten times the replicates",
+        ratio(lambda: 10 * per_replicate(1000), lambda: per_replicate(100)),
+    )
+    for n, count in [(60, 1000), (10_000, 4)]:
+        larger, smaller = partial(per_iteration, 10 * n, count), partial(per_iteration, n, count)
+        yield f"an iteration at n = {10 * n:,} against {n:,}", ratio(larger, smaller, "µs")
+    eb, ridge = (partial(per_iteration, 60, 2000, method) for method in ("eb", "ridge"))
+    yield "an iteration of eb against ridge", ratio(eb, ridge, "µs")
+    rates = [
+        (60 * flops_per_row(2, 5) / per_iteration(60, 2000), peak_flops()) for _ in range(ROUNDS)
+    ]
+    share, peak = median(a / b for a, b in rates), median(b for _, b in rates)
+    yield "share of the peak float64 rate", f"{share:.0%} of {peak / 1e9:.0f} GFLOP/s"
+
+
+def command_scaling() -> Iterator[tuple[str, str]]:
+    one, two = simulate(CONFIG, "--jobs", "1"), simulate(CONFIG, "--jobs", "2")
+    # The gain of two workers is T(1) / T(2), and that of two processes is 2 T(1) / T(both).
+    runs = [(side_by_side(one, one), side_by_side(two)) for _ in range(ROUNDS)]
+    for label, part in [("computing", "computing"), ("whole command", "wall")]:
+        shares = [getattr(both, part) / (2 * getattr(shared, part)) for both, shared in runs]
+        spread = f"{median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
+        yield f"two workers' gain against two processes', {label}", spread
+    large, small = (side_by_side([*one, "--replicates", r]).megabytes for r in ("20000", "2000"))
+    yield (
+        "peak memory, 20,000 replicates against 2,000",
+        f"{large / small:.2f}× ({large:.0f} / {small:.0f} MB)",
+    )
+    commands: list[list[str | Path]] = [
+        [*MIXLIU, "--help"],
+        [sys.executable, "-c", "import pandas"],
+    ]
+    yield (
+        "--help against importing pandas",
+        ratio(lambda: side_by_side(commands[0]).wall, lambda: side_by_side(commands[1]).wall),
+    )
+
+
+def wall_times() -> Iterator[tuple[str, str]]:
+    designs = ["j2", "j3", "bone"] if cached_bone() else ["j2", "j3"]
+    configs = [shipped_config(f"{design}_n{n}") for design in designs for n in (60, 100)]
+    yield (
+        f"{len(configs)} published studies, all cores",
+        f"{side_by_side(simulate(*configs)).wall:.0f} s",
+    )
+    with TemporaryDirectory() as empty:
+        tiny = simulate(CONFIG, "--replicates", "1", "--jobs", "1")
+        cold, warm = (side_by_side(tiny, NUMBA_CACHE_DIR=empty).wall for _ in range(2))
+    yield "compiling, on first use", f"{cold - warm:.0f} s"
+
+
+def main() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sections = [against_peers, engine_scaling, command_scaling, wall_times]
+    with threadpool_limits(1):
+        timed_fit(60, 100)  # compiling is timed apart
+        for section in sections:
+            if section.__name__ in sys.argv or len(sys.argv) == 1:
+                for measure, result in section():
+                    print(f"{measure:58}{result}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
