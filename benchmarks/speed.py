@@ -29,7 +29,7 @@ from mixliu_cli.studies.shipped import shipped_config
 from mixliu_cli.studies.study import Scenario, load_studies
 from mixliu_cli.studies.workers import local_pool
 
-ROUNDS = 5
+ROUNDS = 7
 CONFIG = shipped_config("j2_n60")
 MIXLIU = [sys.executable, "-m", "mixliu_cli"]
 Case = tuple[Samples, Mixtures]

@@ -82,7 +82,7 @@ def test_an_interrupted_run_resumes_to_the_same_rows(long_study, tmp_path, strik
         assert driver.wait(60) == status
         wait_until(lambda: not any(map(alive, children)))
         message = driver.stderr.read()
-    assert "Traceback" not in message
+    assert "Traceback" not in message, message
     assert status < 0 or "same command resumes" in message
 
     saved = {path: path.stat().st_mtime_ns for path in parquet_files(folder)}
@@ -189,7 +189,7 @@ def test_a_lost_scheduler_ends_the_run(long_study, tmp_path):
         processes[0].kill()
         message = driver.communicate(timeout=90)[1]
     assert driver.returncode == 1
-    assert "Traceback" not in message
+    assert "Traceback" not in message, message
     assert "same command resumes" in message
 
 

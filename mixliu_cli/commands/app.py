@@ -1,6 +1,5 @@
 """The `mixliu` program: its commands, and how failures become messages and exit statuses."""
 
-import logging
 import os
 import signal
 import sys
@@ -21,6 +20,7 @@ from mixliu_cli.commands import (
     summarize,
 )
 from mixliu_cli.errors import InputError, RunError
+from mixliu_cli.process import prepare_process
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -65,8 +65,7 @@ def _program(
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("mixliu_cli").setLevel(logging.INFO)
+    prepare_process()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A legacy code page must not turn a Greek letter into a crash.
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]

@@ -1,6 +1,8 @@
 """`mixliu simulate`."""
 
 import logging
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -61,9 +63,11 @@ def simulate(
                 f"and {cost.megabytes:,.1f} MB of disk."
             )
         return
+    # Loading pandas takes long enough to be worth doing while the workers compute.
+    load_reports = partial(import_module, "mixliu_cli.reports.summary_files")
     with open_pool(jobs, scheduler) as pool:
         for study in studies:
-            folder = run(study, out, pool, share, overwrite)
+            folder = run(study, out, pool, share, overwrite, meanwhile=load_reports)
             if share == WHOLE:
                 publish_summary(open_study(folder))
             else:

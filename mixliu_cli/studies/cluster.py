@@ -26,7 +26,8 @@ def cluster_pool(address: str) -> Iterator[Pool]:
             "--scheduler needs Dask: run `pip install '.[dask]'` in mixliu's folder."
         ) from None
     # Dask logs a lost connection at length; one message says it here.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask_log = logging.getLogger("distributed")
+    dask_log.handlers, dask_log.propagate = [logging.NullHandler()], False
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
@@ -78,6 +79,7 @@ def _checked(job: Job, software: dict[str, str]) -> Finished:
 
 @contextmanager
 def _run_on(client: Any, jobs: Iterable[Job]) -> Iterator[Iterator[Finished]]:
+    from distributed import CancelledError, KilledWorker
     from joblib._dask import DaskDistributedBackend
 
     class Backend(DaskDistributedBackend):
@@ -93,11 +95,10 @@ def _run_on(client: Any, jobs: Iterable[Job]) -> Iterator[Iterator[Finished]]:
 
     # Arguments are bound to the job, since joblib would leave a large one on a single worker.
     bound = (partial(_checked, job, _numerical_software()) for job in jobs)
-    with parallel_config(Backend(client=client)), fan_out(bound, -1) as results:
-        yield map(_finished, results)
-
-
-def _finished(result: Finished | BaseException) -> Finished:
-    if isinstance(result, BaseException):
-        raise RunError(f"the Dask cluster lost a batch ({type(result).__name__}).")
-    return result
+    try:
+        with parallel_config(Backend(client=client)), fan_out(bound, -1) as results:
+            yield results
+    except (CancelledError, KilledWorker, ConnectionError) as error:
+        raise RunError(
+            f"the Dask cluster lost its scheduler, or its workers keep dying ({type(error).__name__})."
+        ) from None

@@ -1,7 +1,7 @@
 """Run or resume a study into its folder."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -32,8 +32,18 @@ def open_pool(jobs: int | None = None, scheduler: str | None = None) -> Iterator
             yield pool
 
 
-def run(study: Study, out: Path, pool: Pool, shard: Shard = WHOLE, overwrite: bool = False) -> Path:
-    """Compute whatever the study's folder lacks, and return the folder."""
+def run(
+    study: Study,
+    out: Path,
+    pool: Pool,
+    shard: Shard = WHOLE,
+    overwrite: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Path:
+    """Compute whatever the study's folder lacks, and return the folder.
+
+    `meanwhile` is called once the workers have their first batches.
+    """
     if overwrite and shard != WHOLE:
         raise InputError(
             "with --overwrite, shards would erase each other. Remove the folder first."
@@ -49,7 +59,7 @@ def run(study: Study, out: Path, pool: Pool, shard: Shard = WHOLE, overwrite: bo
             missing = gaps(study, (part.batch for part in contents.parts), shard)
             if missing:
                 folder.remove_summaries()
-                _fill(study, record, folder, missing, pool, resuming=bool(contents.parts))
+                _fill(study, record, folder, missing, pool, meanwhile)
             else:
                 log.info("%s: nothing left to compute.", study.config.name)
         except KeyboardInterrupt:
@@ -73,7 +83,12 @@ def _compatible_contents(folder: Folder, record: Record) -> Contents:
 
 
 def _fill(
-    study: Study, record: Record, folder: Folder, missing: list[Batch], pool: Pool, resuming: bool
+    study: Study,
+    record: Record,
+    folder: Folder,
+    missing: list[Batch],
+    pool: Pool,
+    meanwhile: Callable[[], object],
 ) -> None:
     name, total = study.config.name, sum(len(stretch.replicates) for stretch in missing)
     jobs = (partial(compute_part, study, record, batch) for batch in cut(study, missing))
@@ -83,11 +98,12 @@ def _fill(
         pool(jobs) as finished,
         tqdm(total=total, desc=name, unit=" replicates", leave=False, disable=None) as bar,
     ):
+        meanwhile()
         for batch, content in finished:
             folder.write_part(batch, content)
             bar.update(len(batch.replicates))
-    rows, more = sum(stretch.rows for stretch in missing), " more" if resuming else ""
-    log.info("%s: computed %s%s rows in %.1f s.", name, f"{rows:,}", more, perf_counter() - began)
+    rows = sum(stretch.rows for stretch in missing)
+    log.info("%s: computed %s rows in %.1f s.", name, f"{rows:,}", perf_counter() - began)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Compute batches in this process or in local workers. Only the driver writes files."""
 
-import logging
 import os
 import signal
 import threading
@@ -17,6 +16,7 @@ from joblib.externals.loky import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
 from mixliu_cli.errors import RunError
+from mixliu_cli.process import prepare_process
 from mixliu_cli.studies import parts
 from mixliu_cli.studies.batches import Batch
 from mixliu_cli.studies.record import Record
@@ -97,8 +97,7 @@ def _interrupts_held() -> Iterator[None]:
 
 def _become_worker(driver: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("mixliu_cli").setLevel(logging.INFO)
+    prepare_process()
 
     def exit_with_driver() -> None:
         while os.getppid() == driver:
