@@ -22,7 +22,7 @@ from mixliu_cli.fitting.mixture import Mixture
 from mixliu_cli.fitting.options import FitOptions
 from mixliu_cli.fitting.selection import choose
 from mixliu_cli.fitting.validation import cross_validate
-from mixliu_cli.reports.model_json import format_json
+from mixliu_cli.reports.model.json_output import format_json
 
 ML = FitOptions("ml")
 ESTIMATORS = [(m, a) for m in FAMILIES for a in ALGORITHMS if m != "eb" or a == "em"]

@@ -79,9 +79,9 @@ def fit(
     from mixliu_cli.fitting.options import FitOptions
     from mixliu_cli.fitting.prediction import identify_rows, membership_table
     from mixliu_cli.fitting.selection import parse_components
-    from mixliu_cli.reports.model_json import format_json
-    from mixliu_cli.reports.model_plot import draw_fit, picture_format
-    from mixliu_cli.reports.model_summary import format_summary
+    from mixliu_cli.reports.model.json_output import format_json
+    from mixliu_cli.reports.model.plot import draw_fit, picture_format
+    from mixliu_cli.reports.model.summary import format_summary
 
     check_outputs(data, {"--save": save, "--plot": plot, "--memberships": memberships})
     picture = picture_format(plot) if plot else ""

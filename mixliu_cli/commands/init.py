@@ -60,7 +60,7 @@ def init(
 
 def _study_of(model_path: Path, out: Path) -> str:
     from mixliu_cli.fitting.model import load_model
-    from mixliu_cli.reports.model_study import format_study, locate_data
+    from mixliu_cli.reports.model.study import format_study, locate_data
 
     model = load_model(model_path)
     data = locate_data(model, model_path)

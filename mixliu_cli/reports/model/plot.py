@@ -11,7 +11,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.fitting.analysis import Analysis
 from mixliu_cli.fitting.mixture import Mixture
 from mixliu_cli.fitting.scaling import Scaling
-from mixliu_cli.reports.model_summary import title
+from mixliu_cli.reports.model.summary import title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""One fitted model, as text, JSON, a plot, or the config of a study."""
