@@ -16,7 +16,9 @@ from joblib import Parallel, delayed
 
 from mixliu_cli import run_study
 from mixliu_cli.reports.measures import method_title
+from mixliu_cli.studies.sampling import draw
 from mixliu_cli.studies.shipped import shipped_config
+from mixliu_cli.studies.study import Scenario, load_studies
 
 DESIGNS, REPLICATES = 60, 200
 
@@ -54,6 +56,22 @@ def on_the_papers_designs(seed: int, out: Path) -> Iterator[dict[str, Any]]:
                     f"{value:.3g} {method_title(method)} {algorithm.upper()}"
                 )
             yield row | {"97.5th, eb / LT(HKP) CEM": round(eb.upper / theirs.upper, 2)}
+
+
+def tail_of_an_oracle(seed: int) -> float:
+    """For J = 2, n = 100, ρ = .99: the least 97.5th percentile that ridge on the weak axes gives,
+    when told each row's component and the true axes, and with each k picked after the fact."""
+    (study,) = load_studies([shipped_config("eb/j2")], seed=seed)
+    data = draw(study, Scenario(100, 0.99), range(study.config.replicates))
+    weak_axes = np.zeros((5, 5))
+    weak_axes[1:, 1:] = np.eye(4) - 1 / 4
+    penalties = np.geomspace(0.02, 20, 40)[:, None, None, None] * weak_axes
+    errors = []
+    for j, truth in enumerate(study.config.truth.coefficients):
+        X = data.samples.design * (data.components == j)[:, :, None]
+        lines = np.linalg.solve(X.mT @ X + penalties, X.mT @ data.samples.response[:, :, None])
+        errors.append(((lines[..., 0] - truth) ** 2).sum(axis=-1))
+    return np.quantile(errors[0][:, None] + errors[1], 0.975, axis=-1).min()
 
 
 def random_design(family: Family, generator: np.random.Generator) -> dict[str, Any]:
@@ -119,6 +137,7 @@ def main() -> None:
     with TemporaryDirectory() as out:
         for rows in (on_the_papers_designs(seed, Path(out)), on_random_designs(seed)):
             print(pd.DataFrame(rows).to_markdown(index=False), end="\n\n", flush=True)
+    print(f"The oracle's 97.5th percentile: {tail_of_an_oracle(seed):.3g}")
 
 
 if __name__ == "__main__":

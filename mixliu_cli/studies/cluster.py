@@ -100,5 +100,5 @@ def _run_on(client: Any, jobs: Iterable[Job]) -> Iterator[Iterator[Finished]]:
             yield results
     except (CancelledError, KilledWorker, ConnectionError) as error:
         raise RunError(
-            f"the Dask cluster lost its scheduler, or its workers keep dying ({type(error).__name__})."
+            f"the Dask scheduler was lost, or its workers keep dying ({type(error).__name__})."
         ) from None
