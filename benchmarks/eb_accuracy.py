@@ -95,20 +95,21 @@ def random_design(family: Family, generator: np.random.Generator) -> dict[str, A
 
 
 def medians(design: dict[str, Any]) -> dict[str, float]:
-    """Median SSE(β) of eb, of ML from the data alone, and of two fits started at the truth."""
+    """Median SSE(β) of eb, and of two rivals, each started at the truth and from the data alone."""
 
     def run(**keys: Any) -> pd.Series:
         with TemporaryDirectory() as out:
             rows = run_study(design | keys, out, jobs=1).replicates
         return rows.groupby(["method", "algorithm"]).sse_beta.median()
 
-    alone = run(methods=["eb", "ml"], algorithms="em")
+    alone = run(methods=["eb", "ml", "lt-hkp"], algorithms=["em", "cem"])
     told = run(methods=["ml", "lt-hkp"], algorithms=["em", "cem"], start=design["truth"])
     return {
         "eb": alone["eb", "em"],
         "ML from the truth": told["ml", "em"],
         "LT(HKP) CEM from the truth": told["lt-hkp", "cem"],
         "ML from the data": alone["ml", "em"],
+        "LT(HKP) CEM from the data": alone["lt-hkp", "cem"],
     }
 
 

@@ -26,13 +26,13 @@ def ridge(A, b, k):
     return np.linalg.solve(A + k * np.eye(len(b)), b)
 
 
-def d_with_ml_plug_in(lam, alpha, k, variance):
+def d_with_ml_pilot(lam, alpha, k, variance):
     """Lemma 4(i)."""
     top = np.sum((variance - k * alpha**2) / (lam + k) ** 2)
     return top / np.sum((lam * alpha**2 + variance) / (lam * (lam + k) ** 2))
 
 
-def d_with_ridge_plug_in(lam, alpha, k, variance):
+def d_with_ridge_pilot(lam, alpha, k, variance):
     """Lemma 4(ii)."""
     top = np.sum(lam * (variance - k * alpha**2) / (lam + k) ** 3)
     return top / np.sum(lam * (lam * alpha**2 + variance) / (lam + k) ** 4)
@@ -45,18 +45,18 @@ def coefficient_step(A, b, method, k, variance, rules):
     if k is None:
         k = (lam[-1] - 100 * lam[0]) / 99
         k = max(k, 0) if rules.negative_k == "zero" else k
-    for shift in [k, 0] if method.plug_in == "ml" else [k]:
+    for shift in [k, 0] if method.pilot == "ml" else [k]:
         if near_singular(A + shift * identity, rules):
             return None
     if method.family in ("ml", "ridge"):
         return ridge(A, b, k), k, 0.0
 
-    plug_in = ridge(A, b, 0 if method.plug_in == "ml" else k)
-    lemma = d_with_ml_plug_in if method.plug_in == "ml" else d_with_ridge_plug_in
-    d = lemma(lam, U.T @ plug_in, k, variance) if method.d is None else method.d
+    pilot = ridge(A, b, 0 if method.pilot == "ml" else k)
+    lemma = d_with_ml_pilot if method.pilot == "ml" else d_with_ridge_pilot
+    d = lemma(lam, U.T @ pilot, k, variance) if method.d is None else method.d
     if rules.liu_update == "shrunk-twice":
-        return ridge(A, (A - d * identity) @ plug_in, k), k, d
-    return ridge(A, b - d * plug_in, k), k, d
+        return ridge(A, (A - d * identity) @ pilot, k), k, d
+    return ridge(A, b - d * pilot, k), k, d
 
 
 def near_singular(M, rules):
@@ -79,7 +79,7 @@ def row_weights(tau, algorithm, draws):
     return tau * member, member.sum(axis=0)
 
 
-def iterate(X, y, start, method, algorithm, rules, draws, k, plug_in_variances):
+def iterate(X, y, start, method, algorithm, rules, draws, k, pilot_variances):
     n, J = len(y), len(start[0])
     floor = 1e-16 * y.var() + 1e-28 * y.mean() ** 2
     first_k = np.array([0 if value is None else value for value in k], dtype=float)
@@ -108,7 +108,7 @@ def iterate(X, y, start, method, algorithm, rules, draws, k, plug_in_variances):
         steps = []
         for j in range(J):
             A, b = X.T @ (w[:, [j]] * X), X.T @ (w[:, j] * y)
-            step = coefficient_step(A, b, method, k[j], plug_in_variances[j], rules)
+            step = coefficient_step(A, b, method, k[j], pilot_variances[j], rules)
             if step is None and rules.near_singular == "stop":
                 return replace(current, iterations=iteration, status=Status.SINGULAR)
             steps.append(step or (previous.coefficients[j], previous.k[j], previous.d[j]))
@@ -129,6 +129,6 @@ def fit(X, y, start, method, algorithm, rules, key):
     else:
         source = earlier("ml" if method.family == "ridge" else "ridge")
         k = q * source.variances / (source.coefficients**2).sum(axis=1)
-    variances = earlier(method.plug_in).variances if method.family.startswith("lt") else [0] * J
+    variances = earlier(method.pilot).variances if method.family.startswith("lt") else [0] * J
     draws = uniforms(substreams(np.array([key]), method.family), rules.max_iterations + 1, len(y))
     return iterate(X, y, start, method, algorithm, rules, draws[0], k, variances)

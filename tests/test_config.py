@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -62,6 +63,12 @@ def test_a_start_may_borrow_from_the_truth(read):
     assert (config.start.coefficients, config.start.variances) == (LINES, [2, 3])
 
 
+def test_a_dict_may_hold_arrays_and_ranges():
+    truth = {key: np.array(value) for key, value in SMALL["truth"].items()}
+    given = SMALL | {"rho": np.array([0.5, 0.9]), "n": range(40, 41), "truth": truth}
+    assert read_config(given) == read_config(SMALL)
+
+
 def test_one_setting_can_be_overridden(read):
     config = read(PLAIN + "protocol: published\nsettings: {labels: matched}")
     assert config.overrides == {"labels": "matched"}
@@ -88,13 +95,16 @@ def test_one_setting_can_be_overridden(read):
         (PLAIN.replace("0.9", "0.9, .90"), "line 4: rho: .* twice"),
         (PLAIN.replace("60", "8"), "line 3: n: 8 rows are too few"),
         (PLAIN.replace("60", "13"), "line 3: n: 5 folds leave 10 of 13 rows"),
+        (PLAIN.replace("60", "60, 100"), r"line 3: n: put a list in brackets: \[60, 100\]"),
+        (PLAIN.replace("p: 4\n", ""), "p: missing"),
+        (PLAIN.replace("lt-itr", "{name: ML, method: ridge}"), "line 6: .* 'ML' is taken"),
         (PLAIN + "folds: 1", "line 7: folds: use 0"),
         (PLAIN + "name: ../elsewhere", "line 7: name: .* no '/'"),
         (PLAIN + "name: ..", "line 7: name: "),
         (PLAIN.replace("p: 4", "p: 5"), "truth: missing. Give weights"),
         (PLAIN.replace("n: 60\n", ""), "n: missing"),
         (PLAIN + "data: bone", "line 2: p: the 'data' file gives the covariates"),
-        (PLAIN + "errors: {df: 3}", "line 7: errors.df: this goes with 'distribution: t'"),
+        (PLAIN + "errors: {df: 5}", "line 7: errors.df: this goes with 'distribution: t'"),
         (PLAIN.replace("lt-itr", "{method: ml, k: 1}"), "line 6: methods.k: only ridge"),
         (PLAIN.replace("lt-itr", "{name: ml, method: ridge}"), "line 6: .* 'ml' is taken"),
         (PLAIN.replace("1000", "1e12"), "line 5: replicates: .* at most 10,000,000"),

@@ -14,8 +14,8 @@ from tests.samples import PUBLISHED, STANDARD, make_samples
 
 PAPER_METHODS = [Method(family) for family in ("ml", "ridge", "lt-hkp", "lt-itr")]
 OPEN_CHOICES = [
-    Method("lt-hkp", plug_in="ml"),
-    Method("lt-itr", plug_in="ml"),
+    Method("lt-hkp", pilot="ml"),
+    Method("lt-itr", pilot="ml"),
     Method("ridge", k=0.7),
     Method("lt-hkp", k=0.7),
     Method("lt-itr", d=-0.2),
@@ -148,18 +148,18 @@ def test_canonical_forms_equal_the_direct_ones(one_step):
     np.testing.assert_allclose(step(Method("lt-hkp", k, d)).coefficients[0, 0], Ut.T @ alpha_liu)
 
 
-@pytest.mark.parametrize("plug_in", ["ml", "ridge"])
-def test_each_d_of_lemma_4_minimises_the_exact_mse(one_step, plug_in):
+@pytest.mark.parametrize("pilot", ["ml", "ridge"])
+def test_each_d_of_lemma_4_minimises_the_exact_mse(one_step, pilot):
     X, y, step = one_step
     k, identity = 0.8, np.eye(X.shape[1])
-    to_plug_in = np.linalg.solve(X.T @ X + (k if plug_in == "ridge" else 0) * identity, X.T)
-    beta, variance = to_plug_in @ y, step(Method(plug_in)).variances[0, 0]
+    to_pilot = np.linalg.solve(X.T @ X + (k if pilot == "ridge" else 0) * identity, X.T)
+    beta, variance = to_pilot @ y, step(Method(pilot)).variances[0, 0]
 
     def mse(d):
-        linear_map = np.linalg.solve(X.T @ X + k * identity, X.T - d * to_plug_in)
+        linear_map = np.linalg.solve(X.T @ X + k * identity, X.T - d * to_pilot)
         return np.sum((linear_map @ X @ beta - beta) ** 2) + variance * np.sum(linear_map**2)
 
-    d = step(Method("lt-hkp", k=k, plug_in=plug_in)).d[0, 0]
+    d = step(Method("lt-hkp", k=k, pilot=pilot)).d[0, 0]
     assert d == pytest.approx(minimize_scalar(mse).x, rel=1e-6)
 
 

@@ -79,6 +79,22 @@ def test_a_failure_becomes_a_counted_status(race, source):
         "ml": {"plugin_error": 0, "converged": 12},
     }
     assert set(results.replicates.query("method == 'mine'").failed_folds) == {3}
+    assert results.replicates.query("method == 'mine'").sse_beta.isna().all()
+    assert "Some fits of mine failed" in repr(results)
+
+
+def test_a_failure_in_the_folds_alone_is_noted_with_its_line(race, caplog):
+    source = "def mine(X, y, J, rng=None, **more):\n    return [0.5, 0.5], X[[0, 39]], [1, 1]"
+    assert "Some fits of mine failed" in repr(race(source, methods="mine"))
+    assert "mine.py, line 2 (IndexError" in caplog.text
+
+
+def test_a_function_counts_as_changed_only_through_what_it_uses(race):
+    source = "def _k(): return 1.0\ndef mine(step): return _k(), 0\n"
+    race(source, methods="mine", replicates=2)
+    race(source + ITR_AGAIN, methods=["mine", "again"], replicates=2)
+    with pytest.raises(InputError, match=r"methods\.mine\.plug-in code"):
+        race(source.replace("1.0", "2.0"), methods="mine", replicates=2)
 
 
 def test_ctrl_c_inside_a_rule_is_not_swallowed(race):

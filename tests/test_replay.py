@@ -1,5 +1,8 @@
 """Explaining one replicate."""
 
+import shutil
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -7,7 +10,7 @@ from mixliu_cli import InputError, run_study
 from mixliu_cli.studies import sampling
 from mixliu_cli.studies.replay import Selection, replay
 from mixliu_cli.studies.results import open_study
-from tests.conftest import mixliu
+from tests.conftest import ROOT, mixliu
 from tests.studies import SMALL, small
 
 
@@ -58,3 +61,14 @@ def test_a_difference_is_noticed(results, monkeypatch):
 def test_a_bad_selection_says_what_there_is(results, selection, message):
     with pytest.raises(InputError, match=message):
         replay(open_study(results.path), selection)
+
+
+def test_data_that_have_moved_can_be_named(tmp_path):
+    data = shutil.copy(ROOT / "examples/growth.csv", tmp_path)
+    config = small(p=None, rho=None, data=data, covariates=["light", "warmth"], methods="ml")
+    stored = open_study(run_study(config, tmp_path, jobs=1).path)
+    Path(data).unlink()
+    with pytest.raises(InputError, match="--data"):
+        replay(stored, Selection(replicate=0))
+    fits = replay(stored, Selection(replicate=0), data_path=ROOT / "examples/growth.csv").fits
+    assert [fit.differing for fit in fits] == [[], [], []]

@@ -82,9 +82,11 @@ def test_a_single_replicate_without_folds(tmp_path):
 
 
 def test_the_latex_compiles_with_awkward_names(tmp_path):
-    variant = {"name": "my_ridge (k=1)", "method": "ridge", "k": 1}
-    folder = run_study(small(name="a_b", methods=[variant]), tmp_path, jobs=1).path
-    assert r"my\_ridge (k=1)" in (folder / "summary.tex").read_text()
+    variant = {"name": "λ_ridge 山 (k=1)", "method": "ridge", "k": 1}
+    folder = run_study(
+        small(name="a_b", methods=[variant], rho=[0.1, 0.3, 0.5, 0.7, 0.9, 0.99]), tmp_path, jobs=1
+    ).path
+    assert r"$\lambda$\_ridge (U+5C71) (k=1)" in (folder / "summary.tex").read_text()
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     document = (
@@ -94,6 +96,7 @@ def test_the_latex_compiles_with_awkward_names(tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,14 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
 from mixliu_cli.commands.arguments import Data, Keep, Sheet, check_outputs, split_names
 from mixliu_cli.errors import InputError
 from mixliu_cli.fitting import defaults
+from mixliu_cli.words import spelling
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +40,9 @@ def fit(
     ] = False,
     k: Annotated[float | None, _option("K", "Fix k of ridge or a Liu-type method.", "--k")] = None,
     d: Annotated[float | None, _option("D", "Fix d of a Liu-type method.", "--d")] = None,
-    plug_in: Annotated[str, _option("P", "A Liu-type method's plug-in: ridge or ml.")] = "ridge",
+    pilot: Annotated[
+        str, _option("P", "The estimate in the Liu-type penalty: ridge or ml.")
+    ] = "ridge",
     criterion: Annotated[str, _option("C", "What chooses J: bic, aic or icl.")] = "bic",
     bootstrap: Annotated[int | None, _option("B", "Give intervals from B resamples.")] = None,
     level: Annotated[float, _option("P", "The intervals' confidence level.")] = 0.95,
@@ -47,8 +50,8 @@ def fit(
     seed: Annotated[int, _option("S", "For starts, SEM, resamples and folds.")] = 0,
     starts: Annotated[int, _option("N", "Random starts to try.")] = defaults.DEFAULT_STARTS,
     tolerance: Annotated[
-        float, _option("T", "Stop when the log-likelihood per row changes by less.")
-    ] = defaults.DEFAULT_TOLERANCE,
+        float | None, _option("T", "On the change in log-likelihood. [default: 1e-13 times n]")
+    ] = None,
     max_iterations: Annotated[
         int | None, _option("N", "[default: 50000; fewer for SEM or over 10000 rows]")
     ] = None,
@@ -86,13 +89,13 @@ def fit(
     check_outputs(data, {"--save": save, "--plot": plot, "--memberships": memberships})
     picture = picture_format(plot) if plot else ""
     options = FitOptions(
-        method=cast(Any, method.lower()),
-        algorithm=cast(Any, algorithm.lower()),
+        method=spelling(method),
+        algorithm=spelling(algorithm),
         intercept=not no_intercept,
         standardize=not raw_scale,
         k=k,
         d=d,
-        plug_in=cast(Any, plug_in.lower()),
+        pilot=spelling(pilot),
         starts=starts,
         seed=seed,
         tolerance=tolerance,

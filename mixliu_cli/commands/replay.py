@@ -24,6 +24,9 @@ def replay(
         Path | None, Option(metavar="FILE", help="Write the replicate's data to this new CSV file.")
     ] = None,
     plugins: Plugins = None,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="The study's data file, if it has moved.")
+    ] = None,
 ) -> None:
     """Rerun one replicate, check it against the stored rows, and show its iterations.
 
@@ -39,7 +42,7 @@ def replay(
     if save_data and save_data.exists():
         raise InputError(f"--save-data: {save_data} exists. Choose a new name.")
     selection = Selection(replicate, worst, n, rho, method, algorithm)
-    result = replay(open_study(folder), selection, plugins or [])
+    result = replay(open_study(folder), selection, plugins or [], data)
     print(replay_text(result))
     if save_data:
         write_atomically(save_data, replay_csv(result))

@@ -56,10 +56,11 @@ def simulate(
     studies = load_studies(configs, plugins or [], replicates=replicates, seed=seed)
     if dry_run:
         for study in studies:
-            cost, workers = forecast(study, out, share, overwrite), jobs or cpu_count()
+            cost = forecast(study, out, share, overwrite)
+            workers = max(min(jobs or cpu_count(), cost.batches), 1)
             print(
                 f"{study.config.name}: valid. {cost.rows:,} rows to compute, in about "
-                f"{cost.cpu_seconds / workers:,.1f} s on {workers} cores "
+                f"{cost.cpu_seconds / workers:,.1f} s with --jobs {workers}, "
                 f"and {cost.megabytes:,.1f} MB of disk."
             )
         return

@@ -31,5 +31,7 @@ def publish_summary(study: "StoredStudy") -> None:
     from mixliu_cli.reports.summary_files import summary_text, write_summary
 
     summary = summarize(study)
-    write_summary(summary)
-    print(summary_text(summary), flush=True)
+    try:
+        print(summary_text(summary), flush=True)
+    finally:  # a closed pipe must not cost the files, nor a full disk the tables
+        write_summary(summary)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixliu_cli.engine.choices import Algorithm, Method, Rules
 from mixliu_cli.engine.driver import Shrinkage, run
-from mixliu_cli.engine.foreign import RuleCaller
+from mixliu_cli.engine.foreign import RuleCaller, without_failed_estimates
 from mixliu_cli.engine.kernels import state
 from mixliu_cli.engine.mixtures import Fits, Floats, Mixtures, Samples
 from mixliu_cli.engine.streams import substreams
@@ -36,9 +36,9 @@ class Chain:
         samples = replace(self.samples, keys=substreams(self.samples.keys, method.family))
         if method.family != "rule":
             return run(samples, self.start, shrinkage, self.algorithm, rules)
-        with RuleCaller(method, self.fit(RIDGE), samples.design.shape[1]) as caller:
-            shrinkage = replace(shrinkage, callback=caller)
-            return run(samples, self.start, shrinkage, self.algorithm, rules)
+        caller = RuleCaller(method, self.fit(RIDGE), samples.design.shape[1])
+        shrinkage = replace(shrinkage, before_step=caller)
+        return without_failed_estimates(run(samples, self.start, shrinkage, self.algorithm, rules))
 
     def _shrinkage(self, method: Method) -> Shrinkage:
         if method.family == "ml":
@@ -47,18 +47,17 @@ class Chain:
             return Shrinkage(k=hkb_k(self.fit(ML)) if method.k is None else method.k)
 
         update = state.LIU if self.rules.liu_update == "optimal" else state.LIU_SHRUNK_TWICE
-        liu = Shrinkage(update=state.LIU_FROM_ML if method.plug_in == "ml" else update)
+        liu = Shrinkage(update=state.LIU_FROM_ML if method.pilot == "ml" else update)
         if method.d is None:
-            plug_in = self.fit(Method(method.plug_in))
-            liu = replace(liu, d=np.nan, plug_in_variances=plug_in.variances)
+            pilot = self.fit(Method(method.pilot))
+            liu = replace(liu, d=np.nan, pilot_variances=pilot.variances)
         else:
             liu = replace(liu, d=method.d)
         if method.k is not None:
             return replace(liu, k=method.k)
         if method.family == "lt-hkp":
             return replace(liu, k=hkb_k(self.fit(RIDGE)))
-        by_rule = method.family == "rule"
-        return replace(liu, k_rule=state.K_FROM_CALLBACK if by_rule else state.K_FROM_EIGENVALUES)
+        return liu if method.family == "rule" else replace(liu, k_rule=state.K_FROM_EIGENVALUES)
 
 
 def hkb_k(fits: Fits) -> Floats:

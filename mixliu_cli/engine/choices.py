@@ -46,7 +46,7 @@ class Method:
     family: Family | Literal["rule", "fitter"]
     k: float | None = None
     d: float | None = None
-    plug_in: Literal["ridge", "ml"] = "ridge"  # the estimate inside the Liu-type penalty
+    pilot: Literal["ridge", "ml"] = "ridge"  # the estimate inside the Liu-type penalty
     function: Callable[..., object] | None = None  # the user's `ShrinkageRule` or `Fitter`
 
     @property

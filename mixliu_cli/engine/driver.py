@@ -1,7 +1,6 @@
 """Hand one batch of fits to the compiled loop."""
 
 from collections.abc import Callable
-from ctypes import CFUNCTYPE, c_void_p, cast
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,8 +23,8 @@ class Shrinkage:
     update: int = state.RIDGE
     k: Floats | float = 0.0
     d: Floats | float = 0.0  # NaN asks for Lemma 4's
-    plug_in_variances: Floats | float = 0.0
-    callback: Callable[[Workspace], None] | None = None  # must not raise
+    pilot_variances: Floats | float = 0.0
+    before_step: Callable[[Workspace], None] | None = None  # may set k and d, or a status
     prior_shapes: Floats | None = None  # a row for each sample
     prior_log_weights: Floats | None = None
     hyperprior: Hyperprior = field(default_factory=Hyperprior)
@@ -46,7 +45,6 @@ def run(
     batch = _batch(samples, start, shrinkage, sample_of)
     spread = n >= state.SPREAD_FROM
     work = state.new_workspace(n, J, q, batch.prior_shapes.shape[1], spread)
-    callback = CFUNCTYPE(None)(lambda: shrinkage.callback and shrinkage.callback(work))
     plan = Plan(
         algorithm=ALGORITHMS.index(algorithm),
         k_rule=shrinkage.k_rule,
@@ -59,14 +57,15 @@ def run(
         max_iterations=int(rules.max_iterations),
         n=n,
         spread=spread,
-        callback=cast(callback, c_void_p).value or 0,
         hyperprior=shrinkage.hyperprior,
     )
     rounds = 1 + int(WORK_PER_CALL / (J * (q + 3) ** 2 * (len(work.rows) + q)))
     loop = compiled_loop(plan, batch, work, 0, rounds)
     next_fit = 0
     while next_fit < len(start) or (work.tally.fit >= 0).any():
-        next_fit = loop(plan, batch, work, next_fit, rounds)
+        next_fit = loop(plan, batch, work, next_fit, 1 if shrinkage.before_step else rounds)
+        if shrinkage.before_step:
+            shrinkage.before_step(work)
     outcome = (batch.log_likelihood, batch.objective, batch.iterations, batch.status)
     return Fits(*batch.estimates, *outcome, np.ones_like(batch.status))
 
@@ -101,7 +100,7 @@ def _batch(samples: Samples, start: Mixtures, shrinkage: Shrinkage, sample_of: I
         prior_log_weights=dense(shrinkage.prior_log_weights, count, 0),
         sample=np.arange(count, dtype=np.int64)[sample_of],
         keys=np.asarray(samples.keys, dtype=np.uint64)[sample_of],
-        plug_in_variances=per_component(shrinkage.plug_in_variances),
+        pilot_variances=per_component(shrinkage.pilot_variances),
         estimates=Iterate(
             per_component(start.weights),
             np.array(start.coefficients, dtype=float, order="C"),

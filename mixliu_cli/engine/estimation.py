@@ -12,7 +12,7 @@ from mixliu_cli.engine.driver import Shrinkage
 from mixliu_cli.engine.empirical_bayes import fit_eb
 from mixliu_cli.engine.foreign import call_fitter
 from mixliu_cli.engine.kernels.state import Status
-from mixliu_cli.engine.mixtures import Fits, Mixtures, Samples
+from mixliu_cli.engine.mixtures import Fits, Integers, Mixtures, Samples
 from mixliu_cli.engine.starts import DEFAULT_STARTS, Grade, Maxima, grade, search
 
 MAXIMA_TRIED = 5
@@ -82,8 +82,9 @@ def iterates(
     else:
         candidates = [start] if start is not None else _leading_maxima(sample, J, method, starts)
         chains = [Chain(sample, candidate, algorithm, rules) for candidate in candidates]
-        n = sample.design.shape[1]
-        fit = partial(min(chains, key=lambda chain: grade(chain.fit(method), n)[0]).run, method)
+        fit = partial(
+            min(chains, key=lambda chain: _fault(chain.fit(method), sample)[0]).run, method
+        )
 
     path, limit = [fit(replace(rules, max_iterations=0))], 0
     while path[-1].status[0] != Status.CONVERGED and limit < rules.max_iterations:
@@ -107,16 +108,20 @@ def _leading_maxima(samples: Samples, J: int, method: Method, starts: int) -> li
 
 def _first_sound_fit(chain: Chain, method: Method, maxima: Maxima) -> Fits:
     """Fit from the best maximum, and where that ends badly, from the next ones in turn."""
-    n = chain.samples.design.shape[1]
     best = chain.fit(method)[np.arange(len(chain.samples))]
     best.agreeing_starts[:] = maxima.ranked(0).agreeing_starts
     for rank in range(1, min(MAXIMA_TRIED, maxima.ranking.shape[1])):
-        unsound = np.flatnonzero(grade(best, n) != Grade.SOUND)
+        unsound = np.flatnonzero(_fault(best, chain.samples) != Grade.SOUND)
         if not unsound.size:
             break
         start = maxima.ranked(rank)[unsound]
         other = Chain(chain.samples[unsound], start, chain.algorithm, chain.rules).fit(method)
         other.agreeing_starts[:] = start.agreeing_starts
-        better = grade(other, n) < grade(best[unsound], n)
+        better = _fault(other, chain.samples) < _fault(best[unsound], chain.samples)
         best[unsound[better]] = other[better]
     return best
+
+
+def _fault(fits: Fits, samples: Samples) -> Integers:
+    """The grade, where a start is to blame. A plug-in's error is to be counted, not tried again."""
+    return np.where(fits.status == Status.PLUGIN_ERROR, 0, grade(fits, samples.design.shape[1]))

@@ -2,58 +2,43 @@
 
 import logging
 import math
+import reprlib
+import traceback
 from collections.abc import Mapping
-from typing import Any, Self
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from mixliu_cli.engine.choices import Method, Step
-from mixliu_cli.engine.kernels.state import SPREAD_FROM, WIDTH, Status, Workspace
+from mixliu_cli.engine.kernels.state import RUNNING, SPREAD_FROM, WIDTH, Status, Workspace
 from mixliu_cli.engine.mixtures import Fits, Floats, Samples
 from mixliu_cli.engine.streams import substreams
 
 log = logging.getLogger(__name__)
 PARAMETERS = ("weights", "coefficients", "variances")
-_reported: set[tuple[str, type]] = set()
+_reported: set[tuple[int, type]] = set()
 
 
 class RuleCaller:
-    """Asks a user's rule for k and d whenever the compiled loop calls back."""
+    """Asks a user's rule for k and d before each M-step."""
 
     def __init__(self, method: Method, ridge: Fits, n: int) -> None:
         self._rule: Any = method.function
         self._ridge = ridge
         self._spread = n >= SPREAD_FROM
-        self._interrupt: BaseException | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        # An exception cannot pass through machine code, so Ctrl-C waits here.
-        if self._interrupt:
-            raise self._interrupt
 
     def __call__(self, work: Workspace) -> None:
-        try:
-            if self._interrupt:
-                return
-            waiting = work.tally.needs_rule[: 1 if self._spread else WIDTH]
-            for lane in np.flatnonzero(waiting).tolist():
-                self._serve(work, lane, slice(None) if self._spread else slice(lane, lane + 1))
-        except BaseException as interrupt:
-            self._interrupt = interrupt
-
-    def _serve(self, work: Workspace, lane: int, lanes: slice) -> None:
-        try:
-            for j in range(len(work.size)):
-                k, d = self._rule(self._step(work, lane, j))
-                if not (math.isfinite(k) and (d is None or math.isfinite(d))):
-                    raise ValueError(f"k and d must be finite, not {k} and {d}")
-                work.given_k[j, lanes], work.given_d[j, lanes] = k, np.nan if d is None else d
-            work.tally.needs_rule[lanes] = 0
-        except (Exception, SystemExit) as error:
-            _report(self._rule, error)
+        waiting = (work.tally.fit >= 0) & (work.tally.status == RUNNING)
+        for lane in np.flatnonzero(waiting[: 1 if self._spread else WIDTH]).tolist():
+            lanes = slice(None) if self._spread else slice(lane, lane + 1)
+            try:
+                for j in range(len(work.size)):
+                    answer = self._rule(self._step(work, lane, j))
+                    work.given_k[j, lanes], work.given_d[j, lanes] = _checked_k_and_d(answer)
+            except (Exception, SystemExit) as error:
+                _report(self._rule, error)
+                work.tally.status[lanes] = Status.PLUGIN_ERROR
 
     def _step(self, work: Workspace, lane: int, j: int) -> Step:
         fit, q = int(work.tally.fit[lane]), self._ridge.coefficients.shape[2]
@@ -69,6 +54,13 @@ class RuleCaller:
         )
 
 
+def without_failed_estimates(fits: Fits) -> Fits:
+    """A rule that fails must not be scored on its start."""
+    for values in (fits.weights, fits.coefficients, fits.variances, fits.log_likelihood):
+        values[fits.status == Status.PLUGIN_ERROR] = np.nan
+    return fits
+
+
 def call_fitter(method: Method, samples: Samples, J: int) -> Fits:
     """Fit each sample with a user's function. A fit that fails has NaN for its estimates."""
     fitter: Any = method.function
@@ -80,7 +72,7 @@ def call_fitter(method: Method, samples: Samples, J: int) -> Fits:
         design, response = samples.design[i].copy(), samples.response[i].copy()
         try:
             result = fitter(design, response, J, np.random.default_rng(int(key)))
-            weights[i], coefficients[i], variances[i] = _checked(result, shapes)
+            weights[i], coefficients[i], variances[i] = _checked_estimates(result, shapes)
         except (Exception, SystemExit) as error:
             _report(fitter, error)
             status[i] = Status.PLUGIN_ERROR
@@ -91,11 +83,22 @@ def call_fitter(method: Method, samples: Samples, J: int) -> Fits:
     return fits
 
 
-def _checked(result: Any, shapes: list[tuple[int, ...]]) -> list[Floats]:
-    parts = [result[name] for name in PARAMETERS] if isinstance(result, Mapping) else result
-    arrays = [np.asarray(part, dtype=float) for part in parts]
+def _checked_k_and_d(answer: Any) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        k, d = answer
+        if math.isfinite(k) and (d is None or math.isfinite(d)):
+            return k, np.nan if d is None else d
+    raise ValueError(f"a rule returns a finite k, and d or None, not {reprlib.repr(answer)}")
+
+
+def _checked_estimates(result: Any, shapes: list[tuple[int, ...]]) -> list[Floats]:
+    arrays = []
+    with suppress(KeyError, TypeError, ValueError):
+        parts = [result[name] for name in PARAMETERS] if isinstance(result, Mapping) else result
+        arrays = [np.asarray(part, dtype=float) for part in parts]
     if [array.shape for array in arrays] != shapes:
-        raise ValueError(f"{', '.join(PARAMETERS)} must have the shapes {shapes}")
+        wanted = f"{', '.join(PARAMETERS)}, shaped {shapes}"
+        raise ValueError(f"a fitter returns {wanted}, not {reprlib.repr(result)}")
     weights, _, variances = arrays
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError("the estimates must be finite")
@@ -106,9 +109,14 @@ def _checked(result: Any, shapes: list[tuple[int, ...]]) -> list[Floats]:
 
 def _report(function: Any, error: BaseException) -> None:
     """Say what went wrong, once for each function and kind of error in this process."""
-    if (seen := (function.__name__, type(error))) not in _reported:
-        _reported.add(seen)
-        log.warning(
-            "The plug-in %s failed (%s: %s). Such fits get the status '%s'.",
-            function.__name__, type(error).__name__, error, Status.PLUGIN_ERROR.label,
-        )  # fmt: skip
+    if (seen := (id(function), type(error))) in _reported:
+        return
+    _reported.add(seen)
+    name = getattr(function, "__name__", "")
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename != __file__]
+    place = f" at {own[0].filename}, line {own[0].lineno}" if own else ""
+    problem, status = f"{type(error).__name__}: {error}", Status.PLUGIN_ERROR.label
+    log.warning(
+        "The plug-in %s failed%s (%s). Such fits get the status '%s'.", name, place, problem, status
+    )

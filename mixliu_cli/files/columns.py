@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
 from mixliu_cli.files.grid import TEXT
 from mixliu_cli.files.numerals import is_ambiguous, is_missing, is_number, parse_numbers
 from mixliu_cli.files.table import Table, fold
+from mixliu_cli.words import suggest
 
 logger = logging.getLogger(__name__)
 

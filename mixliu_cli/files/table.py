@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
 from mixliu_cli.files.grid import TEXT, split_text, split_workbook
 from mixliu_cli.files.numerals import find_decimal_mark, is_number
 from mixliu_cli.files.text import decode, read_bytes
+from mixliu_cli.words import suggest
 
 logger = logging.getLogger(__name__)
 

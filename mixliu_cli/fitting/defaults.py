@@ -4,8 +4,8 @@ from typing import Final
 
 DEFAULT_METHOD: Final = "eb"
 DEFAULT_STARTS = 50
-# For each row. Where components overlap, EM gains this little while still far from the maximum.
-DEFAULT_TOLERANCE = 1e-13
+# Where components overlap, EM gains this little while still far from the maximum.
+TOLERANCE_PER_ROW = 1e-13
 
 
 def default_max_iterations(algorithm: str, n_rows: int) -> int:

@@ -34,11 +34,11 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         paper's raw-scale shrinkage. Either way, the results are in the data's units.
     k, d : float or None
         Fix the ridge or Liu-type parameter instead of estimating it.
-    plug_in : {"ridge", "ml"}
+    pilot : {"ridge", "ml"}
         The estimate inside the Liu-type penalty.
     n_starts : int
-    tol : float
-        Stop when the log-likelihood per row changes by less than this.
+    tol : float or None
+        Stop when the log-likelihood changes by less than this. None is 1e-13 for each row.
     max_iter : int or None
         None allows 50,000 iterations, or fewer for SEM and for more than 10,000 rows.
     random_state : int, RandomState or None
@@ -71,9 +71,9 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         standardize: bool = True,
         k: float | None = None,
         d: float | None = None,
-        plug_in: Any = "ridge",
+        pilot: Any = "ridge",
         n_starts: int = defaults.DEFAULT_STARTS,
-        tol: float = defaults.DEFAULT_TOLERANCE,
+        tol: float | None = None,
         max_iter: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
@@ -84,7 +84,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         self.standardize = standardize
         self.k = k
         self.d = d
-        self.plug_in = plug_in
+        self.pilot = pilot
         self.n_starts = n_starts
         self.tol = tol
         self.max_iter = max_iter
@@ -156,7 +156,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
             standardize=bool(self.standardize),
             k=self.k,
             d=self.d,
-            plug_in=self.plug_in,
+            pilot=self.pilot,
             starts=self.n_starts,
             seed=int(seed),
             tolerance=self.tol,

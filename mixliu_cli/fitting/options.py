@@ -8,8 +8,9 @@ from typing import Literal
 
 from mixliu_cli.engine import ALGORITHMS, FAMILIES, Algorithm, Method, Rules
 from mixliu_cli.engine.choices import Family
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
 from mixliu_cli.fitting import defaults
+from mixliu_cli.words import suggest
 
 _LIU_TYPE = ("lt-hkp", "lt-itr")
 _WITH_K = ("ridge", *_LIU_TYPE)
@@ -23,28 +24,29 @@ class FitOptions:
     standardize: bool = True
     k: float | None = None
     d: float | None = None
-    plug_in: Literal["ridge", "ml"] = "ridge"
+    pilot: Literal["ridge", "ml"] = "ridge"
     starts: int = defaults.DEFAULT_STARTS
     seed: int = 0
-    tolerance: float = defaults.DEFAULT_TOLERANCE
+    tolerance: float | None = None
     max_iterations: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, FAMILIES)
         check_choice("algorithm", self.algorithm, ALGORITHMS)
-        check_choice("plug-in", self.plug_in, ("ridge", "ml"))
+        check_choice("pilot", self.pilot, ("ridge", "ml"))
         check_count("number of starts", self.starts, most=5000)
         if self.max_iterations is not None:
             check_count("iteration limit", self.max_iterations, most=10**9)
-        _check_number("The tolerance", self.tolerance, least=0)
+        if self.tolerance is not None:
+            _check_number("The tolerance", self.tolerance, least=0)
         if self.k is not None:
             _check_number("k", self.k, least=0)
             self._require(_WITH_K, "fixed k")
         if self.d is not None:
             _check_number("d", self.d)
             self._require(_LIU_TYPE, "fixed d")
-        if self.plug_in != "ridge":
-            self._require(_LIU_TYPE, "plug-in")
+        if self.pilot != "ridge":
+            self._require(_LIU_TYPE, "pilot")
         if self.algorithm != "em":
             self._require(("ml", *_WITH_K), f"{self.algorithm.upper()} form")
         if not self.standardize:
@@ -52,7 +54,7 @@ class FitOptions:
 
     @property
     def estimator(self) -> Method:
-        return Method(self.method, self.k, self.d, self.plug_in)
+        return Method(self.method, self.k, self.d, self.pilot)
 
     @property
     def raw_scale(self) -> bool:
@@ -61,7 +63,10 @@ class FitOptions:
 
     def rules(self, n_rows: int) -> Rules:
         limit = self.max_iterations or defaults.default_max_iterations(self.algorithm, n_rows)
-        return Rules(tolerance=self.tolerance * n_rows, max_iterations=limit)
+        tolerance = (
+            defaults.TOLERANCE_PER_ROW * n_rows if self.tolerance is None else self.tolerance
+        )
+        return Rules(tolerance=tolerance, max_iterations=limit)
 
     def _require(self, methods: Sequence[str], feature: str) -> None:
         if self.method not in methods:

@@ -53,7 +53,7 @@ def cross_validate(
 
 def _rivals(options: FitOptions) -> Iterator[FitOptions]:
     """The user's own choice, and each other method with its usual k and d."""
-    usual = replace(options, k=None, d=None, plug_in="ridge")
+    usual = replace(options, k=None, d=None, pilot="ridge")
     for method in FAMILIES:
         if method == options.method:
             yield options

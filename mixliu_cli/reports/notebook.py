@@ -64,10 +64,11 @@ def run_study(
     jobs: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
-    plugins: Iterable[str | Path] = (),
+    plugins: str | Path | Iterable[str | Path] = (),
     overwrite: bool = False,
 ) -> Results:
     """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict."""
+    plugins = [plugins] if isinstance(plugins, str | Path) else plugins
     (study,) = load_studies([config], plugins, replicates=replicates, seed=seed)
     with open_pool(jobs) as pool:
         summary = summarize(open_study(run(study, Path(out), pool, overwrite=overwrite)))

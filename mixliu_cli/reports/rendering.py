@@ -1,45 +1,63 @@
 """Tables as terminal text, Markdown and LaTeX. Users' own text stays text in each."""
 
 import re
+from collections.abc import Iterator
 from textwrap import fill
 
 from tabulate import tabulate
 
 from mixliu_cli.reports.measures import MEASURES
-from mixliu_cli.reports.tables import Table
+from mixliu_cli.reports.tables import Cell, Table
 
-WIDTH = 80
+WIDTH, LATEX_WIDTH = 80, 72
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "[": "{[}",
     "`": "",
-    "ρ": r"$\rho$",
     "–": "--",
-} | {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
+    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
+    **{c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστ", _GREEK.split(), strict=True)},
+}
 
 
 def as_text(table: Table) -> str:
     """Within 80 columns, with each row's standard errors on the line below it."""
-    labels = [("Method", ""), *((method, algorithm) for method, algorithm, _ in table.rows)]
-    widths = [max(len(label[side]) for label in labels) for side in (0, 1)]
-    with_errors = any(cell.error for *_, cells in table.rows for cell in cells)
-    margin, last_method = ["", "Method"], None
-    for method, algorithm, _ in table.rows:
-        margin.append(f"{method if method != last_method else '':{widths[0]}} {algorithm}")
-        margin += [""] * with_errors
+    pages = [
+        "\n".join(line.rstrip() for line in _text_lines(page)) for page in _pages(table, WIDTH)
+    ]
+    return fill(table.title, WIDTH) + "\n" + "\n\n".join(pages)
+
+
+def _pages(table: Table, width: int) -> Iterator[Table]:
+    """The table, cut between groups of columns into parts of at most this many characters."""
+    first = 0
+    for last in range(1, len(table.groups)):
+        if len(_text_lines(table.only(first, last + 1))[0]) > width:
+            yield table.only(first, last)
+            first = last
+    yield table.only(first, len(table.groups))
+
+
+def _labelled_rows(table: Table) -> Iterator[tuple[str, str, list[Cell]]]:
+    """The rows, with a method's name on its first one only."""
+    last_method = None
+    for method, algorithm, cells in table.rows:
+        yield method if method != last_method else "", algorithm, cells
         last_method = method
 
-    pages = [[line.ljust(sum(widths) + 1) for line in margin]]
-    blank = pages[0]
-    for group in range(len(table.groups)):
-        block = _text_block(table, group, with_errors)
-        if len(pages[-1][0]) + len(block[0]) > WIDTH and pages[-1] is not blank:
-            pages.append(blank)
-        pages[-1] = [left + right for left, right in zip(pages[-1], block, strict=True)]
-    body = "\n\n".join("\n".join(line.rstrip() for line in page) for page in pages)
-    return f"{fill(table.title, WIDTH)}\n{body}"
+
+def _text_lines(table: Table) -> list[str]:
+    with_errors = any(cell.error for *_, cells in table.rows for cell in cells)
+    indent = max(len("Method"), *(len(method) for method, *_ in table.rows))
+    margin = ["", "Method"]
+    for method, algorithm, _ in _labelled_rows(table):
+        margin += [f"{method:{indent}} {algorithm}"] + [""] * with_errors
+    margin = [line.ljust(max(map(len, margin))) for line in margin]
+    blocks = [_text_block(table, group, with_errors) for group in range(len(table.groups))]
+    return ["".join(pieces) for pieces in zip(margin, *blocks, strict=True)]
 
 
 def _text_block(table: Table, group: int, with_errors: bool) -> list[str]:
@@ -65,11 +83,21 @@ def as_markdown(table: Table) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(map(_latex_character, text))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character <= "ÿ":
+        return _LATEX.get(character, character)
+    return f"(U+{ord(character):04X})"  # pdflatex would stop at it
 
 
 def as_latex(table: Table, study: str) -> str:
-    """Needs the booktabs package."""
+    """Needs the booktabs package. Wide tables are cut to fit an article's page."""
+    return "\n\n".join(_latex_page(page, study) for page in _pages(table, LATEX_WIDTH))
+
+
+def _latex_page(table: Table, study: str) -> str:
     span = len(table.letters)
     starts = range(3, 3 + span * len(table.groups), span)
     title = (MEASURES[table.measure].latex if table.measure else "") + latex_text(table.caption)
@@ -83,11 +111,10 @@ def as_latex(table: Table, study: str) -> str:
         "".join(rf"\cmidrule(lr){{{start}-{start + span - 1}}}" for start in starts),
         " & ".join(["Method", "Algorithm", *table.letters * len(table.groups)]) + r" \\",
     ]
-    last_method = None
-    for method, algorithm, cells in table.rows:
-        if method != last_method:
-            lines.append(r"\midrule")
-        row = [method if method != last_method else "", algorithm, *map(str, cells)]
-        lines.append(" & ".join(map(latex_text, row)) + r" \\")
-        last_method = method
+    for method, algorithm, cells in _labelled_rows(table):
+        lines += [r"\midrule"] * bool(method)
+        rows = [[method, algorithm, *(cell.value for cell in cells)]]
+        if any(cell.error for cell in cells):
+            rows.append(["", "", *(cell.error and f"({cell.error})" for cell in cells)])
+        lines += [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}"])

@@ -57,9 +57,13 @@ class Summary:
             notes.append(
                 f"The folder also keeps {beyond:,} rows that this config does not ask for."
             )
-        if self.statistics["plugin_error"].any():
+        stored = self.statistics[list(STATUS_COLUMNS.values())].sum(axis=1)
+        if short := list(
+            self.statistics["method"][self.statistics["replicates"] < stored].unique()
+        ):
             notes.append(
-                "A fitter that failed has no estimates, so its statistics omit those replicates."
+                f"Some fits of {', '.join(short)} failed and left no estimates. "
+                "Their statistics omit those replicates, so they may flatter."
             )
         return [note for note in notes if note]
 

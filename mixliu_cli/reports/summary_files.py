@@ -27,7 +27,7 @@ def write_summary(summary: Summary) -> None:
     notes = " ".join([*summary.notes, IN_BRACKETS])
     tables = [table for table in (*summary_tables(summary), status_table(summary)) if table.rows]
     of_the_paper = statistics["measure"].isin(PAPER_MEASURES)
-    markdown = [f"# Study {markdown_text(name)}", notes, *map(as_markdown, tables)]
+    markdown = [f"# Study {markdown_text(name)}", markdown_text(notes), *map(as_markdown, tables)]
     latex = [
         r"% Needs \usepackage{booktabs}.",
         *(as_latex(t, f"Study {name}. {notes}") for t in tables),

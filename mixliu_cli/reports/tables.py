@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from mixliu_cli.reports.measures import MEASURES, SSES, method_title
-from mixliu_cli.reports.summary import STATUS_COLUMNS, Summary, measures_of
+from mixliu_cli.reports.summary import Summary, measures_of
 
 LETTERS = {"median": "M", "length": "L", "lower": "L", "upper": "U"}
 WITH_LENGTH = ("median", "length")
@@ -15,6 +15,15 @@ WITH_BOUNDS = ("median", "lower", "upper")
 KEYS = {
     WITH_LENGTH: "median (M) and length (L) of the 95% interval",
     WITH_BOUNDS: "median (M), 2.5th (L) and 97.5th (U) percentiles",
+}
+STATUS_HEADINGS = {
+    "converged": "converged",
+    "iteration_limit": "at limit",
+    "emptied_component": "emptied",
+    "collapsed_variance": "collapsed",
+    "singular": "singular",
+    "plugin_error": "plugin error",
+    "failed_folds": "failed folds",
 }
 
 
@@ -41,6 +50,12 @@ class Table:
     def title(self) -> str:
         return (MEASURES[self.measure].title if self.measure else "") + self.caption
 
+    def only(self, first: int, stop: int) -> "Table":
+        """These groups of columns."""
+        span = len(self.letters)
+        rows = [(m, a, cells[first * span : stop * span]) for m, a, cells in self.rows]
+        return replace(self, groups=self.groups[first:stop], rows=rows)
+
 
 def summary_tables(summary: Summary, paper_only: bool = False) -> Iterator[Table]:
     """A table for each measure and n; one for all n when there is no ρ, as in the bone study."""
@@ -59,17 +74,15 @@ def summary_tables(summary: Summary, paper_only: bool = False) -> Iterator[Table
 
 def status_table(summary: Summary) -> Table:
     rows = summary.statistics[summary.statistics["measure"] == "sse_beta"]
-    totals = rows.groupby(["method", "algorithm"], sort=False)[list(STATUS_COLUMNS.values())].sum()
-    shown = {
-        label: c for label, c in STATUS_COLUMNS.items() if totals[c].any() or label == "converged"
-    }
+    totals = rows.groupby(["method", "algorithm"], sort=False)[list(STATUS_HEADINGS)].sum()
+    shown = [column for column in STATUS_HEADINGS if totals[column].any() or column == "converged"]
     return Table(
         None,
-        "Fits to all n rows by status, over all scenarios",
-        [label.split()[0].replace("iteration", "at limit") for label in shown],
+        "Fits to all n rows by status, and failed fits to folds, over all scenarios",
+        [STATUS_HEADINGS[column] for column in shown],
         ["fits"],
         [
-            (method_title(method), algorithm.upper(), [Cell(f"{row[c]:,}") for c in shown.values()])
+            (method_title(method), algorithm.upper(), [Cell(f"{row[c]:,}") for c in shown])
             for (method, algorithm), row in totals.iterrows()
         ],
     )
@@ -92,7 +105,7 @@ def _table(
     return Table(
         measure,
         f"{where}: {KEYS[shown]}, {count} replicates",
-        [f"{'ρ' if across == 'rho' else across} = {value:g}" for value in values],
+        [f"{'ρ' if across == 'rho' else across} = {value:.12g}" for value in values],
         [LETTERS[statistic] for statistic in shown],
         body,
     )

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from mixliu_cli.engine import ALGORITHMS, DEFAULT_STARTS, FAMILIES, Algorithm
-from mixliu_cli.errors import suggest
 from mixliu_cli.studies.config_parts import (
     MAX_LIST,
     ConfigError,
@@ -20,14 +19,15 @@ from mixliu_cli.studies.config_parts import (
     Word,
     distinct,
     refuse_unknown_keys,
-    spelling,
 )
 from mixliu_cli.studies.protocols import PROTOCOLS, Settings
+from mixliu_cli.words import spelling, suggest
 
 BONE = "bone"  # the value of `data` that means the paper's 182 women
 PAPER_METHODS = ("ml", "ridge", "lt-hkp", "lt-itr")
 MAX_CELLS = 200_000_000  # numbers in one replicate's design, over all its folds
 
+_NO_P = "missing. Give the number of covariates, or a 'data' file."
 _Several = (Listed, Field(min_length=1, max_length=MAX_LIST), AfterValidator(distinct))
 Correlation = Annotated[float, Field(gt=-1, lt=1), AfterValidator(lambda rho: rho + 0.0)]  # no −0
 
@@ -78,6 +78,7 @@ class Config(Part):
     def _fill_from_protocol(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        refuse_unknown_keys(given, cls.model_fields)
         protocol = PROTOCOLS.get(spelling(str(given.get("protocol"))), PROTOCOLS["standard"])
         settings = given.get("settings") or {}
         if isinstance(settings, dict):
@@ -85,6 +86,8 @@ class Config(Part):
             settings = dict(protocol.settings) | {k: spelling(v) for k, v in settings.items()}
         truths = {(str(J), str(p)): truth for (J, p), truth in protocol.truths.items()}
         truth = given.get("truth") or truths.get((str(given.get("J")), str(given.get("p"))))
+        if truth is None and given.get("p") is None and given.get("data") is None:
+            raise ConfigError(_NO_P, "p")
         return {
             key: v
             for key, v in (given | {"settings": settings, "truth": truth}).items()
@@ -97,13 +100,15 @@ class Config(Part):
         known = [*FAMILIES, *(info.context or {}).get("plugins", ())]
         for place, entry in enumerate(entries):
             if entry.method not in known:
-                remedy = f"{suggest(entry.method, known)} Your own need --plugin FILE."
+                remedy = f"{suggest(entry.method, known)} Your own need --plugin FILE, "
+                remedy += "and take either (step) or (X, y, J, rng)."
                 raise ConfigError(f"unknown method '{entry.method}'. {remedy}", place)
-            if entry.name in FAMILIES and entry != MethodEntry.model_validate(entry.name):
+            plain = spelling(entry.name)
+            if plain in FAMILIES and entry != MethodEntry.model_validate(plain):
                 raise ConfigError(
                     f"'{entry.name}' is taken. Give this variant another name.", place
                 )
-        distinct([entry.name for entry in entries])
+        distinct([entry.name.casefold() for entry in entries])
         return entries
 
     @model_validator(mode="after")
@@ -125,7 +130,7 @@ class Config(Part):
     def _check_simulated_design(self) -> None:
         self._refuse(["response", "covariates"], "this names columns of a file. Add 'data: FILE'.")
         if self.p is None:
-            raise ConfigError("missing. Give the number of covariates, or a 'data' file.", "p")
+            raise ConfigError(_NO_P, "p")
         if self.correlation_matrix is None:
             if self.rho is None:
                 raise ConfigError(

@@ -1,5 +1,6 @@
 """From a YAML file to a `Config`, or to one message with the file, line, key and remedy."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
 from mixliu_cli.files.yaml_document import Document, Keys, read_yaml
 from mixliu_cli.studies.config import BONE, Config
 from mixliu_cli.studies.config_parts import ConfigError
+from mixliu_cli.words import suggest
 
 Source = str | Path | Mapping[str, Any]
 
@@ -43,7 +45,7 @@ def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | 
     flags = {key: value for key, value in overrides.items() if value is not None}
     given = document.value | {"name": document.value.get("name") or document.path.stem} | flags
     if isinstance(data := given.get("data"), str | Path) and data != BONE:
-        given["data"] = str((document.path.parent / Path(data).expanduser()).absolute())
+        given["data"] = str((document.path.parent / os.path.expanduser(data)).absolute())  # noqa: PTH111 (never raises)
     try:
         return Config.model_validate(given, context={"plugins": list(plugins)})
     except ValidationError as error:

@@ -4,12 +4,21 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_serializer,
+    model_validator,
+)
 
-from mixliu_cli.errors import suggest
+from mixliu_cli.words import spelling, suggest
 
-ALIASES = {"lt-ite": "lt-itr", "mle": "ml"}
 MAX_LIST = 1000
+_OPTIONS_OF = {"df": "t", "share": "contaminated", "scale": "contaminated"}
 
 
 class ConfigError(ValueError):
@@ -38,17 +47,12 @@ def refuse_unknown_keys(given: Iterable[str], known: Iterable[str], *keys: str) 
             raise ConfigError(f"unknown key. {suggest(key, known)}", *keys, key)
 
 
-def spelling(word: Any) -> Any:
-    """'LT(HKP)', 'lt_hkp' and 'lt-hkp' are one word."""
-    if not isinstance(word, str):
-        return word
-    plain = re.sub(r"[\s_()-]+", "-", word.casefold()).strip("-")
-    return ALIASES.get(plain, plain)
-
-
 def listed(value: Any) -> Any:
     """A lone value stands for a list of one."""
-    return value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, str) and ", " in value:
+        raise ValueError(f"put a list in brackets: [{value}].")
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 def distinct(values: list[Any]) -> list[Any]:
@@ -108,11 +112,11 @@ class Parameters(Part):
 class MethodEntry(Part):
     """An entry of `methods`: a plain name, or a variant with a name of its own."""
 
-    name: Name
     method: Annotated[str, Word]
     k: Annotated[float, Field(ge=0, le=1e50)] | None = None
     d: Moderate | None = None
-    plug_in: Annotated[Literal["ridge", "ml"], Word] = "ridge"
+    pilot: Annotated[Literal["ridge", "ml"], Word] = "ridge"
+    name: Name  # last, so that a fault in what it is made from is reported first
 
     @model_validator(mode="before")
     @classmethod
@@ -121,9 +125,7 @@ class MethodEntry(Part):
             given = {"method": given}
         if not isinstance(given, dict) or given.get("name") or "method" not in given:
             return given
-        fixed = [
-            f"{key}={given[key]}" for key in ("k", "d", "plug_in") if given.get(key) is not None
-        ]
+        fixed = [f"{key}={given[key]}" for key in ("k", "d", "pilot") if given.get(key) is not None]
         return given | {"name": " ".join([str(spelling(given["method"])), *fixed])}
 
     @model_validator(mode="after")
@@ -131,8 +133,8 @@ class MethodEntry(Part):
         liu_type = self.method in ("lt-hkp", "lt-itr")
         if self.k is not None and not (liu_type or self.method == "ridge"):
             raise ConfigError("only ridge, lt-hkp and lt-itr have a k to fix. Remove it.", "k")
-        if not liu_type and (self.d is not None or self.plug_in != "ridge"):
-            key = "d" if self.d is not None else "plug_in"
+        if not liu_type and (self.d is not None or self.pilot != "ridge"):
+            key = "d" if self.d is not None else "pilot"
             raise ConfigError("only lt-hkp and lt-itr take this. Remove it.", key)
         return self
 
@@ -152,10 +154,12 @@ class Errors(Part):
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:
-        for key, owner in {"df": "t", "share": "contaminated", "scale": "contaminated"}.items():
-            if (
-                self.distribution != owner
-                and getattr(self, key) != Errors.model_fields[key].default
-            ):
+        for key, owner in _OPTIONS_OF.items():
+            if self.distribution != owner and key in self.model_fields_set:
                 raise ConfigError(f"this goes with 'distribution: {owner}'. Add that line.", key)
         return self
+
+    @model_serializer
+    def _own_options_only(self) -> dict[str, Any]:
+        own = [key for key, owner in _OPTIONS_OF.items() if owner == self.distribution]
+        return {key: getattr(self, key) for key in ["distribution", *own]}

@@ -18,7 +18,12 @@ from mixliu_cli.studies.record import Record
 
 log = logging.getLogger(__name__)
 RECORD, REPLICATES, SET_ASIDE = "study.json", "replicates", "set-aside"
-SUMMARIES = ("summary.csv", "summary.md", "summary.tex", "summary_extra.csv", "summary_bias.csv")
+# What summaries and reports make of the rows, and so must go when the rows change.
+DERIVED = [
+    *(f"{name}.csv" for name in ("summary", "summary_extra", "summary_bias", "pairs", "ranks")),
+    *("summary.md", "summary.tex", "report.html"),
+    *(f"figures/{name}*.p[dn][fg]" for name in ("rmsep", "sse_", "root_sse_", "ari", "heldout_")),
+]
 
 
 @dataclass(frozen=True)
@@ -77,9 +82,10 @@ class Folder:
             with suppress(FileNotFoundError):
                 path.replace(self.path / SET_ASIDE / path.name)
 
-    def remove_summaries(self) -> None:
-        for name in SUMMARIES:
-            (self.path / name).unlink(missing_ok=True)
+    def remove_derived(self) -> None:
+        for pattern in DERIVED:
+            for path in self.path.glob(pattern):
+                path.unlink(missing_ok=True)
 
     def clear(self) -> None:
         """Remove what mixliu stored here, and nothing else. The record goes last."""
@@ -101,7 +107,8 @@ class Folder:
             own.acquire()
             for other in locks.iterdir():
                 if not other.name.endswith(f"-of-{shard.total}"):
-                    with FileLock(other, timeout=0.2):
+                    # Other shards take it too, for a moment, to see that it is free.
+                    with FileLock(other, timeout=3):
                         pass
         except Timeout:
             own.release()

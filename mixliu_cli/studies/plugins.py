@@ -6,15 +6,16 @@ import sys
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from mixliu_cli.engine import FAMILIES, Method
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.text import read_text
-from mixliu_cli.studies.config_parts import spelling
+from mixliu_cli.words import spelling
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,22 @@ class Plugin:
     path: str
     source: str
 
-    @property
-    def fingerprint(self) -> str:
-        """Changes with the code, but not with comments or layout."""
-        return sha256(ast.unparse(ast.parse(self.source)).encode()).hexdigest()[:16]
+    def fingerprint(self, method: str) -> str:
+        """Changes with the code, but not with comments, or functions that `method` never uses."""
+        statements = ast.parse(self.source).body
+        unused = [
+            s
+            for s in statements
+            if isinstance(s, ast.FunctionDef)
+            and not s.decorator_list
+            and spelling(s.name) != method
+        ]
+        while True:
+            used = [s for s in statements if s not in unused]
+            names = {n.id for s in used for n in ast.walk(s) if isinstance(n, ast.Name)}
+            if not any(function.name in names for function in unused):
+                return sha256("\n".join(map(ast.unparse, used)).encode()).hexdigest()[:16]
+            unused = [function for function in unused if function.name not in names]
 
 
 def read_plugins(paths: Iterable[str | Path]) -> dict[str, Plugin]:
@@ -53,6 +66,7 @@ def plugin_methods(plugin: Plugin) -> dict[str, Method]:
     module = ModuleType(f"mixliu_plugin_{sha256(plugin.source.encode()).hexdigest()[:16]}")
     module.__file__ = plugin.path
     sys.modules[module.__name__] = module  # dataclasses look their module up
+    sys.path.append(str(Path(plugin.path).absolute().parent))  # for modules beside it
     try:
         exec(compile(plugin.source, plugin.path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
@@ -63,11 +77,20 @@ def plugin_methods(plugin: Plugin) -> dict[str, Method]:
 
     methods = {}
     for name, function in vars(module).items():
-        own = inspect.isfunction(function) and function.__module__ == module.__name__
-        if own and not name.startswith("_"):
-            parameters = inspect.signature(function).parameters.values()
-            required = sum(parameter.default is parameter.empty for parameter in parameters)
-            if required in (1, 4):
-                family = "rule" if required == 1 else "fitter"
-                methods[spelling(name)] = Method(family, function=function)  # type: ignore[arg-type]
+        own = (
+            isinstance(function, partial) or getattr(function, "__module__", "") == module.__name__
+        )
+        if own and not name.startswith("_") and not inspect.isclass(function):
+            if _accepts(function, 1):
+                methods[spelling(name)] = Method("rule", function=function)
+            elif _accepts(function, 4):
+                methods[spelling(name)] = Method("fitter", function=function)
     return methods
+
+
+def _accepts(function: Any, arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except (TypeError, ValueError):
+        return False
+    return True

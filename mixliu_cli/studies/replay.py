@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from mixliu_cli.engine import Fits, iterates
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
 from mixliu_cli.studies import parts, scoring
 from mixliu_cli.studies.batches import Batch
-from mixliu_cli.studies.config_parts import spelling
+from mixliu_cli.studies.config import BONE
 from mixliu_cli.studies.plugins import read_plugins
 from mixliu_cli.studies.record import Record
 from mixliu_cli.studies.replicates import compute, search_options
 from mixliu_cli.studies.results import StoredStudy
 from mixliu_cli.studies.sampling import Draw, draw
 from mixliu_cli.studies.study import Estimator, Scenario, Study, read_population
+from mixliu_cli.words import spelling, suggest
 
 RANKED_BY = ("sse_beta", "sse_pi", "sse_sigma2", "rmsep")
 
@@ -52,8 +53,13 @@ class Replay:
     fits: list[ReplayedFit]
 
 
-def replay(stored: StoredStudy, wanted: Selection, plugin_paths: Iterable[Path] = ()) -> Replay:
-    study = _rebuild(stored, plugin_paths)
+def replay(
+    stored: StoredStudy,
+    wanted: Selection,
+    plugin_paths: Iterable[Path] = (),
+    data_path: Path | None = None,
+) -> Replay:
+    study = _rebuild(stored, plugin_paths, data_path)
     scenario, replicate, estimators = _locate(stored, wanted)
     batch = Batch(scenario, range(replicate, replicate + 1), estimators)
     rows = parts.to_table(batch, compute(study, batch)).to_pylist()
@@ -71,12 +77,17 @@ def replay(stored: StoredStudy, wanted: Selection, plugin_paths: Iterable[Path] 
     return Replay(study, scenario, replicate, data, fits)
 
 
-def _rebuild(stored: StoredStudy, plugin_paths: Iterable[Path]) -> Study:
+def _rebuild(stored: StoredStudy, plugin_paths: Iterable[Path], data_path: Path | None) -> Study:
     plugins = read_plugins(plugin_paths)
     for definition in stored.record.definitions.values():
         if "plug-in code" in definition and definition["method"] not in plugins:
             raise InputError(f"'{definition['method']}' is a plug-in. Name its file with --plugin.")
-    study = Study(stored.config, read_population(stored.config), plugins)
+    config = stored.config
+    if config.data and data_path:
+        config = config.model_copy(update={"data": str(data_path.absolute())})
+    elif config.data and config.data != BONE and not Path(config.data).exists():
+        raise InputError(f"the study's data are no longer at {config.data}. Name them with --data.")
+    study = Study(config, read_population(config), plugins)
     if conflict := Record.of(study).conflict_with(stored.record):
         raise InputError(f"{stored.path} cannot be replayed: {conflict}.")
     return study

@@ -80,7 +80,9 @@ def open_study(path: Path) -> StoredStudy:
     embedded = [part.record for part in contents.parts]
     record = contents.record or max(embedded, key=_rows_asked_for, default=None)
     if record is None:
-        raise InputError(f"{path} holds no results of a study. Run `mixliu simulate` first.")
+        below = ", ".join(str(found.parent) for found in sorted(path.glob(f"*/{RECORD}")))
+        remedy = f"Choose from: {below}." if below else "Run `mixliu simulate` first."
+        raise InputError(f"{path} is not a study's folder. {remedy}")
     if conflict := contents.conflict_with(record):
         raise InputError(
             f"{path} mixes designs: in {conflict[0]}, {conflict[1]}. Move the stray files away."
@@ -93,7 +95,8 @@ def find_studies(root: Path) -> list[StoredStudy]:
     if not root.is_dir():
         raise InputError(f"{root} is not a folder. Give the --out folder of `mixliu simulate`.")
     folders = {path.parent for path in root.rglob(RECORD)}
-    folders |= {path.parent.parent for path in root.rglob(f"{REPLICATES}/*.parquet")}
+    unlabelled = {path.parent.parent for path in root.rglob(f"{REPLICATES}/*.parquet")} - folders
+    folders |= {path for path in unlabelled if Folder(path).inspect().parts}
     return [open_study(path) for path in sorted(folders)]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from pathlib import Path
 from time import perf_counter
 
@@ -58,7 +59,7 @@ def run(
             folder.write_record(record)
             missing = gaps(study, (part.batch for part in contents.parts), shard)
             if missing:
-                folder.remove_summaries()
+                folder.remove_derived()
                 _fill(study, record, folder, missing, pool, meanwhile)
             else:
                 log.info("%s: nothing left to compute.", study.config.name)
@@ -109,6 +110,7 @@ def _fill(
 @dataclass(frozen=True)
 class Forecast:
     rows: int
+    batches: int
     cpu_seconds: float
     megabytes: float
 
@@ -122,12 +124,14 @@ def forecast(study: Study, out: Path, shard: Shard = WHOLE, overwrite: bool = Fa
     rows, seconds, size = 0, 0.0, 0.0
     for stretch in missing:
         if stretch.scenario.n not in costs:
+            log.info("%s: timing a trial batch at n = %s.", study.config.name, stretch.scenario.n)
             costs[stretch.scenario.n] = _cost_per_row(study, record, stretch)
         row_seconds, row_bytes = costs[stretch.scenario.n]
         rows += stretch.rows
         seconds += stretch.rows * row_seconds
         size += stretch.rows * row_bytes
-    return Forecast(rows, seconds, size / 1e6)
+    batches = sum(ceil(len(s.replicates) / batch_size(study, s.scenario)) for s in missing)
+    return Forecast(rows, batches, seconds, size / 1e6)
 
 
 def _cost_per_row(study: Study, record: Record, stretch: Batch) -> tuple[float, float]:

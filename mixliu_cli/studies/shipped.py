@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from mixliu_cli.errors import InputError, suggest
+from mixliu_cli.errors import InputError
+from mixliu_cli.words import suggest
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries them inside the package; a checkout keeps them beside it.

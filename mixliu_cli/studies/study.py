@@ -54,7 +54,7 @@ class Study:
         return {
             entry.name: plugin_methods(self.plugins[entry.method])[entry.method]
             if entry.method in self.plugins
-            else Method(entry.method, entry.k, entry.d, entry.plug_in)  # type: ignore[arg-type]
+            else Method(entry.method, entry.k, entry.d, entry.pilot)  # type: ignore[arg-type]
             for entry in self.config.methods
         }
 
@@ -81,7 +81,7 @@ class Study:
         for entry in self.config.methods:
             definition = entry.model_dump(mode="json", exclude={"name"})
             if plugin := self.plugins.get(entry.method):
-                definition["plug-in code"] = plugin.fingerprint
+                definition["plug-in code"] = plugin.fingerprint(entry.method)
             if entry.method == "eb" or self.config.start is None:
                 definition["starts"] = self.config.starts
             definitions[entry.name] = definition

@@ -35,7 +35,8 @@ def compute_part(study: Study, record: Record, batch: Batch) -> Finished:
 
 
 def local_pool(workers: int | None) -> Pool:
-    return partial(_run_locally, workers or cpu_count())
+    """None, or joblib's −1, asks for every core."""
+    return partial(_run_locally, workers if workers and workers > 0 else cpu_count())
 
 
 @contextmanager

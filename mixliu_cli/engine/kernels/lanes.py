@@ -200,17 +200,6 @@ def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
     ), lambda context, builder, sig, args: builder.extract_element(*args)
 
 
-@intrinsic
-def call_back(typing: Any, address: Any) -> Any:
-    """Call the C function `void f(void)` at this address."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [])
-
-    return types.void(types.intp), lower
-
-
 # Arrays
 
 

@@ -1,8 +1,8 @@
 """The one loop that every method and algorithm shares.
 
 Eight fits advance together, one to a lane, and a lane takes the next fit as soon as its own
-stops. A round begins in mid M-step, at the variances, because their residuals also serve the
-E-step, which is where a new fit enters.
+stops. The M-step's variances are left until just before the E-step, because one pass over the
+residuals serves both, and a new fit enters there.
 """
 
 from mixliu_cli.engine.kernels import bayes, m_step
@@ -12,7 +12,6 @@ from mixliu_cli.engine.kernels.lanes import (
     Lanes,
     Mask,
     any_lane,
-    call_back,
     full,
     inlined,
     view_as_lanes,
@@ -20,8 +19,8 @@ from mixliu_cli.engine.kernels.lanes import (
 )
 from mixliu_cli.engine.kernels.state import (
     EM,
-    K_FROM_CALLBACK,
     K_FROM_PRIOR,
+    RUNNING,
     Batch,
     Plan,
     Status,
@@ -31,47 +30,65 @@ from mixliu_cli.engine.kernels.sums import cross_products, square_residuals
 from mixliu_cli.engine.kernels.traffic import copy_iterate, refill, retire
 
 NO_WEIGHT = 1e-50
-RUNNING = -1
-CONVERGED, ITERATION_LIMIT, EMPTIED, COLLAPSED, SINGULAR, PLUGIN_ERROR = map(int, Status)
+CONVERGED, ITERATION_LIMIT, EMPTIED, COLLAPSED, SINGULAR, _ = map(int, Status)
 
 
 def run_batch(plan: Plan, batch: Batch, arrays: Workspace, next_fit: int, rounds: int) -> int:
-    """Advance the batch by at most `rounds` rounds, and return the next fit yet to begin."""
+    """Advance the batch by at most `rounds` rounds, and return the next fit yet to begin.
+
+    It returns with A and b ready, so a caller may set k and d before it goes on.
+    """
     work = view_as_lanes(arrays)
-    tally = work.tally
     for _ in range(rounds):
+        if any_lane(work.tally.fit[()] >= 0):
+            _step_or_stop(plan, batch, work)
         next_fit = refill(plan, batch, work, next_fit)
-        busy = tally.fit[()] >= 0
-        if not any_lane(busy):
+        if not any_lane(work.tally.fit[()] >= 0):
             break
-        stepped = tally.iteration[()] > 0
-        copy_iterate(work.current, work.previous, ~stepped)
-
-        log_likelihood, objective = _evaluate(plan, work, stepped)
-        status = _stopping_status(plan, work, stepped, objective)
-        running = busy & (status == RUNNING)
-        if any_lane(running):
-            status = where(running, _propose(plan, work, running), status)
-
-        stopped = busy & ~(status == RUNNING)
-        if any_lane(stopped):
-            back = ~is_finite(objective) | ((status == EMPTIED) & plan.step_back_when_emptied)
-            back &= stopped & stepped
-            copy_iterate(work.previous, work.current, back)
-            retire(
-                batch,
-                work,
-                stopped,
-                _note_collapse(work, status),
-                where(back, tally.previous_log_likelihood[()], log_likelihood),
-                where(back, tally.previous_objective[()], objective),
-            )
-
-        copy_iterate(work.current, work.previous, running)
-        copy_iterate(work.proposed, work.current, running)
-        tally.previous_log_likelihood[()], tally.previous_objective[()] = log_likelihood, objective
-        tally.iteration[()] += 1
+        _assess(plan, work)
     return next_fit
+
+
+@inlined
+def _assess(plan: Plan, work: Workspace) -> None:
+    """Take the E-step at the current iterate, decide whether to stop, and if not, form A and b."""
+    tally = work.tally
+    stepped = tally.iteration[()] > 0
+    copy_iterate(work.current, work.previous, ~stepped)
+    tally.previous_log_likelihood[()] = tally.log_likelihood[()]
+    tally.previous_objective[()] = tally.objective[()]
+    tally.log_likelihood[()], tally.objective[()] = _evaluate(plan, work, stepped)
+    tally.status[()] = _stopping_status(plan, work, stepped, tally.objective[()])
+    if any_lane((tally.fit[()] >= 0) & (tally.status[()] == RUNNING)):
+        cross_products(plan, work)
+
+
+@inlined
+def _step_or_stop(plan: Plan, batch: Batch, work: Workspace) -> None:
+    """Move the running lanes to their next iterates, and retire the others."""
+    tally = work.tally
+    busy, status = tally.fit[()] >= 0, tally.status[()]
+    running = busy & (status == RUNNING)
+    if any_lane(running):
+        status = where(running & _propose(plan, work, running), SINGULAR, status)
+
+    stopped = busy & ~(status == RUNNING)
+    if any_lane(stopped):
+        back = ~is_finite(tally.objective[()]) | ((status == EMPTIED) & plan.step_back_when_emptied)
+        back &= stopped & (tally.iteration[()] > 0)
+        copy_iterate(work.previous, work.current, back)
+        retire(
+            batch,
+            work,
+            stopped,
+            _note_collapse(work, status),
+            where(back, tally.previous_log_likelihood[()], tally.log_likelihood[()]),
+            where(back, tally.previous_objective[()], tally.objective[()]),
+        )
+
+    copy_iterate(work.current, work.previous, running)
+    copy_iterate(work.proposed, work.current, running)
+    tally.iteration[()] += 1
 
 
 @inlined
@@ -106,18 +123,13 @@ def _stopping_status(plan: Plan, work: Workspace, stepped: Mask, objective: Lane
 
 
 @inlined
-def _propose(plan: Plan, work: Workspace, running: Mask) -> Lanes:
-    """Begin the M-step: everything but the variances. Return each lane's status."""
-    cross_products(plan, work)
+def _propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
+    """Begin the M-step: everything but the variances. Return the lanes where it is singular."""
     for j in range(len(work.size)):
         work.proposed.variances[j] = work.current.variances[j]
     if plan.k_rule == K_FROM_PRIOR:
-        return where(bayes.propose(plan, work), SINGULAR, RUNNING)
-    if plan.k_rule == K_FROM_CALLBACK:
-        work.tally.needs_rule[()] = where(running, 1.0, 0.0)
-        call_back(plan.callback)
-    status = where(m_step.propose(plan, work, running), SINGULAR, RUNNING)
-    return where(work.tally.needs_rule[()] > 0, PLUGIN_ERROR, status)
+        return bayes.propose(plan, work)
+    return m_step.propose(plan, work, running)
 
 
 @inlined

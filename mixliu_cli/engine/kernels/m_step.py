@@ -44,12 +44,10 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
 
         singular = _solve_ridge(plan, gram, k, running, work.scratch, beta)
         if plan.update == LIU_FROM_ML:
-            d, no_ml = _liu_from_ml(
-                plan, gram, k, d, work.plug_in_variances[j], running, work, beta
-            )
+            d, no_ml = _liu_from_ml(plan, gram, k, d, work.pilot_variances[j], running, work, beta)
             singular |= no_ml
         elif plan.update != RIDGE:
-            d = _liu_from_ridge(plan, gram, k, d, work.plug_in_variances[j], work.scratch, beta)
+            d = _liu_from_ridge(plan, gram, k, d, work.pilot_variances[j], work.scratch, beta)
         singular |= ~is_finite(dot(beta, beta))
 
         if plan.step_back_when_singular:

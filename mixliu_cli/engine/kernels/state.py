@@ -31,8 +31,9 @@ class Status(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
+RUNNING = -1  # in place of a `Status`
 EM, CEM, SEM = range(3)
-K_GIVEN, K_FROM_EIGENVALUES, K_FROM_CALLBACK, K_FROM_PRIOR = range(4)
+K_GIVEN, K_FROM_EIGENVALUES, K_FROM_PRIOR = range(3)
 RIDGE, LIU, LIU_SHRUNK_TWICE, LIU_FROM_ML = range(4)
 
 
@@ -60,7 +61,6 @@ class Plan(NamedTuple):
     max_iterations: int
     n: int
     spread: bool
-    callback: int
     hyperprior: Hyperprior
 
 
@@ -84,7 +84,7 @@ class Batch(NamedTuple):
     prior_log_weights: Array  # (samples, shapes)
     sample: Array  # (fits,), the sample of each fit
     keys: Array  # (fits,)
-    plug_in_variances: Array  # (fits, J), the σ² in Lemma 4
+    pilot_variances: Array  # (fits, J), the σ² in Lemma 4
     estimates: Iterate  # the starts going in, the results coming out; d = NaN asks for Lemma 4
     log_likelihood: Array  # (fits,)
     objective: Array  # (fits,)
@@ -100,9 +100,11 @@ class Tally(NamedTuple):
     key: Array
     iteration: Array
     variance_floor: Array
+    status: Array
+    log_likelihood: Array
+    objective: Array
     previous_log_likelihood: Array
     previous_objective: Array
-    needs_rule: Array  # 1 until the callback has given this lane its k and d
 
 
 class Scratch(NamedTuple):
@@ -140,7 +142,7 @@ class Workspace(NamedTuple):
     size: Array  # (J,), n times the next π
     weight_sum: Array  # (J,)
     gram: Array  # (J, q + 1, q + 1), made even: [X y]'W[X y]
-    plug_in_variances: Array  # (J,)
+    pilot_variances: Array  # (J,)
     given_k: Array  # (J,)
     given_d: Array  # (J,)
     previous: Iterate
@@ -178,7 +180,7 @@ def new_workspace(n: int, J: int, q: int, shapes: int, spread: bool) -> Workspac
         size=_lanes(J),
         weight_sum=_lanes(J),
         gram=_lanes(J, columns, columns),
-        plug_in_variances=_lanes(J),
+        pilot_variances=_lanes(J),
         given_k=_lanes(J),
         given_d=_lanes(J),
         previous=iterate(),

@@ -44,7 +44,7 @@ def _load_start(batch: Batch, work: Workspace, fit: int, lane: int) -> None:
     for j in range(len(work.size)):
         current.weights[j, lane] = start.weights[fit, j]
         current.variances[j, lane] = start.variances[fit, j]
-        work.plug_in_variances[j, lane] = batch.plug_in_variances[fit, j]
+        work.pilot_variances[j, lane] = batch.pilot_variances[fit, j]
         work.given_k[j, lane] = current.k[j, lane] = start.k[fit, j]
         work.given_d[j, lane] = d = start.d[fit, j]
         current.d[j, lane] = d if d == d else 0.0
