@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 import psutil
 import pytest
@@ -32,7 +33,10 @@ def long_study(tmp_path_factory):
 @contextmanager
 def started(*command, **options):
     """A process in a group of its own, all of which is gone afterwards."""
-    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
+    # Tests run in the background would pass their deafness to Ctrl-C on.
+    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    defaults = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "preexec_fn": hear_ctrl_c}
+    options = defaults | options
     with subprocess.Popen(
         list(map(str, command)), start_new_session=True, text=True, **options
     ) as process:

@@ -27,6 +27,8 @@ Mask: TypeAlias = Any
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 kernel: Callable[..., Any] = njit(no_cpython_wrapper=True, **OPTIONS)
 inlined: Callable[..., Any] = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+# For steps that only call others: numba would optimise their callees once more for each level.
+spliced: Callable[..., Any] = njit(inline="always", **OPTIONS)
 
 
 class LanesType(types.Type):

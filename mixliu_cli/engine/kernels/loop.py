@@ -13,7 +13,7 @@ from mixliu_cli.engine.kernels.lanes import (
     Mask,
     any_lane,
     full,
-    inlined,
+    spliced,
     view_as_lanes,
     where,
 )
@@ -49,7 +49,7 @@ def run_batch(plan: Plan, batch: Batch, arrays: Workspace, next_fit: int, rounds
     return next_fit
 
 
-@inlined
+@spliced
 def _assess(plan: Plan, work: Workspace) -> None:
     """Take the E-step at the current iterate, decide whether to stop, and if not, form A and b."""
     tally = work.tally
@@ -63,7 +63,7 @@ def _assess(plan: Plan, work: Workspace) -> None:
         cross_products(plan, work)
 
 
-@inlined
+@spliced
 def _step_or_stop(plan: Plan, batch: Batch, work: Workspace) -> None:
     """Move the running lanes to their next iterates, and retire the others."""
     tally = work.tally
@@ -91,7 +91,7 @@ def _step_or_stop(plan: Plan, batch: Batch, work: Workspace) -> None:
     tally.iteration[()] += 1
 
 
-@inlined
+@spliced
 def _evaluate(plan: Plan, work: Workspace, stepped: Mask) -> tuple[Lanes, Lanes]:
     """Finish the M-step and take the E-step. Return the log-likelihood and the objective."""
     square_residuals(work)
@@ -108,7 +108,7 @@ def _evaluate(plan: Plan, work: Workspace, stepped: Mask) -> tuple[Lanes, Lanes]
     return log_likelihood, log_likelihood + adjustment
 
 
-@inlined
+@spliced
 def _stopping_status(plan: Plan, work: Workspace, stepped: Mask, objective: Lanes) -> Lanes:
     """Each reason to stop overrides those above it."""
     status = full(RUNNING)
@@ -122,7 +122,7 @@ def _stopping_status(plan: Plan, work: Workspace, stepped: Mask, objective: Lane
     return where(is_finite(objective), status, COLLAPSED)
 
 
-@inlined
+@spliced
 def _propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
     """Begin the M-step: everything but the variances. Return the lanes where it is singular."""
     for j in range(len(work.size)):
@@ -132,7 +132,7 @@ def _propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
     return m_step.propose(plan, work, running)
 
 
-@inlined
+@spliced
 def _note_collapse(work: Workspace, status: Lanes) -> Lanes:
     """A fit that ends with a variance at the floor has not converged to anything of use."""
     for j in range(len(work.size)):
