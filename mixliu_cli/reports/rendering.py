@@ -104,7 +104,7 @@ def _latex_page(table: Table, study: str) -> str:
     groups = [rf"\multicolumn{{{span}}}{{c}}{{{latex_text(group)}}}" for group in table.groups]
     lines = [
         r"\begin{table}[htbp]\centering\scriptsize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{title}. {latex_text(study)}}}",
+        rf"\caption{{{title}. {latex_text(study)}}}\smallskip",
         rf"\begin{{tabular}}{{ll{'r' * span * len(table.groups)}}}",
         r"\toprule",
         " & ".join(["", "", *groups]) + r" \\",
