@@ -4,11 +4,10 @@ Each ratio is the median over rounds in which its two sides run one after the ot
 """
 
 import os
-import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
@@ -81,35 +80,29 @@ def peer_fit(peer: Peer, n: int, count: int) -> float:
     return seconds
 
 
-def ratio(top: Callable[[], float], bottom: Callable[[], float], unit: str = "ms") -> str:
-    pairs = [(top(), bottom()) for _ in range(ROUNDS)]
+def ratio(
+    top: Callable[[], float], bottom: Callable[[], float], unit: str = "ms", rounds: int = ROUNDS
+) -> str:
+    pairs = [(top(), bottom()) for _ in range(rounds)]
     ratios = [a / b for a, b in pairs]
     scale = {"ms": 1e3, "µs": 1e6}[unit]
     sides = " / ".join(f"{median(side) * scale:.4g}" for side in zip(*pairs, strict=True))
     return f"{median(ratios):.4g}× ({min(ratios):.3g} to {max(ratios):.4g}; {sides} {unit})"
 
 
-@dataclass(frozen=True)
-class Run:
-    wall: float
-    computing: float  # as the command reports it: from starting workers to the last batch stored
-    megabytes: float
-
-
-def side_by_side(*commands: list[str | Path], **environment: str) -> Run:
-    """Run commands at once, each in a folder of its own. Gives the largest of their figures."""
+def side_by_side(*commands: list[str | Path], **environment: str) -> float:
+    """Wall seconds to run the commands at once, each in a folder of its own."""
     with TemporaryDirectory() as folder:
         began, running = perf_counter(), []
         for number, command in enumerate(commands):
             (own := Path(folder) / str(number)).mkdir()
             options = {"cwd": own, "env": os.environ | environment, "stdout": subprocess.DEVNULL}
             running.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options))  # type: ignore[call-overload]
-        notices = "".join(process.stderr.read() for process in running)
-        ends = [os.wait4(process.pid, 0) for process in running]
-        if any(status for _, status, _ in ends):
-            raise RunError(notices)
-        computing = max(map(float, re.findall(r"rows in ([\d.]+) s", notices)), default=0)
-        return Run(perf_counter() - began, computing, max(u.ru_maxrss for *_, u in ends) / 1024)
+        for process in running:
+            _, notices = process.communicate()
+            if process.returncode:
+                raise RunError(notices)
+        return perf_counter() - began
 
 
 def simulate(*options: str | Path) -> list[str | Path]:
@@ -134,9 +127,15 @@ def engine_scaling() -> Iterator[tuple[str, str]]:
         "time at ten times the replicates",
         ratio(lambda: 10 * per_replicate(1000), lambda: per_replicate(100)),
     )
-    for n, count in [(60, 1000), (10_000, 4)]:
-        larger, smaller = partial(per_iteration, 10 * n, count), partial(per_iteration, n, count)
-        yield f"an iteration at n = {10 * n:,} against {n:,}", ratio(larger, smaller, "µs")
+    for n, count in [(60, 300), (10_000, 2)]:
+        larger, smaller = (
+            partial(per_iteration, 10 * n, count),
+            partial(per_iteration, n, 10 * count),
+        )
+        yield (
+            f"an iteration at n = {10 * n:,} against {n:,}",
+            ratio(larger, smaller, "µs", rounds=25),
+        )
     eb, ridge = (partial(per_iteration, 60, 2000, method) for method in ("eb", "ridge"))
     yield "an iteration of eb against ridge", ratio(eb, ridge, "µs")
     rates = [
@@ -146,26 +145,41 @@ def engine_scaling() -> Iterator[tuple[str, str]]:
     yield "share of the peak float64 rate", f"{share:.0%} of {peak / 1e9:.0f} GFLOP/s"
 
 
-def command_scaling() -> Iterator[tuple[str, str]]:
-    one, two = simulate(CONFIG, "--jobs", "1"), simulate(CONFIG, "--jobs", "2")
-    # The gain of two workers is T(1) / T(2), and that of two processes is 2 T(1) / T(both).
-    runs = [(side_by_side(one, one), side_by_side(two)) for _ in range(ROUNDS)]
-    for label, part in [("computing", "computing"), ("whole command", "wall")]:
-        shares = [getattr(both, part) / (2 * getattr(shared, part)) for both, shared in runs]
+def two_workers() -> Iterator[tuple[str, str]]:
+    """Two workers gain T(1) / T(2), and two processes at once gain 2 T(1) / T(both)."""
+    for name, rounds in [("j2_n60", ROUNDS), ("j3_n100", 3)]:
+        one, two = (simulate(shipped_config(name), "--jobs", jobs) for jobs in "12")
+        shares = [side_by_side(one, one) / (2 * side_by_side(two)) for _ in range(rounds)]
         spread = f"{median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
-        yield f"two workers' gain against two processes', {label}", spread
-    large, small = (side_by_side([*one, "--replicates", r]).megabytes for r in ("20000", "2000"))
-    yield (
-        "peak memory, 20,000 replicates against 2,000",
-        f"{large / small:.2f}× ({large:.0f} / {small:.0f} MB)",
+        yield f"two workers' gain against two processes', {name}", spread
+
+
+def memory() -> Iterator[tuple[str, str]]:
+    # A child's peak is never below its parent's at the fork, so a small process stands between.
+    measure = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
     )
+
+    def megabytes(replicates: str) -> float:
+        with TemporaryDirectory() as out:
+            command = simulate(CONFIG, "--jobs", "1", "--replicates", replicates, "--out", out)
+            return float(subprocess.check_output([sys.executable, "-c", measure, *command]))
+
+    large, small = megabytes("20000"), megabytes("2000")
+    result = f"{large / small:.2f}× ({large:.0f} / {small:.0f} MB)"
+    yield "peak memory, 20,000 replicates against 2,000", result
+
+
+def start_up() -> Iterator[tuple[str, str]]:
     commands: list[list[str | Path]] = [
         [*MIXLIU, "--help"],
         [sys.executable, "-c", "import pandas"],
     ]
     yield (
         "--help against importing pandas",
-        ratio(lambda: side_by_side(commands[0]).wall, lambda: side_by_side(commands[1]).wall),
+        ratio(lambda: side_by_side(commands[0]), lambda: side_by_side(commands[1])),
     )
 
 
@@ -174,17 +188,17 @@ def wall_times() -> Iterator[tuple[str, str]]:
     configs = [shipped_config(f"{design}_n{n}") for design in designs for n in (60, 100)]
     yield (
         f"{len(configs)} published studies, all cores",
-        f"{side_by_side(simulate(*configs)).wall:.0f} s",
+        f"{side_by_side(simulate(*configs)):.0f} s",
     )
     with TemporaryDirectory() as empty:
         tiny = simulate(CONFIG, "--replicates", "1", "--jobs", "1")
-        cold, warm = (side_by_side(tiny, NUMBA_CACHE_DIR=empty).wall for _ in range(2))
+        cold, warm = (side_by_side(tiny, NUMBA_CACHE_DIR=empty) for _ in range(2))
     yield "compiling, on first use", f"{cold - warm:.0f} s"
 
 
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    sections = [against_peers, engine_scaling, command_scaling, wall_times]
+    sections = [against_peers, engine_scaling, two_workers, memory, start_up, wall_times]
     with threadpool_limits(1):
         timed_fit(60, 100)  # compiling is timed apart
         for section in sections:
