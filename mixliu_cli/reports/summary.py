@@ -73,7 +73,7 @@ def summarize(study: StoredStudy) -> Summary:
     statistics, bias, stored_rows = [], [], 0
     for scenario in study.scenarios:
         columns = [*STORED_MEASURES, "status", "failed_folds", "coefficients", "variances"]
-        for estimator, rows in study.arrays(scenario, columns).items():
+        for estimator, rows in study.arrays_in_turn(scenario, columns):
             cell = dict(zip(CELL, (*scenario, *estimator), strict=True))
             statistics += [cell | row for row in _statistics(rows, config)]
             bias += [cell | row for row in _bias(rows["coefficients"], config)]

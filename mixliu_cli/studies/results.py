@@ -1,6 +1,7 @@
 """Read stored studies back, one scenario at a time."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,10 +59,14 @@ class StoredStudy:
 
     def arrays(self, scenario: Scenario, columns: list[str]) -> dict[Estimator, Columns]:
         """`table` as NumPy arrays, in which lists become further axes."""
-        return {
-            estimator: {name: _to_numpy(rows[name].combine_chunks()) for name in columns}
-            for estimator, rows in self.table(scenario, columns).items()
-        }
+        return dict(self.arrays_in_turn(scenario, columns))
+
+    def arrays_in_turn(
+        self, scenario: Scenario, columns: list[str]
+    ) -> Iterator[tuple[Estimator, Columns]]:
+        """`arrays`, copying one estimator's rows at a time."""
+        for estimator, rows in self.table(scenario, columns).items():
+            yield estimator, {name: _to_numpy(rows[name].combine_chunks()) for name in columns}
 
 
 def _to_numpy(column: pa.Array) -> np.ndarray:
