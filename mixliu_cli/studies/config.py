@@ -78,7 +78,7 @@ class Config(Part):
     def _fill_from_protocol(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        refuse_unknown_keys(given, cls.model_fields)
+        refuse_unknown_keys(given, cls.model_fields)  # now, or a mistyped p would seem missing
         protocol = PROTOCOLS.get(spelling(str(given.get("protocol"))), PROTOCOLS["standard"])
         settings = given.get("settings") or {}
         if isinstance(settings, dict):
@@ -88,11 +88,7 @@ class Config(Part):
         truth = given.get("truth") or truths.get((str(given.get("J")), str(given.get("p"))))
         if truth is None and given.get("p") is None and given.get("data") is None:
             raise ConfigError(_NO_P, "p")
-        return {
-            key: v
-            for key, v in (given | {"settings": settings, "truth": truth}).items()
-            if v is not None
-        }
+        return given | {"settings": settings, "truth": truth}
 
     @field_validator("methods")
     @classmethod
