@@ -4,7 +4,8 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 MIXLIU := $(BIN)/mixliu
 
-.PHONY: table1 install check test lint reproduce-paper schema bench coverage-study eb-study search-study
+.PHONY: table1 install check test lint reproduce-paper schema bench coverage-study eb-study \
+	one-population-study rivals-study search-study
 
 table1: $(INSTALLED)
 	$(MIXLIU) simulate configs/j2_n60.yaml
@@ -52,6 +53,12 @@ coverage-study: $(INSTALLED)
 
 eb-study: $(INSTALLED)
 	$(BIN)/python -m benchmarks.eb_accuracy
+
+one-population-study: $(INSTALLED)
+	$(BIN)/python -m benchmarks.one_population
+
+rivals-study: $(INSTALLED)
+	$(BIN)/python -m benchmarks.rivals
 
 search-study: $(INSTALLED)
 	$(BIN)/python -m benchmarks.search_quality

@@ -16,8 +16,8 @@ import yaml
 from joblib import Parallel, delayed
 
 from mixliu_cli import run_study
+from mixliu_cli.reports.study.dimensions import method_title
 from mixliu_cli.studies.config.shipped import shipped_config
-from mixliu_cli.studies.measures import method_title
 
 DESIGNS, REPLICATES = 60, 200
 

@@ -8,7 +8,6 @@ from math import ceil
 import numpy as np
 
 from mixliu_cli.engine import FAMILIES, Mixtures, Model, Samples
-from mixliu_cli.engine.selection.likelihood_ratio import simulated
 from mixliu_cli.engine.streams import key_for, numbered
 
 PAPER = list(product((2, 3), (60, 100), (0.9, 0.99)))  # J, n and ρ
@@ -44,7 +43,7 @@ class Design:
             groups=self.group_size and np.arange(n)[None] // self.group_size,
             weight_design=None if self.truth.weight_coefficients is None else design[:, :, :2],
         )
-        return simulated(blank, self.truth, key)
+        return self.truth.draw(blank, key)
 
 
 def paper_design(J: int, n: int, rho: float) -> Design:
@@ -74,7 +73,7 @@ def beyond_normal() -> Iterator[Design]:
 
     def design(name: str, family: str = "gaussian", **others: object) -> Design:
         model = Model(2, family=FAMILIES[family])
-        variances = [1, 1] if model.family.counts else [0.25, 0.25]
+        variances = [1, 1] if model.family.discrete else [0.25, 0.25]
         truth = Mixtures.repeated([0.6, 0.4], lines, variances, 1, model.family, **others)
         return Design(name, truth, model, 200, 0.9)
 

@@ -18,13 +18,14 @@ import yaml
 from tabulate import tabulate
 
 from benchmarks.speed.timing import cpu_time
-from mixliu_cli.engine import K_RULES, Model, Samples, estimate
+from mixliu_cli.engine import Analysis, Samples, Solver
+from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.plugins.catalogue import as_method, read_plugins
 from mixliu_cli.process import prepare_process
 from mixliu_cli.studies.config.shipped import shipped_config
-from mixliu_cli.studies.plugins import as_method, read_plugins
 from mixliu_cli.studies.study import load_studies
 
-ROUNDS, REPLICATES = 5, 500
+ROUNDS, REPLICATES = 3, 500
 RULES = """
 def once(step):
     return len(step.ml_canonical) * step.ml_variance / (step.ml_canonical @ step.ml_canonical)
@@ -37,13 +38,9 @@ idle <- function(X, y, J) {
   list(weights = rep(1 / J, J), coefficients = matrix(0, J, ncol(X)), variances = rep(1, J))
 }
 """
-# Each method, and the most that it should take as a multiple of ridge's time.
-METHODS: list[tuple[dict[str, str], float | None]] = [
-    *(({"method": "ridge", "k": rule}, 2 if rule == "gcv" else 1.3) for rule in K_RULES),
-    ({"method": "liu"}, 1.3),
-    ({"method": "kibria-lukman"}, 1.3),
-    ({"method": "once"}, 2),
-    ({"method": "each_step"}, None),
+METHODS = [
+    *({"method": "ridge", "k": rule} for rule in K_RULES),
+    *({"method": name} for name in ("liu", "kibria-lukman", "once", "each_step")),
 ]
 
 
@@ -59,16 +56,16 @@ def against_ridge(folder: Path) -> Iterator[list[Any]]:
     searched = {key: value for key, value in given.items() if key != "start"}
     configs = [given, searched | {"replicates": REPLICATES // 5}]
     study_seconds(configs[1], {"method": "ridge"}, plugin)  # loads the engine
-    for method, target in METHODS:
+    for method in METHODS:
         ratios = [
             median(
                 study_seconds(config, method, plugin)
                 / study_seconds(config, {"method": "ridge"}, plugin)
-                for _ in range(ROUNDS if target else 1)
+                for _ in range(ROUNDS)
             )
             for config in configs
         ]
-        yield [" ".join(method.values()), *ratios, target]
+        yield [" ".join(method.values()), *ratios]
 
 
 def r_overhead(folder: Path, fits: int = 1000) -> float:
@@ -80,7 +77,7 @@ def r_overhead(folder: Path, fits: int = 1000) -> float:
 
     def seconds() -> float:
         began = perf_counter()
-        (found,) = estimate(samples, Model(2), [(method, "em")])
+        found = Solver(samples).solve(Analysis(method), 2).fits
         assert not found.failed.any()
         return (perf_counter() - began) / fits
 
@@ -89,10 +86,10 @@ def r_overhead(folder: Path, fits: int = 1000) -> float:
 
 def main() -> None:
     with TemporaryDirectory() as folder:
-        headers = ["time against ridge", "with a start", "without", "target"]
+        headers = ["time against ridge", "with a start", "without"]
         print(tabulate(against_ridge(Path(folder)), headers, floatfmt=".2f"))
         if shutil.which("Rscript"):
-            print(f"\nR adds {1000 * r_overhead(Path(folder)):.2f} ms to a fit (target: 2).")
+            print(f"\nR adds {1000 * r_overhead(Path(folder)):.2f} ms to a fit.")
         else:
             print("\nR is not installed, so its overhead is not measured.")
 

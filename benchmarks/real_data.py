@@ -51,7 +51,7 @@ write.csv(cbind(model.response(frame), model.matrix({formula}, frame)), "{name}"
 
 
 def real_data() -> Iterator[tuple[str, Floats, Floats]]:
-    """Each data set's name, design and response, in standard units as `fit` has them."""
+    """Yield each data set's name, design and response, in standard units as `fit` has them."""
     entries = [line.split(maxsplit=2) for line in DATA_SETS.strip().splitlines()]
     script = "".join(_EXPORT.format(package=p, name=n, formula=f) for p, n, f in entries)
     with TemporaryDirectory() as folder:

@@ -12,29 +12,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from benchmarks.real_data import real_data
-from benchmarks.release import both_versions
 from mixliu_cli.engine import (
+    ONE_DATA_SET,
+    STUDY,
+    Analysis,
     Floats,
     Grade,
-    Method,
     Mixtures,
-    Model,
-    Rules,
     Samples,
-    estimate,
-    grade,
+    Solution,
+    Solver,
 )
-from mixliu_cli.engine.search.field import SAME_MAXIMUM
-from mixliu_cli.engine.search.soundness import score
-from mixliu_cli.fitting.estimation.single_fit import fit_mixture
-from mixliu_cli.fitting.options import FitOptions
-from mixliu_cli.studies.config.shipped import shipped_config
+from mixliu_cli.engine.degeneracy import score
+from mixliu_cli.engine.search import SAME_MAXIMUM
+from mixliu_cli.engine.streams import key_for
 
 Rows = Iterator[dict[str, Any]]
-STARTS, SEEDS, REPLICATES = 2000, 10, 1000
+STARTS, SEEDS = 2000, 10
 FINDABLE = 0.02  # the least share of the starts that reach a maximum which `fit` must find
 
 
@@ -58,16 +54,30 @@ def best_by_ml(sample: Samples, J: int, seed: int) -> tuple[float, float]:
     """The best sound maximum's score, and the share of the starts that reach it."""
     copies = sample[np.zeros(STARTS, dtype=int)]
     starts = diverse_starts(sample.design[0], sample.response[0], J, seed)
-    rules = Rules(tolerance=1e-8, max_iterations=3000)
-    (fits,) = estimate(copies, Model(J), [(Method("ml"), "em")], rules, start=starts)
-    scores = np.where(grade(fits, copies) == Grade.SOUND, score(fits), -np.inf)
+    analysis = Analysis.of(STUDY, "ml", [J], tolerance=1e-8, max_iterations=3000, start=starts)
+    scores = sound_scores(Solver(copies).solve(analysis, J))
     return scores.max(), np.mean(scores > scores.max() - SAME_MAXIMUM)
 
 
 def best_by_eb(sample: Samples, J: int, seed: int) -> tuple[float, float]:
     """`eb` takes no start, so it is judged by a longer search of its own."""
-    fit = fit_mixture(sample, J, FitOptions("eb", starts=STARTS, seed=seed))
-    return score(fit.scaled)[0], fit.sound * fit.search.reached / STARTS
+    solution = as_fit_does(sample, J, "eb", seed, STARTS)
+    sound = solution.grades[0] == Grade.SOUND
+    return score(solution.scaled)[0], sound * solution.search.reached / STARTS
+
+
+def as_fit_does(
+    sample: Samples, J: int, method: str, seed: int, starts: int | None = None
+) -> Solution:
+    analysis = Analysis.of(ONE_DATA_SET, method, [J], starts=starts)
+    return Solver(replace(sample, keys=key_for(seed, "fit"))).solve(analysis, J)
+
+
+def sound_scores(solution: Solution) -> Floats:
+    """What ranks the maxima, in the data's units for ML and in its own for `eb`."""
+    fits = solution.scaled
+    jacobian = 0.0 if solution.analysis.method.bayesian else solution.scaling.log_jacobian
+    return np.where(solution.grades == Grade.SOUND, score(fits) + jacobian, -np.inf)
 
 
 def on_real_data(seed: int) -> Rows:
@@ -75,36 +85,10 @@ def on_real_data(seed: int) -> Rows:
         sample = Samples(design[None], response[None], np.zeros(1, np.uint64))
         for method, reference in [("ml", best_by_ml), ("eb", best_by_eb)]:
             best, share = reference(sample, J, seed * (SEEDS + 1))
-            options = FitOptions(method)
             seeds = range(seed * (SEEDS + 1) + 1, (seed + 1) * (SEEDS + 1))
-            fits = [fit_mixture(sample, J, replace(options, seed=own)) for own in seeds]
-            reached = sum(fit.sound and score(fit.scaled)[0] > best - SAME_MAXIMUM for fit in fits)
+            scores = [sound_scores(as_fit_does(sample, J, method, own))[0] for own in seeds]
+            reached = sum(each > best - SAME_MAXIMUM for each in scores)
             yield {"data": name, "J": J, "method": method, "share": share, "seeds": reached}
-
-
-def against_the_release(seed: int) -> Rows:
-    """SSE(β) without a start: ours over the release's on the same samples, with paired errors."""
-    resamples = np.random.default_rng(seed).integers(REPLICATES, size=(500, REPLICATES))
-    with both_versions() as versions:
-        for name in ("j2_n60", "j2_n100", "j3_n60", "j3_n100"):
-            config = yaml.safe_load(shipped_config(f"standard/{name}").read_text(encoding="utf-8"))
-            del config["start"]
-            config |= {"rho": [0.9, 0.99], "methods": ["ml", "eb"], "algorithms": "em", "folds": 0}
-            config |= {"seed": seed, "replicates": REPLICATES}
-            old, new = (
-                pd.DataFrame(version.run_study(config)[1]).pivot(
-                    index="replicate", columns=["rho", "method"], values="sse_beta"
-                )
-                for version in versions
-            )
-            for rho, method in old.columns:
-                row = {"design": name, "ρ": rho, "method": method}
-                pair = np.array([rows[rho, method] for rows in (new, old)])
-                for title, level in [("median", 0.5), ("97.5th", 0.975)]:
-                    ratio = np.divide(*np.quantile(pair, level, axis=1))
-                    error = np.divide(*np.quantile(pair[:, resamples], level, axis=2)).std()
-                    row[title] = f"{ratio:.3f} ({error:.3f})"
-                yield row
 
 
 def main() -> None:
@@ -113,8 +97,7 @@ def main() -> None:
     cases["findable"], cases["found"] = cases.share >= FINDABLE, cases.seeds >= 0.9 * SEEDS
     counts = cases.groupby(["method", "findable"]).found.agg(["size", "sum"])
     print(counts.set_axis(["cases", "found on 9 seeds of 10"], axis=1), end="\n\n")
-    print(cases[~cases.found].to_markdown(index=False), end="\n\n", flush=True)
-    print(pd.DataFrame(against_the_release(seed)).to_markdown(index=False))
+    print(cases[~cases.found].to_markdown(index=False))
 
 
 if __name__ == "__main__":

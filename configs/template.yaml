@@ -12,15 +12,26 @@ rho: [0.5, 0.9, 0.99]  # any two covariates have correlation rho squared
 # correlation: ar1  # or rho^|i - j|
 # errors: [normal, {distribution: t, df: 4}]
 # outliers: [none, {share: 0.05, shift: 10}]
+# covariate_law: {distribution: uniform, low: -1, high: 3}
 
-truth: # leave it out for a default one
+truth:  # leave it out for a default one
   weights: [0.6, 0.4]
   coefficients:  # a row for each component, intercept first
     - [1, 2, 3, 1]
     - [-1, -2, 0, -3]
   variances: [1, 1]
-# With no `start` block like the one above, starts are found from each sample alone.
+# start: truth  # left out, starts are searched for in each sample
 
-methods: [ml, ridge, lt-hkp, lt-itr, eb]
+methods:
+  - ml
+  - ridge
+  - lt-hkp
+  - lt-itr
+  - eb
+  # - {name: heavy, method: ml, family: t}  # an entry can describe its own fit
+  # - {name: grid, method: ridge, k: [0.1, 0.5, 1]}  # and one of its options can be a list
 algorithms: [em, cem]  # sem is the third
 folds: 5  # for RMSEP; 0 skips cross-validation
+
+# tables:  # each is written to tables/NAME.tex, .md and .csv
+#   - {name: mse, measure: coefficients, statistic: mse, brackets: bias, columns: [method]}

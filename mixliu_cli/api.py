@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from mixliu_cli.files.receipts import check_publishable
-from mixliu_cli.reports.study.summary_files import summary_text, write_summary
-from mixliu_cli.reports.study.summary_names import SUMMARY_FILES
+from mixliu_cli.reports.study.summary_files import (
+    SummaryTables,
+    check_summary,
+    summary_text,
+    write_summary,
+)
 from mixliu_cli.studies.config.reader import Source
-from mixliu_cli.studies.running.plan import Scope
-from mixliu_cli.studies.running.runner import open_pool, run
+from mixliu_cli.studies.running.runner import Scope, open_pool, run_into
 from mixliu_cli.studies.statistics.summary import Summary, summarize
 from mixliu_cli.studies.storage.stored_study import open_study
 from mixliu_cli.studies.storage.study_folder import Folder
@@ -25,7 +27,11 @@ from mixliu_cli.studies.study import load_studies
 class Results:
     """A study's results. Printing it gives the paper's tables."""
 
-    _summary: Summary
+    _tables: SummaryTables
+
+    @property
+    def _summary(self) -> Summary:
+        return self._tables.summary
 
     @property
     def path(self) -> Path:
@@ -62,7 +68,7 @@ class Results:
         return pa.concat_tables(tables or [study.schema.empty_table()]).to_pandas()
 
     def __repr__(self) -> str:
-        return summary_text(self._summary)
+        return summary_text(self._tables)
 
 
 def run_study(
@@ -79,15 +85,15 @@ def run_study(
     """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict."""
     plugins = [plugins] if isinstance(plugins, str | Path) else plugins
     (study,) = load_studies([config], plugins, replicates=replicates, seed=seed)
-    (own := Folder.of(study, Path(out))).check_own()
-    check_publishable(own.path, SUMMARY_FILES)
+    Folder.of(study, Path(out)).check_usable()
+    check_summary(study, Folder.of(study, Path(out)).path)
     with open_pool(jobs) as pool:
-        folder = run(study, Path(out), pool, Scope(overwrite=overwrite, recompute=recompute))
-    summary = summarize(open_study(folder))
-    write_summary(summary)
-    return Results(summary)
+        folder = run_into(study, Path(out), pool, Scope(overwrite=overwrite, recompute=recompute))
+    results = load_results(folder)
+    write_summary(results._tables)
+    return results
 
 
 def load_results(path: str | Path) -> Results:
-    """The results in one study's folder, such as `results/j2_n60`."""
-    return Results(summarize(open_study(Path(path))))
+    """Open the results in one study's folder, such as `results/j2_n60`."""
+    return Results(SummaryTables(summarize(open_study(Path(path)))))

@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was fine, but the work could not be finished (exit status 1)."""
+
+
+class OptionError(InputError):
+    """One option of a fit is wrong. A config uses `option` to point at the line."""
+
+    def __init__(self, message: str, option: str = "") -> None:
+        super().__init__(message)
+        self.option = option

@@ -1,29 +1,49 @@
-"""The scikit-learn face of `mixliu fit`."""
+"""`MixtureRegression`, a scikit-learn estimator that makes the fits of `mixliu fit`."""
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
+from sklearn.metrics import r2_score
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state, column_or_1d
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mixliu_cli.engine import Samples, prediction_interval
-from mixliu_cli.files.encoding import Encoding
-from mixliu_cli.fitting import defaults
-from mixliu_cli.fitting.data.in_memory import encode_columns, match_columns
-from mixliu_cli.fitting.estimation.number_of_components import MOST_COMPONENTS
-from mixliu_cli.fitting.fit_request import Analysis, Request, analyse
-from mixliu_cli.fitting.labels import Labels
-from mixliu_cli.fitting.mixture import one_sample
-from mixliu_cli.fitting.options import FitOptions, check_count, check_level
-from mixliu_cli.reports.fit.as_text import format_summary
+from mixliu_cli.engine import BLOCKS, DEFAULT_CRITERION, ONE_DATA_SET, Analysis, Samples, Status
+from mixliu_cli.engine.selection import aic, bic, icl
+from mixliu_cli.engine.uncertainty.prediction import prediction_interval
+from mixliu_cli.errors import InputError
+from mixliu_cli.fitting.findings import Findings, Request, analyse, check_level
+from mixliu_cli.fitting.frames import encode_frame, has_column, match_frame
+from mixliu_cli.fitting.mixture import Mixture
+from mixliu_cli.older_formats import upgrade_pickle
+from mixliu_cli.reports.fit.as_text import format_summary, warnings_below
+from mixliu_cli.words import speaking_to
+
+_PER_ROW = ("exposure", "trials", "groups", "row_weights")
+_SAME_IN_AN_ANALYSIS = (
+    *("algorithm", "criterion", "family", "random_intercept", "df", "equal_variances"),
+    *("standardize", "k", "d", "pilot", "penalty", "trim", "robust"),
+)
 
 
-class Summary(str):
+def _scorer_routing() -> MetadataRequest:
+    request = MetadataRequest(owner="MixtureRegression.log_likelihood")
+    for name in _PER_ROW:
+        request.score.add_request(param=name, alias=True)
+    return request
+
+
+class PrintedText(str):
     """Text that a prompt or a notebook shows as it is."""
 
     def __repr__(self) -> str:
@@ -37,7 +57,8 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
     ----------
     n_components : int, or several to choose among
         The number of regressions, J.
-    method : {"eb", "ml", "ridge", "lt-hkp", "lt-itr", "liu", "kibria-lukman"}
+    method : {"eb", "ml", "ridge", "lt-hkp", "lt-itr", "liu", "kibria-lukman",
+              "lasso", "adaptive-lasso", "scad"}
     algorithm : {"em", "cem", "sem"}
         "eb" has only "em".
     fit_intercept : bool
@@ -55,17 +76,30 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         None allows 50,000 iterations, or fewer for SEM and for more than 10,000 rows.
     random_state : int, RandomState or None
         An integer gives the fit of ``mixliu fit --seed``.
-    family : {"gaussian", "t", "poisson", "binomial"}
+    family : {"gaussian", "t", "poisson", "binomial", "negbin"}
     df : float or None
         The degrees of freedom of t components. None estimates them.
     equal_variances : bool
     covariates, weights_on, factors : list of str or None
         As the options of ``mixliu fit``: columns of X, or terms such as "log(x)", "x^2" and
-        "a:b". An array's columns are called x0, x1, ... By default each column is a covariate.
+        "a:b". An array's columns are called x0, x1, ... By default each column is a covariate,
+        and `covariates=[]` fits intercepts alone.
     criterion : {"evidence", "bic", "aic", "icl", "lrt"}
         What chooses among several `n_components`.
     intervals : bool
     level : float
+    random_intercept : bool
+        Give each of `fit`'s groups a normal intercept within its component.
+    robust : bool
+        Take the intervals from the sandwich, clustered where there are groups.
+    log_response : bool
+        Fit the regressions to log y. Predictions and likelihoods are still those of y.
+    trim : float
+        Fit without this share of the least likely rows, and then take back those that fit.
+    penalty : float or None
+        The λ of a sparse method. None lets BIC choose it.
+    checks : bool
+        Warn where the data contradict the model, or one population fits them as well.
 
     Attributes
     ----------
@@ -73,7 +107,20 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         The heaviest component comes first.
     coef_ : ndarray of shape (n_components, n_features)
     n_components_ : int
-    df_ : float or None
+    df_, penalty_ : float or None
+    dispersions_, group_variances_ : ndarray of shape (n_components,) or None
+    trimmed_rows_ : ndarray
+        The positions, from 0, of the rows that `trim` leaves out.
+    entropy_ : float
+        1 if every row's component is certain, and 0 if the rows tell nothing of theirs.
+    classification_ : ndarray of shape (n_components, n_components)
+        For the rows or groups assigned to each component, the mean probability of each.
+    differences_ : list of dict, or None
+        Each coefficient's difference in each pair of `components`, with its interval.
+    covariance_ : dict or None
+        The covariance `matrix` of all estimates, and the `names` of its rows.
+    one_population_ : object or None
+        The best single regression: its `model`, its `bic`, and whether it is `better`.
     weight_coefficients_ : ndarray of shape (n_components, 1 + len(weights_on)) or None
         Of the multinomial logit, the intercept first. The first component's are 0.
     intervals_ : Intervals or None
@@ -91,18 +138,24 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
     >>> model.summary(), model.predict(X), model.memberships(X, y)  # doctest: +SKIP
     """
 
+    # A count means nothing without its exposure or trials, so these are routed without being asked.
+    __metadata_request__fit = __metadata_request__predict = __metadata_request__score = {  # noqa: RUF012
+        "exposure": True,
+        "trials": True,
+    }
+
     def __init__(
         self,
         n_components: int | Sequence[int] = 2,
         *,
-        method: Any = defaults.DEFAULT_METHOD,
-        algorithm: Any = "em",
+        method: str = "eb",
+        algorithm: str = "em",
         fit_intercept: bool = True,
         standardize: bool = True,
         k: float | str | None = None,
         d: float | None = None,
-        pilot: Any = "ridge",
-        n_starts: int = defaults.DEFAULT_STARTS,
+        pilot: str = "ridge",
+        n_starts: int = ONE_DATA_SET.starts,
         tol: float | None = None,
         max_iter: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
@@ -112,9 +165,15 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         covariates: Sequence[str] | None = None,
         weights_on: Sequence[str] | None = None,
         factors: Sequence[str] | None = None,
-        criterion: str = defaults.DEFAULT_CRITERION,
+        criterion: str = DEFAULT_CRITERION,
         intervals: bool = True,
         level: float = 0.95,
+        random_intercept: bool = False,
+        robust: bool = False,
+        log_response: bool = False,
+        trim: float = 0.0,
+        penalty: float | None = None,
+        checks: bool = True,
     ) -> None:
         self.n_components = n_components
         self.method = method
@@ -137,6 +196,12 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         self.criterion = criterion
         self.intervals = intervals
         self.level = level
+        self.random_intercept = random_intercept
+        self.robust = robust
+        self.log_response = log_response
+        self.trim = trim
+        self.penalty = penalty
+        self.checks = checks
 
     def fit(
         self,
@@ -152,139 +217,192 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
 
         The keywords give a value for each row, and mean what the options of ``mixliu fit`` do.
         The other methods need `exposure` or `trials` too, and take `groups` if they take y.
+        A keyword may instead name a column of X. The other methods then read it from their X.
         """
-        counts = np.ravel(self.n_components).tolist()
-        for count in counts or [None]:
-            check_count("number of components", count, MOST_COMPONENTS)
-        counts, options = sorted(set(counts)), self._options()
-        request = Request(counts, options, self.criterion, bool(self.intervals), self.level)
-        per_row = {
-            "exposure": exposure,
-            "trials": trials,
-            "groups": groups,
-            "row_weights": row_weights,
-        }
-        terms = {
-            "covariates": self.covariates,
-            "weights_on": self.weights_on,
-            "factors": self.factors,
-        }
-        self._encoding: Encoding | None = None
-        if options.model(1).family.counts or any(v is not None for v in (per_row | terms).values()):
-            validate_data(self, X, y, skip_check_array=True)
-            sample, self._encoding = encode_columns(X, y, options, terms, per_row)
-            labels = Labels.of(self._encoding, options.intercept)
-        else:
-            covariates, response = self._validate(X, y, ensure_min_samples=max(2, counts[-1]))
-            sample = one_sample(covariates, response, options.intercept)
-            numbered = [f"x{i}" for i in range(self.n_features_in_)]
-            names = list(getattr(self, "feature_names_in_", numbered))
-            labels = Labels(str(getattr(y, "name", None) or "y"), names, options.intercept)
-        analysis = analyse(sample, labels, request, counts)
-        self._keep(analysis)
-        for doubt in analysis.doubts:
-            warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        per_row = dict(zip(_PER_ROW, (exposure, trials, groups, row_weights), strict=True))
+        before = dict(vars(self))
+        try:
+            with speaking_to("python"):
+                findings = self._analyse(X, y, per_row)
+                self._keep(findings)
+        except BaseException:
+            self.__dict__ = before  # a refit that fails leaves the earlier model whole
+            raise
+        for warning in findings.warnings:
+            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
         return self
 
-    def summary(self) -> Summary:
-        """What ``mixliu fit`` prints: the estimates, their intervals, and any warnings."""
+    def summary(self) -> PrintedText:
+        """Return what ``mixliu fit`` prints: the estimates, their intervals, and any warnings."""
         check_is_fitted(self)
-        return Summary(self._summary or "This model was pickled without a summary. Fit it again.")
+        return PrintedText(self._summary or "The pickle holds no summary. Fit it again.")
 
-    def predict(self, X: ArrayLike, **per_row: ArrayLike) -> np.ndarray:
-        """The mixture mean of each row."""
-        sample = self._sample(X, None, per_row)
-        return self._mixture.mean(sample)
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        row_weights: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Return the mixture mean of each row."""
+        per_row = dict(zip(_PER_ROW, (exposure, trials, groups, row_weights), strict=True))
+        sample = self._sample(X, None, **per_row)
+        return self._model.parameters.mean(sample)[0]
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> float:
+        """Return the R² of `predict`."""
+        predictions = self.predict(X, exposure=exposure, trials=trials)
+        if self._model.encoding.response_levels:
+            y = self._sample(X, y, exposure=exposure, trials=trials).response[0]
+        return r2_score(y, predictions, sample_weight=sample_weight)
 
     def predict_components(self, X: ArrayLike, **per_row: ArrayLike) -> np.ndarray:
-        """Each component's mean, of shape (n_samples, n_components)."""
-        sample = self._sample(X, None, per_row)
-        return self._mixture.means(sample)
+        """Return each component's mean, of shape (n_samples, n_components)."""
+        sample = self._sample(X, None, **per_row)
+        return self._model.parameters.means(sample)[0].T
 
     def predict_interval(
         self, X: ArrayLike, level: float | None = None, **per_row: ArrayLike
     ) -> np.ndarray:
-        """The lower and upper bound for a new response, of shape (n_samples, 2).
+        """Return the lower and upper bound for a new response, of shape (n_samples, 2).
 
         They allow for the error of the estimates. The level is by default the estimator's.
         """
         check_level(level := self.level if level is None else level)
-        sample = self._sample(X, None, per_row)
-        if self._error is None:
+        sample, model = self._sample(X, None, **per_row), self._model
+        if model.error is None:
             warnings.warn(
                 "This model was fitted without intervals, so these leave out the error of its "
                 "estimates and are too short. Fit it again, with intervals=True.",
                 stacklevel=2,
             )
-        return np.vstack(prediction_interval(self._mixture.batch, self._error, sample, level)).T
+        return np.vstack(prediction_interval(model.parameters, model.error, sample, level)).T
 
     def memberships(self, X: ArrayLike, y: ArrayLike, **per_row: ArrayLike) -> np.ndarray:
-        """The probability that each row came from each component."""
-        sample = self._sample(X, y, per_row)
-        return self._mixture.memberships(sample)
+        """Return the probability that each row came from each component."""
+        sample = self._sample(X, y, **per_row)
+        return self._model.parameters.responsibilities(sample)[0].T
 
     def log_likelihood(self, X: ArrayLike, y: ArrayLike, **per_row: ArrayLike) -> float:
-        """The mean over the rows. As a search's `scoring`, it tells mixtures apart; R² cannot."""
-        sample = self._sample(X, y, per_row)
-        return float(self._mixture.log_density(sample).sum() / sample.copies.sum())
+        """Return the mean log-likelihood of the rows, which tells mixtures apart as R² cannot.
+
+        `MixtureRegression.log_likelihood` is also a search's `scoring`. It then takes a Pipeline
+        too, and with metadata routing it gets the exposure, trials, groups and row weights.
+        """
+        model: Any = self
+        while isinstance(model, Pipeline):
+            X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+        if not isinstance(model, MixtureRegression):
+            raise TypeError(
+                "This scorer takes a MixtureRegression, or a Pipeline that ends in one."
+            )
+        check_is_fitted(model)
+        if not model._model.encoding.groups and get_config()["enable_metadata_routing"]:
+            per_row.pop("groups", None)  # they were meant for the splitter
+        sample = model._sample(X, y, **per_row)
+        total = model._model.parameters.log_density(sample).sum()
+        return float(total / sample.frequency_weights.sum())
+
+    log_likelihood.get_metadata_routing = _scorer_routing  # type: ignore[attr-defined]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store the model with the keys of a model file, whose format has a version."""
+        state = dict(super().__getstate__())
+        return state | ({"_model": self._model.to_dict()} if "_model" in state else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from the first release lacks what has been added since."""
-        added = dict.fromkeys(["_encoding", "_error", "_summary"])
-        super().__setstate__(MixtureRegression().get_params() | added | state)
+        state = MixtureRegression().get_params() | upgrade_pickle(state)
+        if "_model" in state:
+            state["_model"] = Mixture.from_dict(state["_model"])
+        super().__setstate__(state)
 
-    def _keep(self, analysis: Analysis) -> None:
-        """All that is needed later, which the data are not."""
-        fit = analysis.fit
-        mixture = self._mixture = fit.mixture
-        self._error = analysis.uncertainty.estimation_error if analysis.uncertainty else None
-        doubts = (f"Warning: {doubt}" for doubt in analysis.doubts)
-        self._summary = "\n\n".join([format_summary(analysis), *doubts])
-        self.n_components_, self.intervals_ = fit.model.J, analysis.intervals
-        self.weights_, self.variances_ = mixture.weights, mixture.variances
-        self.coef_ = mixture.coefficients[:, int(mixture.intercept) :]
-        self.intercept_ = mixture.coefficients[:, 0] if mixture.intercept else np.zeros(fit.model.J)
-        self.df_, self.weight_coefficients_ = mixture.df, mixture.weight_coefficients
-        self.k_, self.d_ = fit.k, fit.d
-        self.log_likelihood_ = fit.log_likelihood
-        self.aic_, self.bic_, self.icl_ = fit.aic, fit.bic, fit.icl
-        self.status_, self.n_iter_ = fit.status.label, fit.iterations
-
-    def _sample(self, X: ArrayLike, y: ArrayLike | None, per_row: dict[str, Any]) -> Samples:
-        check_is_fitted(self)
-        intercept = self._mixture.intercept
-        if self._encoding is not None:
-            validate_data(self, X, reset=False, skip_check_array=True)
-            return match_columns(X, y, self._encoding, intercept, per_row)
-        for name in per_row:
-            raise TypeError(f"The model was fitted without '{name}'.")
-        if y is None:
-            return one_sample(
-                validate_data(self, X, dtype=np.float64, reset=False), None, intercept
-            )
-        return one_sample(*self._validate(X, y, reset=False), intercept)
-
-    def _validate(self, X: ArrayLike, y: ArrayLike, **checks: Any) -> tuple[np.ndarray, np.ndarray]:
-        covariates, response = validate_data(self, X, y, dtype=np.float64, y_numeric=True, **checks)
-        return covariates, response.astype(np.float64)
-
-    def _options(self) -> FitOptions:
+    def _analyse(self, X: ArrayLike, y: ArrayLike, per_row: dict[str, Any]) -> Findings:
+        analysis = Analysis.of(
+            ONE_DATA_SET,
+            self.method,
+            np.ravel(self.n_components).tolist(),
+            starts=self.n_starts,
+            tolerance=self.tol,
+            max_iterations=self.max_iter,
+            **{name: getattr(self, name) for name in _SAME_IN_AN_ANALYSIS},
+        )
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        return FitOptions(
-            method=self.method,
-            algorithm=self.algorithm,
+        intervals, checks = bool(self.intervals), bool(self.checks)
+        request = Request(int(seed), intervals, self.level, checks, strict=False)
+        if y is None:
+            raise InputError("MixtureRegression requires y to be passed, but the target y is None.")
+        if not hasattr(y, "iloc") or np.ndim(y) > 1:
+            y = column_or_1d(y, warn=True)
+        dataset = encode_frame(
+            self._frame(X, reset=True, ensure_min_samples=2),
+            y,
+            per_row,
             intercept=bool(self.fit_intercept),
-            standardize=bool(self.standardize),
-            k=self.k,
-            d=self.d,
-            pilot=self.pilot,
-            starts=self.n_starts,
-            seed=int(seed),
-            tolerance=self.tol,
-            max_iterations=self.max_iter,
-            family=self.family,
-            df=self.df,
-            equal_variances=bool(self.equal_variances),
+            log_response=bool(self.log_response),
+            family=analysis.family.name,
+            covariates=self.covariates,
+            weights_on=self.weights_on,
+            factors=self.factors,
         )
+        # Only a frame has names that could show a column to be an ID or a weight.
+        defaulted = self.covariates is None and hasattr(self, "feature_names_in_")
+        return analyse(replace(dataset, defaulted=defaulted), analysis, request)
+
+    def _keep(self, findings: Findings) -> None:
+        solution, self._model = findings.solution, Mixture.of(findings)
+        fits, first = solution.fits[0], int(findings.encoding.intercept)
+        said = [f"Warning: {warning}" for warning in warnings_below(findings)]
+        self._summary = "\n\n".join([format_summary(findings), *said])
+        for name in (*BLOCKS.keys() - {"coefficients"}, "k", "d", "penalty", "log_likelihood"):
+            values = getattr(fits, name)
+            setattr(self, f"{name}_", values if values is None or values.ndim else float(values))
+        self.n_components_, self.intervals_ = solution.model.J, findings.intervals
+        self.coef_ = fits.coefficients[:, first:]
+        self.intercept_ = fits.coefficients[:, 0] if first else np.zeros(solution.model.J)
+        self.aic_, self.bic_, self.icl_ = (float(score(solution)[0]) for score in (aic, bic, icl))
+        self.status_, self.n_iter_ = Status(int(fits.status)).label, int(fits.iterations)
+        self.entropy_, self.classification_ = findings.entropy, findings.classification
+        self.trimmed_rows_, self.covariance_ = findings.trimmed_rows, findings.covariance
+        # As plain values, so that a pickle does not depend on where their classes are.
+        differences, single = findings.differences, findings.one_population
+        self.differences_ = None if differences is None else [*map(vars, differences)]
+        self.one_population_ = single and SimpleNamespace(**vars(single))
+
+    def _sample(self, X: ArrayLike, y: ArrayLike | None, **per_row: ArrayLike | None) -> Samples:
+        check_is_fitted(self)
+        if unknown := per_row.keys() - set(_PER_ROW):
+            raise TypeError(f"The model was fitted without '{min(unknown)}'.")
+        encoding, frame = self._model.encoding, self._frame(X, reset=False)
+        lacking = encoding.groups and not has_column(frame, encoding.groups)
+        if y is not None and lacking and per_row.get("groups") is None:
+            warnings.warn(
+                "The model was fitted with groups, and without groups= each row is judged alone.",
+                stacklevel=3,
+            )
+        with speaking_to("python"):
+            return match_frame(frame, y, encoding, dict.fromkeys(_PER_ROW) | per_row)
+
+    def _frame(self, X: Any, reset: bool, **checks: Any) -> pd.DataFrame:
+        """Return X with the fit's names for its columns: a frame's, or x0, x1, ... as is usual."""
+        first_row = X[:1].flat if isinstance(X, np.ndarray) and X.ndim == 2 else ()
+        holds_text = any(isinstance(cell, str) for cell in first_row)
+        is_table = holds_text or self.covariates is not None or self.factors is not None
+        if isinstance(X, pd.DataFrame) or (is_table and np.ndim(X) == 2):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            X = validate_data(self, X, reset=reset, dtype=np.float64, **checks)
+        numbered = [f"x{i}" for i in range(self.n_features_in_)]
+        names = list(getattr(self, "feature_names_in_", numbered))
+        return pd.DataFrame(X).infer_objects().set_axis(names, axis=1)

@@ -1,20 +1,23 @@
-"""The processes that belong to mixliu, the command and its workers: set-up, and taking turns."""
+"""The set-up, signals and progress of mixliu's processes: the command and its workers."""
 
 import atexit
 import gc
 import logging
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
-from threading import current_thread, main_thread
+from typing import TypeVar
+
+from tqdm import tqdm
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _interrupts: list[int] = []
+Item = TypeVar("Item")
 
 
 def prepare_process() -> None:
+    """Set up logging and the garbage collector."""
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mixliu_cli").setLevel(logging.INFO)
     # Searching the numerical libraries' objects for garbage, as they load and again on exit,
@@ -31,41 +34,20 @@ def stop_on_signals() -> None:
             signal.signal(number, _note_and_raise)
 
 
-@contextmanager
-def interrupts_deferred() -> Iterator[None]:
-    """Only note them. One that is raised in an executor's code can leave its locks held."""
-    raising = (_note_and_raise, signal.default_int_handler)
-    before = {
-        number: signal.signal(number, _note)
-        for number in _SIGNALS
-        if signal.getsignal(number) in raising and current_thread() is main_thread()
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        stop_if_interrupted()
-
-
 def stop_if_interrupted() -> None:
-    """An interrupt is lost if it lands in a library that catches everything, as pydantic does."""
+    """Raise an interrupt that was lost in a library that catches everything, as pydantic does."""
     if _interrupts:
         _interrupts.clear()
         raise KeyboardInterrupt
 
 
-def _note(number: int, frame: object) -> None:
-    _interrupts.append(number)
-
-
 def _note_and_raise(number: int, frame: object) -> None:
-    _note(number, frame)
+    _interrupts.append(number)
     raise KeyboardInterrupt
 
 
 def flock_works(path: Path) -> bool:
-    """Whether this file can be locked. On Lustre and NFS, that depends on how they are mounted."""
+    """Tell whether this file can be locked. On Lustre and NFS, that depends on the mount."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -76,3 +58,8 @@ def flock_works(path: Path) -> bool:
     except OSError as error:
         return isinstance(error, BlockingIOError)  # someone holds it
     return True
+
+
+def progress(items: Iterable[Item], label: str) -> Iterable[Item]:
+    """Show a bar on a terminal, once the work has taken a second."""
+    return tqdm(items, desc=label, disable=None, delay=1, leave=False)

@@ -6,8 +6,6 @@ import os
 import shutil
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import Any
 
 PAGE = 80  # characters: the width of output that does not go to a terminal
 _HANDLER = "mixliu-spell-out"
@@ -22,7 +20,7 @@ _SIGNS = {
 
 
 def greek_name(character: str) -> str | None:
-    """'phi' for φ, ϕ and 𝜑, and 'Phi' for Φ."""
+    """Name a Greek letter: 'phi' for φ, ϕ and 𝜑, and 'Phi' for Φ."""
     plain = unicodedata.normalize("NFKD", character)[0]
     words = unicodedata.name(plain, "").replace("LAMDA", "LAMBDA").split()
     if words[:1] != ["GREEK"] or "LETTER" not in words:
@@ -31,29 +29,21 @@ def greek_name(character: str) -> str | None:
 
 
 def spell_out_missing_characters() -> None:
-    """For all that the process prints from here on."""
+    """Spell out, in all that the process prints from here on, what the encoding lacks."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)
 
 
 def printable(text: str) -> str:
-    """The text as standard output will show it. Measure this, not the text, to align or wrap."""
+    """Return the text as standard output will show it. Measure this to align or wrap."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 
 
 def screen_size() -> os.terminal_size | None:
-    """None when the output is redirected."""
+    """Return the terminal's size, or None when the output is redirected."""
     return shutil.get_terminal_size() if sys.stdout.isatty() else None
-
-
-def aligned(rows: Iterable[Sequence[Any]], headers: Sequence[str] = (), **options: Any) -> str:
-    """`tabulate`, with columns that stay aligned when letters are spelled out."""
-    from tabulate import tabulate
-
-    cells = [[printable(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
-    return tabulate(cells, [*map(printable, headers)], **options)
 
 
 def _spelled(character: str) -> str:

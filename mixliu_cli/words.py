@@ -1,15 +1,22 @@
-"""Users' words: what they stand for, and what they may have meant."""
+"""Users' words and ours: what a word stands for, and how messages name options and lists."""
 
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, Literal
 
-_ALIASES = {"lt-ite": "lt-itr", "mle": "ml", "ar-1": "ar1"}
+_ALIASES = {"lt-ite": "lt-itr", "mle": "ml", "ar-1": "ar1", "negative-binomial": "negbin"}
+
+Interface = Literal["command", "python", "config"]
+_interface: ContextVar[Interface] = ContextVar("interface", default="command")
+_ARGUMENTS = {"components": "n_components", "starts": "n_starts", "max_iterations": "max_iter"}
 
 
 def spelling(word: Any) -> Any:
-    """'LT(HKP)', 'lt_hkp' and 'lt-hkp' are one word. Anything but text is left as it is."""
+    """Return the one spelling of 'LT(HKP)', 'lt_hkp' and 'lt-hkp'. Only text is changed."""
     if not isinstance(word, str):
         return word
     plain = re.sub(r"[\s_()-]+", "-", word.casefold()).strip("-")
@@ -17,7 +24,7 @@ def spelling(word: Any) -> Any:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to `word`, or else lists them all."""
+    """Offer the known word nearest to `word` in a sentence, or else list them all."""
     by_folded = {name.casefold(): name for name in known}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
@@ -26,8 +33,50 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def find_word(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` is, or else is a `spelling` of."""
+    """Return the known word that `word` is, or else is a `spelling` of."""
     choices = [*known]
     if word in choices:
         return word
     return next((name for name in choices if spelling(name) == spelling(word)), None)
+
+
+@contextmanager
+def speaking_to(interface: Interface) -> Iterator[None]:
+    """Within this block, messages name options as this interface's users write them."""
+    before = _interface.set(interface)
+    try:
+        yield
+    finally:
+        _interface.reset(before)
+
+
+def option(name: str, value: object = None) -> str:
+    """Write an option as the user would: `--family t`, `family='t'` or `family: t`."""
+    interface = _interface.get()
+    if interface == "python":
+        name = _ARGUMENTS.get(name, name)
+        return f"`{name}`" if value is None else f"{name}={value!r}"
+    if interface == "config":
+        text = f"[{', '.join(value)}]" if isinstance(value, list) else str(value).lower()
+        return f"'{name}'" if value is None else f"'{name}: {text}'"
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or value is True:
+        return flag
+    if isinstance(value, list):  # as a CSV's header has them
+        value = ",".join(f'"{item}"' if "," in item else item for item in value)
+    return f"{flag} {shlex.quote(str(value))}"
+
+
+def in_python() -> bool:
+    """Tell whether messages go to a user of `MixtureRegression`, who has no file to edit."""
+    return _interface.get() == "python"
+
+
+def joined(words: Sequence[str], conjunction: str = "and") -> str:
+    """List words as in 'a, b and c'."""
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: float, noun: str) -> str:
+    """Write a count with its noun, as in '1 row' and '2,000 rows'."""
+    return f"{count:,.10g} {noun}" if count == 1 else f"{count:,.10g} {noun}s"

@@ -3,6 +3,9 @@
 import pandas as pd
 import yaml
 
+from mixliu_cli.studies.draw import draw
+from mixliu_cli.studies.study import load_studies
+
 LABELS = ["n", "rho", "replicate", "method", "algorithm"]
 SMALL = {
     "name": "small",
@@ -24,6 +27,12 @@ SMALL = {
 def small(**changes):
     """A change to None removes the key."""
     return {key: value for key, value in (SMALL | changes).items() if value is not None}
+
+
+def first_scenario(config, replicates):
+    """Draw these replicates of the config's first scenario."""
+    (study,) = load_studies([config])
+    return draw(study, study.config.scenarios[0], replicates)
 
 
 def write_config(folder, **changes):

@@ -1,6 +1,8 @@
 """The examples in the README and the docs run, and their links lead somewhere.
 
 Blocks marked `sh`, `python` and `yaml` are run; those marked `bash` need a cluster or an install.
+In a `console` block, each command follows `$ ` and is run in full. The lines under it must be what
+it prints, where a line `...` stands for any number of lines.
 A block whose first line is a comment with a file's name is saved as that file. If the file is
 shipped, the block must be its end.
 """
@@ -27,7 +29,7 @@ def text_of(path):
     return path.read_text(encoding="utf-8")
 
 
-def run_command(line, folder):
+def run_command(line, folder, shortened=QUICKLY):
     command, _, target = line.partition(" > ")
     program, *words = shlex.split(command, comments=True)
     if program == "make":
@@ -36,9 +38,23 @@ def run_command(line, folder):
     assert program == "mixliu"
     if words[0] in ("compare", "report") and not (folder / "results").exists():
         mixliu("simulate", "configs/j2_n60.yaml", "--replicates", 200, "--jobs", 1, cwd=folder)
-    printed = mixliu(*words, *QUICKLY * (words[0] == "simulate"), cwd=folder).stdout
+    printed = mixliu(*words, *(shortened if words[0] == "simulate" else []), cwd=folder).stdout
     if target:
         (folder / target.split()[0]).write_text(printed, encoding="utf-8")
+    return printed
+
+
+def assert_shows(shown, printed):
+    lines = (line.rstrip() for line in shown.splitlines())
+    pattern = "".join("(.*\n)*?" if line == "..." else f"{re.escape(line)}\n" for line in lines)
+    assert re.fullmatch(pattern, re.sub(r" +$", "", printed, flags=re.M)), printed
+
+
+def test_output_that_differs_from_the_page_is_noticed():
+    assert_shows("a\n...\nd\n", "a\nb\nc\nd\n")
+    for shown in ("a\nd\n", "a\n...\ne\n", "b\n...\n"):
+        with pytest.raises(AssertionError):
+            assert_shows(shown, "a\nb\nc\nd\n")
 
 
 @pytest.mark.slow
@@ -55,6 +71,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 run_command(line, tmp_path)
+        elif language == "console":
+            for session in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.M)[1:]:
+                line, _, shown = session.partition("\n")
+                assert_shows(shown, run_command(line, tmp_path, shortened=[]))
         elif language == "python":
             exec(text, {})
         elif language == "yaml":
@@ -72,6 +92,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorial*"))])
+def test_all_output_in_the_readme_and_the_tutorials_is_compared(page):
+    assert {*re.findall(r"^```(\w*)\n.*?^```", text_of(page), re.M | re.S)}.isdisjoint({"", "text"})
 
 
 def test_the_config_reference_has_every_key():

@@ -11,8 +11,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - name: Install R, for the tests of R plug-ins
-        run: sudo apt-get update && sudo apt-get install -y --no-install-recommends r-base-core r-cran-flexmix r-cran-mixtools
       - run: bash .ci/run
 
   tests:

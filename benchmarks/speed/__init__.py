@@ -1,1 +1,1 @@
-"""`make bench`: mixliu beside its peers and its first release, and how it scales."""
+"""`make bench`: mixliu beside its peers and a release, and how it scales."""

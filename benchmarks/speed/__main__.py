@@ -6,21 +6,23 @@ from time import perf_counter
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed.against_peers import families, peers
-from benchmarks.speed.against_release import compiling, release
+from benchmarks.speed.against_peers import families, peers, sparse
+from benchmarks.speed.against_release import compiling, release, summaries
 from benchmarks.speed.cases import papers_case
-from benchmarks.speed.commands import memory, published, start_up, workers
-from benchmarks.speed.scaling import peak, scaling
+from benchmarks.speed.commands import memory, published, workers
+from benchmarks.speed.scaling import peak, scaling, trimming
 from mixliu_cli.errors import RunError
 
 SECTIONS = {
     section.__name__: section
     for section in (
         release,
+        summaries,
         peers,
         families,
+        sparse,
+        trimming,
         peak,
-        start_up,
         workers,
         compiling,
         scaling,

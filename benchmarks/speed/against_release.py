@@ -1,44 +1,46 @@
-"""This checkout against the first release."""
+"""This checkout against a release, which shows whether a change has cost or saved time."""
 
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import yaml
-
-from benchmarks.release import Version, both_versions
 from benchmarks.speed.cases import CONFIG, RHO
 from benchmarks.speed.commands import small_table
+from benchmarks.speed.release import Version, both_versions
 from benchmarks.speed.timing import Command, Lines, described, mixliu, ratio, wall_time
+from mixliu_cli.files.yaml_document import read_yaml
 from mixliu_cli.studies.config.shipped import shipped_config
 
 FEW = 10  # replicates, whose time stands for all that a study spends once
+SCENARIOS = 100
 
 
 def release() -> Lines:
     """How many times faster a replicate is."""
     cases: list[tuple[str, str, int, dict[str, Any]]] = [
-        ("j2_n60 with its start", "j2_n60", 500, {}),
-        ("j2_n60 without a start", "j2_n60", 500, {"start": None}),
-        (
-            "the same, ML by EM alone",
-            "j2_n60",
-            500,
-            {"start": None, "methods": "ml", "algorithms": "em"},
-        ),
-        ("j3_n100 without a start", "j3_n100", 125, {"start": None}),
-        ("eb alone on j2_n60", "j2_n60", 500, {"methods": "eb"}),
+        ("j2_n60 with its start", "j2_n60", 2000, {}),
+        ("j2_n60 without a start", "j2_n60", 1000, {"start": None}),
+        ("j3_n100 without a start", "j3_n100", 250, {"start": None}),
+        ("eb alone on j2_n60", "j2_n60", 1000, {"methods": "eb"}),
     ]
     with both_versions() as versions:
         for title, name, replicates, changes in cases:
-            config = yaml.safe_load(shipped_config(name).read_text(encoding="utf-8"))
-            config |= {"rho": RHO, "tolerance": 1e-5, **changes}
+            config = read_yaml(shipped_config(name)).value | {"rho": RHO, **changes}
             config = {key: value for key, value in config.items() if value is not None}
             for version in versions:
                 version.run_study(config | {"replicates": 1})
             old, new = (partial(_per_replicate, v, config, replicates) for v in versions)
-            yield f"{title}: the release's time over ours", ratio(old, new, rounds=3)
+            yield f"{title}: the release's time over ours", ratio(old, new)
+
+
+def summaries() -> Lines:
+    """How many times faster a scenario of the twelve estimators is summarised and written up."""
+    config = read_yaml(CONFIG).value | {"rho": RHO, "replicates": 100}
+    config["sigma"] = [1 + level / 1e4 for level in range(SCENARIOS)]
+    with both_versions() as versions:
+        old, new = (partial(_per_scenario, version, config) for version in versions)
+        yield "a scenario's summary: the release's time over ours", ratio(old, new, rounds=3)
 
 
 def compiling() -> Lines:
@@ -64,6 +66,10 @@ def compiling() -> Lines:
 def _per_replicate(version: Version, config: dict[str, Any], replicates: int) -> float:
     many, few = (version.run_study(config | {"replicates": r})[0] for r in (FEW + replicates, FEW))
     return (many - few) / replicates
+
+
+def _per_scenario(version: Version, config: dict[str, Any]) -> float:
+    return version.run_study(config, times=2)[1] / SCENARIOS
 
 
 def _first_use(command: Command, environment: dict[str, str]) -> float:

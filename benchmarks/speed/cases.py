@@ -3,71 +3,80 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from time import process_time
+from typing import Any
 
 import numpy as np
 
 from benchmarks.speed.timing import cpu_time
-from mixliu_cli.engine import FAMILIES, Fits, Method, Mixtures, Model, Rules, Samples, estimate
-from mixliu_cli.engine.streams import key_for, numbered
+from mixliu_cli.engine import STUDY, Analysis, Fits, Mixtures, Samples, Solver
+from mixliu_cli.files.yaml_document import read_yaml
 from mixliu_cli.studies.config.shipped import shipped_config
-from mixliu_cli.studies.sampling.draw import draw
+from mixliu_cli.studies.draw import draw
 from mixliu_cli.studies.study import load_studies
 
 CONFIG = shipped_config("j2_n60")
 RHO = 0.95
-TRIALS = 10.0
+TRIALS = 10
 
 
 @dataclass(frozen=True)
 class Case:
     samples: Samples
-    start: Mixtures | None
-
-    @property
-    def model(self) -> Model:
-        return Model(2, family=self.start.family) if self.start else Model(2)
+    analysis: Analysis
 
     def first(self, count: int) -> "Case":
-        return Case(self.samples[:count], self.start and self.start[:count])
+        start = self.analysis.start
+        return Case(self.samples[:count], replace(self.analysis, start=start and start[:count]))
 
-    def fit(self, rules: Rules | None = None) -> tuple[float, Fits]:
-        """CPU seconds for each ML fit of the batch, and the fits."""
+    def changed(self, **options: Any) -> "Case":
+        return Case(self.samples, replace(self.analysis, **options))
+
+    def fit(self) -> tuple[float, Fits]:
+        """CPU seconds for each fit of the batch, and the fits."""
         began = process_time()
-        (fits,) = estimate(
-            self.samples, self.model, [(Method("ml"), "em")], rules or Rules(), start=self.start
-        )
+        fits = Solver(self.samples).solve(self.analysis, *self.analysis.components).fits
         return (process_time() - began) / len(fits), fits
 
+    def per_fit(self) -> float:
+        return self.fit()[0]
+
     def per_iteration(self) -> float:
-        seconds, fits = self.fit(rules=Rules(tolerance=0, max_iterations=100))
+        seconds, fits = self.changed(tolerance=0, max_iterations=100).fit()
         return seconds / fits.iterations.mean()
+
+
+def drawn(config: dict[str, Any], count: int) -> tuple[Samples, Mixtures]:
+    """Samples of a config's first scenario, and their truth."""
+    (study,) = load_studies([config])
+    replicates = draw(study, study.config.scenarios[0], range(count))
+    return replicates.samples, replicates.truth
 
 
 @cache
 def papers_case(n: int, count: int) -> Case:
-    """The design and the start of `j2_n60`."""
-    (study,) = load_studies([CONFIG])
-    assert study.config.start
-    scenario = replace(study.config.scenarios[0], n=n, rho=RHO)
-    start = Mixtures.repeated(**dict(study.config.start), count=count)
-    return Case(draw(study, scenario, range(count)).samples, start)
+    """ML on the design of `j2_n60`, from its start."""
+    config = read_yaml(CONFIG).value | {"n": n, "rho": RHO}
+    start = Mixtures.repeated(**config["start"], count=count)
+    return Case(drawn(config, count)[0], Analysis.of(STUDY, "ml", [2], start=start))
 
 
-@cache
-def other_case(n: int, p: int, count: int, family: str = "gaussian") -> Case:
-    """Collinear covariates as in the paper, lines that cross, and a start at half of the truth."""
-    rng, law = np.random.default_rng(0), FAMILIES[family]
-    design = RHO * rng.normal(size=(count, n, 1))
-    design = design + np.sqrt(1 - RHO**2) * rng.normal(size=(count, n, p + 1))
-    design[:, :, 0] = 1
-    lines = np.array([[1.0] + [0.8 / p] * p, [-0.5] + [-0.8 / p] * p]) * (1 if law.counts else 3)
-    truth = Mixtures.repeated([0.5, 0.5], lines, [1, 1], count, law)
-    keys = numbered(key_for("benchmark"), range(count))[0]
-    exposure = np.full((count, n), TRIALS) if family == "binomial" else None
-    samples = Samples(design, np.empty((count, n)), keys, exposure=exposure)
-    both = law.quantile(rng.random((count, 1, n)), truth.lines(samples), truth.spread(samples))
-    samples.response[:] = np.where(rng.random((count, n)) < 0.5, both[:, 0], both[:, 1])
-    return Case(samples, replace(truth, coefficients=truth.coefficients / 2))
+def other_case(
+    n: int, p: int, count: int, J: int = 2, family: str = "gaussian", **keys: Any
+) -> Case:
+    """ML on collinear covariates and lines that cross, from a start at half of the truth."""
+    lines = np.array([[1.0] + [0.8 / p] * p, [-0.5] + [-0.8 / p] * p])[:J]
+    lines *= 3 if family == "gaussian" else 1
+    config = {"J": J, "p": p, "n": n, "rho": RHO, "family": family, **keys}
+    samples, truth = drawn(config | {"truth": {"coefficients": lines.tolist()}}, count)
+    start = Mixtures(truth.weights, truth.coefficients / 2, np.ones_like(truth.weights))
+    options = {"family": family, "random_intercept": "group_sd" in keys, "start": start}
+    return Case(samples, Analysis.of(STUDY, "ml", [J], **options))
+
+
+def sparse_case(count: int) -> Case:
+    """The adaptive lasso, searched for and tuned, on the design of the shipped sparse example."""
+    config = read_yaml(shipped_config("examples/sparse")).value | {"n": 100}
+    return Case(drawn(config, count)[0], Analysis.of(STUDY, "adaptive-lasso", [2]))
 
 
 def per_replicate(replicates: int) -> float:

@@ -4,7 +4,6 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -15,28 +14,9 @@ from mixliu_cli.files.bone import cached_bone
 from mixliu_cli.studies.config.shipped import shipped_config
 
 
-def start_up() -> Lines:
-    def against_importing(modules: str, *arguments: str | Path) -> str:
-        ours = partial(wall_time, mixliu(*arguments))
-        ours()  # anything still to be compiled
-        return ratio(ours, partial(wall_time, [sys.executable, "-c", f"import {modules}"]))
-
-    yield "--help against importing pandas", against_importing("pandas", "--help")
-    with TemporaryDirectory() as folder:
-        table, model = small_table(Path(folder)), Path(folder) / "model.json"
-        fit: list[str | Path] = ["fit", table, "--response", "y", "--components", "2"]
-        wall_time(mixliu(*fit, "--save", model))
-        for arguments in (fit, ["predict", model, table]):
-            result = against_importing("numpy, numba", *arguments)
-            yield f"{arguments[0]} on 200 rows against importing numpy and numba", result
-
-
 def workers() -> Lines:
-    """Two workers gain T(1) / T(2), and two processes at once gain 2 T(1) / T(both)."""
-    one, two = (mixliu("simulate", CONFIG, "--jobs", jobs) for jobs in "12")
-    shares = [wall_time(one, one) / (2 * wall_time(two)) for _ in range(3)]
-    spread = f"{median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
-    yield "two workers' gain against two processes', j2_n60", spread
+    one, two = (partial(wall_time, mixliu("simulate", CONFIG, "--jobs", jobs)) for jobs in "12")
+    yield "j2_n60 with one worker against two", ratio(one, two, "s", rounds=3)
 
 
 def memory() -> Lines:

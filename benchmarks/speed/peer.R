@@ -1,9 +1,11 @@
-# Time one R package on the samples in a CSV file. Prints CPU seconds, then each log-likelihood.
-# Usage: Rscript peer.R flexmix|mixtools SAMPLES.csv START.csv|STARTS TOLERANCE FAMILY TRIALS
+# Time one of R's fitters on the samples in a CSV file. Prints CPU seconds, then each log-likelihood.
+# Usage: Rscript peer.R PEER SAMPLES.csv START.csv|STARTS TOLERANCE FAMILY TRIALS
 arguments <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(arguments[1], character.only = TRUE))
+package <- switch(arguments[1], mixtools = "mixtools", glm.nb = "MASS", "flexmix")
+suppressMessages(library(package, character.only = TRUE))
 rows <- read.csv(arguments[2])
-samples <- split(rows[-1], rows$sample)
+samples <- split(rows[-(1:2)], rows$sample)
+group <- rows$group[rows$sample == 0]
 searching <- !endsWith(arguments[3], ".csv")
 if (!searching) {
   start <- as.matrix(read.csv(arguments[3]))
@@ -24,13 +26,15 @@ start_memberships <- function(sample) {
       binomial = dbinom(sample$y, trials, plogis(lines[, j]), log = TRUE)
     )
   })
+  joint <- apply(joint, 2, function(column) ave(column, group, FUN = sum))
   memberships <- exp(joint - do.call(pmax, as.data.frame(joint)))
   memberships / rowSums(memberships)
 }
 
+# flexmix starts from memberships, and its tolerance is relative to the log-likelihood.
+control <- list(tolerance = tolerance / (2 * length(group)), iter.max = 200, minprior = 0)
+
 by_flexmix <- function(sample) {
-  # flexmix starts from memberships, and its tolerance is relative to the log-likelihood.
-  control <- list(tolerance = tolerance / (2 * nrow(sample)), iter.max = 200, minprior = 0)
   formula <- reformulate(names(sample)[-1], if (family == "binomial") "cbind(y, trials - y)" else "y")
   model <- FLXMRglm(family = family)
   if (searching) {
@@ -50,6 +54,25 @@ by_mixtools <- function(sample) {
   function() {
     regmixEM(sample$y, x, weights, coefficients, deviations, epsilon = tolerance, maxit = 200)$loglik
   }
+}
+
+by_glm.nb <- function(sample) {
+  function() glm.nb(y ~ ., data = sample)$twologlik / 2
+}
+
+by_FLXMRlmm <- function(sample) {
+  model <- FLXMRlmm(reformulate(names(sample)[-1], "y"), random = ~1)
+  memberships <- start_memberships(sample)
+  sample$group <- group
+  function() {
+    flexmix(. ~ . | group, sample, cluster = memberships, model = model, control = control)@logLik
+  }
+}
+
+by_FLXMRglmnet <- function(sample) {
+  # One random start and its own tolerance. Fixed folds let it converge.
+  model <- FLXMRglmnet(foldid = rep_len(1:10, nrow(sample)), adaptive = TRUE)
+  function() flexmix(reformulate(names(sample)[-1], "y"), sample, k = 2, model = model)@logLik
 }
 
 fits <- lapply(samples, get(paste0("by_", arguments[1])))

@@ -7,7 +7,7 @@ import numpy as np
 from em import EM
 
 rows, start = (np.loadtxt(path, delimiter=",", skiprows=1) for path in sys.argv[1:3])
-samples = np.split(rows[:, 1:], int(rows[-1, 0]) + 1)
+samples = np.split(rows[:, 2:], int(rows[-1, 0]) + 1)
 
 
 class FromStart(EM):

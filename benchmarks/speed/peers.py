@@ -11,10 +11,17 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.speed.cases import TRIALS, Case
-from mixliu_cli.engine import DEFAULT_STARTS, Rules
 
 HERE = Path(__file__).parent
 EM_FIT = HERE.parent / ".peers/em-fit"
+# The peers in peer.R, and a package that each needs. flexmix does not bring its drivers' packages.
+IN_R = {
+    "flexmix": "flexmix",
+    "mixtools": "mixtools",
+    "glm.nb": "MASS",
+    "FLXMRlmm": "mvtnorm",
+    "FLXMRglmnet": "glmnet",
+}
 
 
 @dataclass(frozen=True)
@@ -24,20 +31,23 @@ class Peer:
 
     def fit(self, case: Case) -> tuple[float, np.ndarray]:
         """CPU seconds for one fit, and the log-likelihood reached on each sample."""
-        samples, start = case.samples, case.start
+        samples, analysis, start = case.samples, case.analysis, case.analysis.start
         count, n, q = samples.design.shape
         slopes = ",".join(f"x{a}" for a in range(1, q))
         covariates = samples.design[:, :, 1:].reshape(-1, q - 1)
         with TemporaryDirectory() as folder:
-            rows = [np.arange(count).repeat(n), samples.response.ravel(), covariates]
-            arguments = [_saved(Path(folder) / "samples.csv", rows, f"sample,y,{slopes}")]
+            groups = (
+                np.tile(np.arange(n), count) if samples.groups is None else samples.groups.ravel()
+            )
+            rows = [np.arange(count).repeat(n), groups, samples.response.ravel(), covariates]
+            arguments = [_saved(Path(folder) / "samples.csv", rows, f"sample,group,y,{slopes}")]
             if start:
                 first = [start.weights[0], np.sqrt(start.variances[0]), start.coefficients[0]]
                 header = f"weight,deviation,intercept,{slopes}"
                 arguments.append(_saved(Path(folder) / "start.csv", first, header))
             else:
-                arguments.append(str(DEFAULT_STARTS))
-            arguments += [str(Rules().tolerance), case.model.family.name, str(TRIALS)]
+                arguments.append(str(analysis.starts))
+            arguments += [str(analysis.tolerance), analysis.family.name, str(TRIALS)]
             quiet = os.environ | {"TQDM_DISABLE": "1"}
             printed = subprocess.check_output([*self.command, *arguments], env=quiet)
         seconds, *reached = map(float, printed.split())
@@ -45,15 +55,15 @@ class Peer:
 
 
 def find_peer(name: str) -> Peer | None:
-    """flexmix, mixtools or em-fit. One that is missing is named, with its remedy."""
+    """em-fit, or a key of `IN_R`. One that is missing is named, with its remedy."""
     if name == "em-fit":
         if _install_em_fit():
             return Peer(name, [EM_FIT / "bin/python", HERE / "peer_em_fit.py"])
         print("Skipping em-fit: it needs Python 3.12 or later, which PEER_PYTHON can name.")
-    elif _succeeds("Rscript", "-e", f"library({name})"):
+    elif _succeeds("Rscript", "-e", f"library({IN_R[name]})"):
         return Peer(name, ["Rscript", HERE / "peer.R", name])
     else:
-        print(f"Skipping {name}: it is not installed (Debian: r-cran-{name}).")
+        print(f"Skipping {name}: R lacks {IN_R[name]} (Debian: r-cran-{IN_R[name].lower()}).")
     return None
 
 

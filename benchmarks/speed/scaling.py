@@ -1,13 +1,11 @@
 """How the engine's time grows, and how near it comes to the core's peak rate."""
 
-from functools import partial
 from statistics import median
-from time import process_time
 
 from benchmarks.speed.cases import Case, other_case, papers_case, per_replicate
 from benchmarks.speed.peak_rate import flops_per_row, peak_flops
 from benchmarks.speed.timing import ROUNDS, Lines, ratio
-from mixliu_cli.engine import Method, Rules, estimate
+from mixliu_cli.engine import METHODS
 
 
 def peak() -> Lines:
@@ -35,19 +33,17 @@ def scaling() -> Lines:
             f"an iteration at n = {10 * n:,} against {n:,}",
             ratio(larger.per_iteration, smaller.per_iteration, "µs", rounds=15),
         )
-    eb, ridge = (partial(_per_iteration, m) for m in (Method("eb"), Method("ridge", k=0.1)))
-    yield "an iteration of eb against ridge", ratio(eb, ridge, "µs")
+
+
+def trimming() -> Lines:
+    searched = papers_case(100, 1000).changed(start=None)
+    for name in ("ml", "eb"):
+        whole = searched.changed(method=METHODS[name]())
+        trimmed = whole.changed(trim=0.1)
+        trimmed.first(1).fit()
+        yield f"{name} with a search, trimmed against not", ratio(trimmed.per_fit, whole.per_fit)
 
 
 def _rate(case: Case) -> float:
     _, n, q = case.samples.design.shape
     return n * flops_per_row(2, q) / case.per_iteration()
-
-
-def _per_iteration(method: Method) -> float:
-    case, rules = papers_case(60, 1000), Rules(tolerance=0, max_iterations=200)
-    began = process_time()
-    (fits,) = estimate(
-        case.samples, case.model, [(method, "em")], rules, start=case.start, starts=1
-    )
-    return (process_time() - began) / fits.iterations.sum()

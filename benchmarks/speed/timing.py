@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from time import perf_counter, process_time
 
 from mixliu_cli.errors import RunError
-from mixliu_cli.studies.running.runner import open_pool, run
+from mixliu_cli.studies.running.runner import open_pool, run_into
 from mixliu_cli.studies.study import Study
 
 ROUNDS = 5
@@ -36,7 +36,7 @@ def cpu_time(study: Study) -> float:
     """Seconds to compute and store a study in this process."""
     with TemporaryDirectory() as out, open_pool(1) as pool:
         began = process_time()
-        run(study, Path(out), pool)
+        run_into(study, Path(out), pool)
         return process_time() - began
 
 

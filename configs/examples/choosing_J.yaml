@@ -1,5 +1,5 @@
-# How often each criterion finds the true number of components. Its table:
-#   mixliu table results/choosing_J --measure right_J --rows J,n --columns method,criterion
+# How often each criterion finds the true number of components.
+# `mixliu simulate` writes its table to results/choosing_J/tables/right_J.tex.
 name: choosing_J
 replicates: 200
 
@@ -13,3 +13,6 @@ criterion: [aic, bic, evidence]
 methods: [ml, eb]
 algorithms: em
 folds: 0
+
+tables:
+  - {name: right_J, measure: right_J, rows: [J, n], columns: [method, criterion]}

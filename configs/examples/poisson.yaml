@@ -1,5 +1,5 @@
-# A mixture of Poisson regressions with collinear covariates. Its table:
-#   mixliu table results/poisson --measure sse_beta --rows n,rho
+# A mixture of Poisson regressions with collinear covariates.
+# `mixliu simulate` writes its table to results/poisson/tables/sse.tex.
 name: poisson
 replicates: 1000
 
@@ -17,3 +17,6 @@ truth:
 methods: [ml, ridge, lt-hkp, lt-itr, eb]
 algorithms: em
 folds: 0
+
+tables:
+  - {name: sse, measure: sse_beta, rows: [n, rho]}

@@ -1,5 +1,5 @@
-# The classical ridge study: rules for k in one regression, over n, p, rho and sigma. Its table:
-#   mixliu table results/ridge --measure sse_beta --statistic mean --rows p,n,sigma,rho
+# The classical ridge study: rules for k in one regression, over n, p, rho and sigma.
+# `mixliu simulate` writes its table to results/ridge/tables/mse.tex.
 name: ridge
 replicates: 2000
 
@@ -21,3 +21,6 @@ methods:
   - {name: GCV, method: ridge, k: gcv}
 algorithms: em
 folds: 0
+
+tables:
+  - {name: mse, statistic: mean, rows: [p, n, sigma, rho], errors: false}

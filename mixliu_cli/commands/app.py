@@ -7,19 +7,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from mixliu_cli import __version__
-from mixliu_cli.commands import (
-    compare,
-    data,
-    fit,
-    init,
-    predict,
-    replay,
-    report,
-    simulate,
-    summarize,
-    table,
-)
-from mixliu_cli.commands.help_pages import GroupedOptions, Program, WithShippedConfigs
+from mixliu_cli.commands import models, results, studies
+from mixliu_cli.commands.options import Command, Program, WithShippedConfigs
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.process import prepare_process, stop_on_signals
 from mixliu_cli.terminal import spell_out_missing_characters
@@ -33,16 +22,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-app.command(cls=WithShippedConfigs)(init.init)
-app.command()(simulate.simulate)
-app.command()(summarize.summarize)
-app.command()(table.table)
-app.command()(compare.compare)
-app.command()(report.report)
-app.command()(replay.replay)
-app.command(cls=GroupedOptions)(fit.fit)
-app.command()(predict.predict)
-app.add_typer(data.app, name="data")
+app.command(cls=WithShippedConfigs)(studies.init)
+for _command in (
+    *(studies.simulate, results.summarize, results.table, results.compare, results.report),
+    *(studies.replay, models.fit, models.predict),
+):
+    app.command(cls=Command)(_command)
+app.add_typer(studies.data_app, name="data")
 
 
 def _print_version(wanted: bool) -> None:
@@ -69,6 +55,7 @@ def _program(
 
 
 def main() -> None:
+    """Run the command line, and turn a failure into one message and an exit status."""
     prepare_process()
     stop_on_signals()
     spell_out_missing_characters()

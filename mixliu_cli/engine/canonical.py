@@ -1,56 +1,59 @@
-"""A finished fit as a weighted regression for each component, on the principal axes of its A."""
+"""A finished fit as a weighted regression for each component, and the literature's rules for k.
 
+In each rule, λ are the eigenvalues of A = X'WX, α the canonical coefficients, and s² the unbiased
+variance. docs/estimators.md has the sources.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from mixliu_cli.engine.choices import Algorithm
-from mixliu_cli.engine.compiler import compiled
-from mixliu_cli.engine.kernels.state import WIDTH
-from mixliu_cli.engine.mixtures import Mixtures
+from mixliu_cli.engine.em import Algorithm
+from mixliu_cli.engine.families import Regression
+from mixliu_cli.engine.parameters import Mixtures
 from mixliu_cli.engine.samples import Floats, Samples
-from mixliu_cli.engine.workspace import lane_zeros
 
-SMALL = 16  # coefficients; up to here the compiled rotations are faster than LAPACK
+GCV_GRID = 48
+GCV_HALVINGS = 36
 
 
 @dataclass(frozen=True)
 class Canonical:
-    """Each array begins with the axes (B, J), and is computed when it is first asked for."""
+    """B fits on the principal axes of each component's A. Every array begins with (B, J)."""
 
     fits: Mixtures
     samples: Samples
     algorithm: Algorithm = "em"
 
     @cached_property
-    def shares(self) -> Floats:
+    def responsibilities(self) -> Floats:
         """Each row's part in each component. SEM's last draw is noise, so it has τ, as EM does."""
-        shares = np.fmax(self.fits.memberships(self.samples), 0)  # NaN counts for nothing
+        parts = np.fmax(self.fits.responsibilities(self.samples), 0)  # NaN counts for nothing
         if self.algorithm == "cem":
-            shares *= shares == shares.max(axis=1, keepdims=True)
-        return shares if self.samples.frequencies is None else shares * self.samples.copies[:, None]
+            parts *= parts == parts.max(axis=1, keepdims=True)
+        return parts * self.samples.frequency_weights[:, None]
 
     @cached_property
     def size(self) -> Floats:
-        return self.shares.sum(axis=2)
+        """Each component's total weight."""
+        return self.responsibilities.sum(axis=2)
 
     @cached_property
-    def _working(self) -> tuple[Floats, Floats]:
-        """The diagonal of W, and the working residuals."""
-        family, spread = self.fits.family, self.fits.spread(self.samples)
-        row = (self.samples.response[:, None], self.fits.lines(self.samples), spread)
-        return self.shares * family.working_weight(*row), family.working_residual(*row)
+    def _regressions(self) -> list[Regression]:
+        parts = self.fits.family.regressions(self.samples, self.fits.components(self.samples))
+        return [part._replace(weights=self.responsibilities * part.weights) for part in parts]
 
     @cached_property
     def gram(self) -> Floats:
         """A = X'WX."""
-        return weighted_gram(self.samples.design, self._working[0])
+        return reduce(np.add, (weighted_gram(X, weights) for X, weights, _ in self._regressions))
 
     @cached_property
     def residual_sum(self) -> Floats:
-        weights, residuals = self._working
-        return np.einsum("bji,bji->bj", weights * residuals, residuals)
+        """The weighted sum of squared working residuals."""
+        return reduce(np.add, ((w * r * r).sum(axis=2) for _, w, r in self._regressions))
 
     @cached_property
     def spare_rows(self) -> Floats:
@@ -60,7 +63,7 @@ class Canonical:
     @cached_property
     def variance(self) -> Floats:
         """The unbiased s². A count's variance is already in W, so it has 1."""
-        if self.fits.family.counts:
+        if self.fits.family.discrete:
             return self.fits.variances
         return self.residual_sum / self.spare_rows
 
@@ -88,30 +91,104 @@ class Canonical:
 
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
-    """X'WX for each row of `weights` (B, J, n), one at a time to keep memory small."""
+    """Return X'WX for each row of `weights` (B, J, n), one at a time to keep memory small."""
     columns = np.ascontiguousarray(design.mT)
-    grams = [(columns * own[:, None]) @ design for own in weights.swapaxes(0, 1)]
+    grams = [(columns * row[:, None]) @ design for row in weights.swapaxes(0, 1)]
     return np.nan_to_num(np.stack(grams, axis=1), copy=False, posinf=0.0, neginf=0.0)
 
 
 def eigen(gram: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues, largest first and never 0, and the eigenvectors as columns."""
-    q = gram.shape[-1]
-    eigenvalues, axes = _by_jacobi(gram.reshape(-1, q, q)) if q <= SMALL else np.linalg.eigh(gram)
-    eigenvalues, axes = eigenvalues.reshape(gram.shape[:-1]), axes.reshape(gram.shape)
+    """Return the eigenvalues, largest first and never 0, and the eigenvectors as columns."""
+    eigenvalues, axes = np.linalg.eigh(gram)
     return np.maximum(eigenvalues[..., ::-1], 1e-300), axes[..., ::-1]
 
 
-def _by_jacobi(grams: Floats) -> tuple[Floats, Floats]:
-    """What `eigh` gives for (m, q, q), computed for eight matrices at a time."""
-    count, q, _ = grams.shape
-    traces = np.maximum(np.einsum("maa->m", grams), 1e-300)[:, None]
-    scaled = np.zeros((count + -count % WIDTH, q, q))
-    scaled[:count] = grams / traces[:, None]
-    matrices, axes = lane_zeros(2, len(scaled) // WIDTH, q, q)
-    matrices[:] = scaled.reshape(-1, WIDTH, q, q).transpose(0, 2, 3, 1)
-    axes[:] = np.eye(q)[..., None]
-    compiled("jacobi.diagonalise", matrices, axes)(matrices, axes)
-    eigenvalues = np.einsum("maal->mla", matrices).reshape(-1, q)[:count] * traces
-    order = eigenvalues.argsort(axis=1) + q * np.arange(count)[:, None]
-    return eigenvalues.take(order), axes.transpose(0, 3, 1, 2).reshape(-1, q).take(order, 0).mT
+def hoerl_kennard(ml: Canonical) -> Floats:
+    """Return k = s² / max α²."""
+    return ml.variance / (ml.canonical**2).max(axis=2)
+
+
+def hkb(ml: Canonical) -> Floats:
+    """Return k = q s² / β'β."""
+    return ml.variance / (ml.coefficients**2).mean(axis=2)
+
+
+def lawless_wang(ml: Canonical) -> Floats:
+    """Return k = q s² / β'Aβ."""
+    beta = ml.coefficients
+    return beta.shape[2] * ml.variance / np.einsum("bja,bjac,bjc->bj", beta, ml.gram, beta)
+
+
+def kibria_am(ml: Canonical) -> Floats:
+    """Return the arithmetic mean of s² / α²."""
+    return _best_on_each_axis(ml).mean(axis=2)
+
+
+def kibria_gm(ml: Canonical) -> Floats:
+    """Return the geometric mean of s² / α²."""
+    return np.exp(np.log(_best_on_each_axis(ml)).mean(axis=2))
+
+
+def kibria_median(ml: Canonical) -> Floats:
+    """Return the median of s² / α²."""
+    return np.median(_best_on_each_axis(ml), axis=2)
+
+
+def khalaf_shukur(ml: Canonical) -> Floats:
+    """Return k = λ_1 s² / ((Σw − q) s² + λ_1 max α²)."""
+    largest = ml.eigenvalues[:, :, 0]
+    signal = largest * (ml.canonical**2).max(axis=2)
+    return largest * ml.variance / (ml.spare_rows * ml.variance + signal)
+
+
+def gcv(ml: Canonical) -> Floats:
+    """Minimise RSS(k) / (Σw − tr H(k))²: on a grid of log k, then by halving on its slope."""
+    eigenvalues = np.moveaxis(ml.eigenvalues, 2, 0).copy()
+    explained = eigenvalues * np.moveaxis(ml.canonical, 2, 0) ** 2
+
+    def terms(log_k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return each axis's shrinkage and what it adds to the RSS; then the RSS and Σw − tr H."""
+        k = np.exp(log_k)
+        shrunk = k / (eigenvalues + k)
+        added = explained * shrunk * shrunk
+        return shrunk, added, ml.residual_sum + added.sum(0), ml.spare_rows + shrunk.sum(0)
+
+    low = np.log(np.clip(hoerl_kennard(ml), 1e-30 * eigenvalues[0], eigenvalues[-1]) / 100)
+    step = (np.log(1e6 * eigenvalues[0]) - low) / GCV_GRID
+    at_grid = (terms(low + point * step)[2:] for point in range(GCV_GRID + 1))
+    log_k = low + step * np.argmin([squares / spare**2 for squares, spare in at_grid], axis=0)
+    for halving in range(1, GCV_HALVINGS + 1):
+        shrunk, added, squares, spare = terms(log_k)
+        slope = ((added * spare - shrunk * squares) * (1 - shrunk)).sum(0)
+        log_k -= np.sign(slope) * step / 2**halving
+    return np.exp(log_k)
+
+
+K_RULES: dict[str, Callable[[Canonical], Floats]] = {
+    "hoerl-kennard": hoerl_kennard,
+    "hkb": hkb,
+    "lawless-wang": lawless_wang,
+    "kibria-am": kibria_am,
+    "kibria-gm": kibria_gm,
+    "kibria-median": kibria_median,
+    "khalaf-shukur": khalaf_shukur,
+    "gcv": gcv,
+}
+
+
+def kibria_lukman_k(ml: Canonical) -> Floats:
+    """Return the smallest of the ks that are best on one axis."""
+    variance = ml.variance[:, :, None]
+    return (variance / (2 * ml.canonical**2 + variance / ml.eigenvalues)).min(axis=2)
+
+
+def liu_d(ml: Canonical) -> Floats:
+    """Return the d that minimises the MSE of Liu's estimator, with α and s² for the truth."""
+    variance, squares = ml.variance[:, :, None], ml.canonical**2
+    damping = (ml.eigenvalues + 1) ** -2
+    gain = ((squares - variance) * damping).sum(axis=2)
+    return gain / ((squares + variance / ml.eigenvalues) * damping).sum(axis=2)
+
+
+def _best_on_each_axis(ml: Canonical) -> Floats:
+    return ml.variance[:, :, None] / ml.canonical**2

@@ -1,124 +1,120 @@
-"""Compile a kernel once per machine: cached on disk, one process at a time, with a notice."""
+"""Compile a kernel once for each machine, and keep it in a cache that is checked before use."""
 
 import logging
-import re
+import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
 from threading import Lock
 from typing import Any
 
+import platformdirs
+from filelock import FileLock, Timeout
+
 from mixliu_cli.process import flock_works
+
+log = logging.getLogger(__name__)
 
 NOTICE = "Compiling the engine for this CPU, which takes some seconds"
 KERNELS = Path(__file__).parent / "kernels"
-PATIENCE = 45.0  # seconds to wait for another process; compiling twice does no harm
-log = logging.getLogger(__name__)
-_IMPORTED = re.compile(r"^from \S+\.kernels(?:\.(\w+)| import (\([^)]*|.*))", re.MULTILINE)
+PATIENCE = 300.0  # seconds to wait for another process; compiling twice does no harm
+CHECKSUM = "checksum"
+
 _lock = Lock()
-# Each entry point, with the dispatcher that keeps its code alive.
-_loaded: dict[tuple[str, str], tuple[Callable[..., Any], Any]] = {}
-
-
-class _NotCachedError(Exception):
-    pass
+_loaded: dict[str, Callable[..., Any]] = {}
 
 
 def compiled(name: str, *arguments: Any, variant: str = "") -> Callable[..., Any]:
-    """The function `name` of `kernels`, such as 'loop.run_batch', in machine code. Loads numba.
+    """Return a function of `kernels`, such as 'loop.run_batch', in machine code. This loads numba.
 
-    The arguments' types are looked at only once, since that would cost more than a small fit.
-    Calls with other types must name another `variant`.
+    It is compiled for the types of these arguments. Other types must name another `variant`.
     """
+    key = f"{name}-{variant}" if variant else name
     with _lock:
-        if (name, variant) not in _loaded:
-            dispatcher = _load_or_compile(name, variant, arguments)
-            (code,) = dispatcher.overloads.values()  # slow, since it hashes the types
-            _loaded[name, variant] = code.entry_point, dispatcher
-    return _loaded[name, variant][0]
+        if key not in _loaded:
+            _loaded[key] = _load_or_compile(name, key, arguments)
+    return _loaded[key]
 
 
 def is_compiling() -> bool:
-    """Whether another thread is loading or compiling a kernel."""
+    """Tell whether another thread is loading or compiling a kernel."""
     return _lock.locked()
 
 
-def _load_or_compile(name: str, variant: str, arguments: tuple[Any, ...]) -> Any:
+def _load_or_compile(name: str, key: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     import numba
 
-    from mixliu_cli.engine.kernels import lanes
+    from mixliu_cli.engine.kernels.lanes import OPTIONS
 
-    module, _, function_name = name.partition(".")
-    function = getattr(import_module(f"mixliu_cli.engine.kernels.{module}"), function_name)
-    # numba watches only the entry point's own file, so its name must stand for the others.
-    function.__qualname__ = f"{function_name}_{variant}_{_source_digest(module)}"
-    dispatcher = numba.njit(nogil=True, **lanes.OPTIONS)(function)
+    module, _, function = name.partition(".")
+    source = getattr(import_module(f"mixliu_cli.engine.kernels.{module}"), function)
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(source)
     signature = tuple(map(numba.typeof, arguments))
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
+    if (folder := _cache_folder(f"{key}-{_fingerprint()}")) is None:
         log.info("%s. Set NUMBA_CACHE_DIR to a writable folder to keep it.", NOTICE)
     else:
-        folder = Path(dispatcher.stats.cache_path)
-        if not _load(dispatcher, signature, folder):
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+        if not _is_sound(folder):
             # On a full disk the code is compiled but not kept.
-            with _turn(folder / "compile.lock"), suppress(OSError):
-                if not _load(dispatcher, signature, folder):
+            with _waiting_for_others(folder / "compile.lock"), suppress(OSError):
+                if not _is_sound(folder):
                     log.info("%s, once.", NOTICE)
+                    for path in folder.rglob("*.nb[ic]"):
+                        path.unlink()
                     dispatcher.compile(signature)
+                    (folder / CHECKSUM).write_bytes(_checksum(folder))
     dispatcher.compile(signature)
     return dispatcher
 
 
-def _load(dispatcher: Any, signature: tuple[Any, ...], folder: Path) -> bool:
-    """Whether the cache had the code. A damaged entry is removed."""
-    from numba.core import event
-
-    class Veto(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is dispatcher:
-                raise _NotCachedError
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    try:
-        with event.install_listener("numba:compile", Veto()), _without_registries(dispatcher):
-            dispatcher.compile(signature)
-    except _NotCachedError:
-        return False
-    except Exception:  # unpickling a damaged file can raise anything
-        for path in folder.glob(f"*.{dispatcher.py_func.__qualname__}-*.nb[ic]"):
-            with suppress(OSError):
-                path.unlink()
-        return False
-    return True
+def _cache_folder(name: str) -> Path | None:
+    """Make a folder for one kernel in the first place that can be written, as numba chooses."""
+    chosen = [Path(path) for path in [os.environ.get("NUMBA_CACHE_DIR")] if path]
+    for parent in [*chosen, KERNELS / "__pycache__", platformdirs.user_cache_path("mixliu")]:
+        with suppress(OSError):
+            (folder := parent / name).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    return None
 
 
-@contextmanager
-def _without_registries(dispatcher: Any) -> Iterator[None]:
-    """Before it looks in the cache, numba imports all that it can compile, and scipy.linalg.
+@cache
+def _fingerprint() -> str:
+    """Sum up all that the machine code depends on. numba itself watches only one source file."""
+    import llvmlite.binding as llvm
+    import numba
 
-    That takes a third of a small fit's time, and cached code needs only numba's runtime.
-    """
-    from numba.core.runtime import rtsys
+    settings = (numba.config.CPU_NAME, numba.config.CPU_FEATURES, numba.config.BOUNDSCHECK)
+    cpu = (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    digest = sha256(repr((numba.__version__, sys.version, str(KERNELS), settings, cpu)).encode())
+    for path in [KERNELS.parent / "streams.py", *sorted(KERNELS.glob("*.py"))]:
+        digest.update(path.read_bytes() + str(path.stat().st_mtime).encode())
+    return digest.hexdigest()[:16]
 
-    context = dispatcher.targetctx
-    rtsys.initialize(context)
-    context.refresh = lambda: None
-    try:
-        yield
-    finally:
-        del context.refresh
+
+def _is_sound(folder: Path) -> bool:
+    """Tell whether the cache is as it was written. Damaged machine code would crash the process."""
+    with suppress(OSError):
+        return (folder / CHECKSUM).read_bytes() == _checksum(folder)
+    return False
+
+
+def _checksum(folder: Path) -> bytes:
+    contents = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.nb[ic]")))
+    return sha256(contents).hexdigest().encode()
 
 
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
+def _waiting_for_others(path: Path) -> Iterator[None]:
     """Wait while another process compiles, but not for ever, nor where locks do not work."""
-    from filelock import FileLock, Timeout
-
     lock = FileLock(path)
     try:
         if flock_works(path):
@@ -131,15 +127,3 @@ def _turn(path: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _source_digest(module: str) -> str:
-    """Of a kernel's file, and of every kernel file that it imports, directly or not."""
-    sources = {"streams": (KERNELS.parent / "streams.py").read_bytes()}
-    waiting = [module]
-    while waiting:
-        if (name := waiting.pop()) not in sources:
-            sources[name] = (KERNELS / f"{name}.py").read_bytes()
-            for names in _IMPORTED.findall(sources[name].decode()):
-                waiting += re.findall(r"\w+", " ".join(names))
-    return sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:16]

@@ -1,156 +1,319 @@
-"""The engine's front door: every method, by every algorithm, on a batch of samples."""
+"""Fit one number of components: scale the samples, search for starts, trim, and run the method."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixliu_cli.engine.choices import Algorithm, Model, Rules
-from mixliu_cli.engine.empirical_bayes import fit_eb, search_eb
+from mixliu_cli.engine.analysis import Analysis
+from mixliu_cli.engine.degeneracy import Grade, grade
+from mixliu_cli.engine.em import Rules, rows_to_keep, run
+from mixliu_cli.engine.families import StudentT
 from mixliu_cli.engine.kernels.state import Status
-from mixliu_cli.engine.methods import Method
-from mixliu_cli.engine.mixtures import Fits, Mixtures
-from mixliu_cli.engine.plugins.fitters import call_fitter
-from mixliu_cli.engine.run_loop import Shrinkage
-from mixliu_cli.engine.samples import Integers, Samples
-from mixliu_cli.engine.search.field import Field
-from mixliu_cli.engine.search.maxima import DEFAULT_STARTS, Effort, search
-from mixliu_cli.engine.search.schedules import MAXIMA_KEPT
-from mixliu_cli.engine.search.soundness import Grade, grade
-from mixliu_cli.engine.search.survey import Survey, describe
-from mixliu_cli.engine.shrinkage_chain import Chain
+from mixliu_cli.engine.methods import Chain, MaximumLikelihood, Method
+from mixliu_cli.engine.parameters import Fits, Mixtures, Model
+from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
+from mixliu_cli.engine.scaling import Scaling
+from mixliu_cli.engine.search import MAXIMA_KEPT, SAME_MAXIMUM, Maxima, search
+from mixliu_cli.engine.starts import lowest
 
-EVERY_ITERATE_UP_TO = 200
 SEM_TRIES = 2  # it forgets its start, so more would cost much and gain nothing
+EVERY_ITERATE_UP_TO = 200
+CLOSE = 3.0  # in log-likelihood: a maximum this near the best is worth showing
+MOST_FINISHED, MOST_SHOWN = 12, 3  # of such maxima
+# A trimmed row comes back if some component leaves this much probability in each tail beyond it.
+LEAST_TAIL = 0.0005
+# A trimmed fit's variances are too small, so each round of taking rows back lets more return.
+MOST_ROUNDS = 10
+ROUGHLY = Rules(tolerance=1e-2)  # for the refits between rounds, which only choose rows
+CLEARLY_APART = 0.95  # the mean probability of each row's likeliest component
 
 
-def estimate(
-    samples: Samples,
-    model: Model,
-    estimators: Sequence[tuple[Method, Algorithm]],
-    rules: Rules = Rules(),  # noqa: B008 (frozen)
-    *,
-    start: Mixtures | None = None,
-    starts: int = DEFAULT_STARTS,
-) -> list[Fits]:
-    """Fit the model to every sample with each estimator, in the order given.
+class OtherMaximum(NamedTuple):
+    """Another sound maximum, finished by the same method."""
 
-    A hard sample gets a status, never an exception. A fit depends only on its own sample, key
-    and start: not on the other samples, nor on which other estimators are asked for.
+    fit: Fits  # a batch of one, in the scaling's units
+    gap: float  # how far below the chosen maximum it lies, in what the search maximises
+    starts: int
 
-    Parameters
-    ----------
-    start : one mixture for each sample. Without it, `starts` random starts are searched.
-        `eb` never sees it, and a plug-in fitter only if it asks.
+
+@dataclass(frozen=True)
+class SearchReport:
+    """Where the starts of one sample's search led."""
+
+    starts: int = 1
+    followed: int = 1  # starts that ran to the end: all, unless the sample is large
+    reached: int = 1  # those of them that led to the fit
+    others: tuple[OtherMaximum, ...] = ()  # the closest first
+    spurious: int = 0  # starts that ended higher than the fit, at a spurious maximum
+    collapsed: int = 0  # starts that rose higher than the fit, and then failed
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One analysis's fits to B samples with one number of components, and how they were made."""
+
+    analysis: Analysis
+    samples: Samples  # in the data's units; a trimmed row has the frequency 0
+    scaling: Scaling
+    scaled: Fits  # in the scaling's units
+    start: Mixtures | None  # likewise
+    search: SearchReport = SearchReport()  # only where the analysis follows all starts
+
+    @property
+    def model(self) -> Model:
+        return self.analysis.model(self.scaled.weights.shape[1])
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The fits in the data's units."""
+        return self.scaling.restore(self.scaled)
+
+    @cached_property
+    def responsibilities(self) -> Floats:
+        """The probability that each row came from each component, as (B, J, n)."""
+        return self.scaled.responsibilities(self.scaling.samples)
+
+    @property
+    def grades(self) -> Integers:
+        """Each fit's `Grade`."""
+        return grade(self.scaled, self.scaling.samples)
+
+    def __getitem__(self, members: Integers | slice) -> "Solution":
+        start = None if self.start is None else self.start[members]
+        parts = (self.samples[members], self.scaling[members], self.scaled[members], start)
+        return Solution(self.analysis, *parts, self.search)
+
+    def reordered(self, order: Integers) -> "Solution":
+        """Put each fit's components in the order of its row of `order` (B, J)."""
+        return replace(self, scaled=self.scaled.reordered(order))
+
+    def iterates(self) -> Fits:
+        """Retrace one sample's fit, from where any search left off, in the data's units.
+
+        Draws depend on the iteration alone, so a fit that is cut short retraces the full one.
+        """
+        analysis, rules = self.analysis, self.analysis.rules(self.samples.design.shape[1])
+        if analysis.method.searcher(self.samples, self.model.J) is None:
+            return self.fits
+        chain = Chain(self.scaling, self.model, self.start, analysis.algorithm, rules)
+        path, limit = [analysis.method.fit(chain, replace(rules, max_iterations=0))], 0
+        while path[-1].status[0] != Status.CONVERGED and limit < rules.max_iterations:
+            limit += 1 if limit < EVERY_ITERATE_UP_TO else min(limit, rules.max_iterations - limit)
+            path.append(analysis.method.fit(chain, replace(rules, max_iterations=limit)))
+            if path[-1].iterations[0] == path[-2].iterations[0]:
+                del path[-2]
+                break
+        return self.scaling.restore(Fits.concatenate(path))
+
+
+class Solver:
+    """Fits analyses to one batch of samples, and does the work that they share only once.
+
+    A fit depends only on its sample, key and start: not on the other samples, nor on which other
+    analyses are asked for. A hard sample gets a status, never an exception.
     """
-    chains: dict[tuple[Algorithm, float | None], Chain] = {}
-    searches: dict[float | None, Field] = {}
 
-    def fit(method: Method, algorithm: Algorithm) -> Fits:
-        if method.name == "eb":
-            return fit_eb(samples, model, rules, starts)
-        if method.name == "fitter":
-            return call_fitter(method, samples, model, start)
-        if start is not None:
-            chain = chains.setdefault(
-                (algorithm, None), Chain(samples, model, start, algorithm, rules)
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self._done: dict[tuple[Any, ...], Any] = {}
+
+    def solve(self, analysis: Analysis, J: int) -> Solution:
+        """Fit J components to every sample."""
+        start = analysis.start
+        if not analysis.trim:
+            key = ("solution", analysis, J, id(start))
+            return self._once(key, lambda: self._solve(analysis, analysis.model(J)))
+        searcher = analysis.method.searcher(self.samples, J) or MaximumLikelihood()
+        first = replace(analysis, method=searcher, algorithm="em", robust=False)
+        kept, fits = self._once(("trimmed", first, J, id(start)), lambda: self._trim(first, J))
+        rest = Solver(replace(self.samples, frequencies=kept * self.samples.frequency_weights))
+        # One data set can afford a full search of the rows that are kept, and reports on it.
+        start = None if analysis.follow_all_starts and start is None else fits
+        return replace(rest.solve(replace(analysis, trim=0.0, start=start), J), analysis=analysis)
+
+    def _once(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        if key not in self._done:
+            self._done[key] = compute()
+        return self._done[key]
+
+    def _solve(self, analysis: Analysis, model: Model) -> Solution:
+        method, scale, algorithm = analysis.method, analysis.scale, analysis.algorithm
+        rules = analysis.rules(self.samples.design.shape[1])
+        of_units = ("scaling", scale, model.intercept, model.family)
+        scaling = self._once(of_units, lambda: Scaling.of(self.samples, model, scale))
+        searcher, given = method.searcher(self.samples, model.J), analysis.start
+        if given is not None or searcher is None:
+            chain = self._once(
+                ("chain", scale, model, id(given), algorithm, rules),
+                lambda: Chain(scaling, model, given and scaling.convert(given), algorithm, rules),
             )
-            return chain.fit(method)
-        k = method.fixed_k
-        if k not in searches:
-            searches[k] = _search(samples, model, method, Effort(starts))
-        chain = Chain(samples, model, searches[k].at(0), algorithm, rules)
-        return _first_sound_fit(chains.setdefault((algorithm, k), chain), method, searches[k])[0]
+            return Solution(analysis, self.samples, scaling, chain.fit(method), chain.start)
 
-    return [fit(*estimator) for estimator in estimators]
+        effort = (analysis.starts, analysis.follow_all_starts)
+        of_search = ("search", scale, model, searcher, effort)
+        maxima = self._once(
+            of_search,
+            lambda: search(scaling.samples, model, searcher.objective(scaling, model), *effort),
+        )
+        chain = self._once(
+            (*of_search, algorithm, rules),
+            lambda: Chain(scaling, model, maxima.at(0), algorithm, rules),
+        )
+        retried = self._once((*of_search, algorithm, rules, "retried"), dict)
+        fits, ranks = _first_sound_fit(chain, method, maxima, retried)
+        report = SearchReport()
+        if analysis.follow_all_starts and model.J > 1:
+            report = _report(chain, method, maxima, ranks[0], fits, analysis.starts)
+        return Solution(analysis, self.samples, scaling, fits, maxima.at(ranks), report)
+
+    @np.errstate(all="ignore")
+    def _trim(self, analysis: Analysis, J: int) -> tuple[Booleans, Fits]:
+        """Fit the likeliest rows, then take back any that fit. Return those kept, and the fits.
+
+        Trimming can discard much of a small or overlapping component, and fit a chance pattern in
+        its place. So the first search, which has only to find the outliers, is short, and where
+        its fit is in doubt the rows that are kept are searched again.
+        """
+        model = analysis.model(J)
+        short = replace(analysis, starts=math.ceil(analysis.starts / 4)) if J > 1 else analysis
+        solution = self._solve(short, replace(model, trim=analysis.trim))
+        scaling, fits = solution.scaling, solution.scaled.mapped(np.copy)
+        samples, counts = scaling.samples, scaling.samples.frequency_weights
+        surprise = -fits.log_density(replace(samples, frequencies=None))
+        kept = lowest(surprise, counts, rows_to_keep(samples, analysis.trim)[:, None])
+        shrinkage = analysis.method.objective(scaling, model)
+
+        def rest(members: Integers) -> Samples:
+            return replace(samples[members], frequencies=(kept * counts)[members])
+
+        def take_back(members: Integers) -> None:
+            for _ in range(MOST_ROUNDS):
+                returning = _fitting_rows(fits[members], samples[members], ~kept[members])
+                kept[members] |= returning
+                if not (members := members[returning.any(axis=1)]).size:
+                    break
+                start, step = fits[members], shrinkage[members]
+                fits[members] = run(rest(members), model, start, step, "em", ROUGHLY)
+
+        take_back(np.arange(len(samples)))
+        if J == 1 or analysis.start is not None:
+            return kept, scaling.restore(fits)
+        certainty = np.average(fits.responsibilities(samples).max(axis=1), 1, kept * counts)
+        clear = (certainty > CLEARLY_APART) & (fits.weights.min(axis=1) > 2 * analysis.trim)
+        if (doubtful := np.flatnonzero(~clear)).size:
+            starts = analysis.brief().starts
+            fits[doubtful] = search(rest(doubtful), model, shrinkage[doubtful], starts).at(0)
+            take_back(doubtful)
+        return kept, scaling.restore(fits)
 
 
-def survey(
-    sample: Samples,
-    model: Model,
-    estimator: tuple[Method, Algorithm],
-    rules: Rules = Rules(),  # noqa: B008 (frozen)
-    *,
-    starts: int = DEFAULT_STARTS,
-) -> Survey:
-    """Fit one sample as `estimate` does, but follow every start, and tell where they led."""
-    method, algorithm = estimator
-    effort = Effort(starts if model.J > 1 else 1, thorough=True)
-    if method.name == "fitter":
-        own = call_fitter(method, sample, model)
-        return Survey(own, Grade(grade(own, sample)[0]))
-    if method.name == "eb":
-        maxima, finish = search_eb(sample, model, rules, effort)
-        return describe(sample, maxima, 0, finish(maxima.at(0)), finish, effort.starts)
-
-    def chain(start: Fits) -> Chain:
-        return Chain(sample, model, start, algorithm, rules)
-
-    maxima = _search(sample, model, method, effort)
-    fit, (rank,) = _first_sound_fit(chain(maxima.at(0)), method, maxima)
-    return describe(sample, maxima, rank, fit, lambda at: chain(at).fit(method), effort.starts)
+def _fitting_rows(fits: Fits, samples: Samples, trimmed: Booleans) -> Booleans:
+    """Find the trimmed rows (B, n) that lie within some component's prediction interval."""
+    members, rows = trimmed.nonzero()
+    shape = (*fits.weights.shape, trimmed.shape[1])
+    family, at = fits.family, fits.components(samples)
+    if not family.discrete:
+        # A line hugs its own m rows, and misses a new one by about (m + q) / (m − q) times as much.
+        held = fits.weights * (samples.frequency_weights * ~trimmed).sum(axis=1, keepdims=True)
+        spare = np.fmax(held - fits.coefficient_counts, 1)[:, :, None]
+        variances = at.variances * (2 * held[:, :, None] / spare - 1)
+        df = 1 / (1 / spare + (0 if at.df is None else 1 / at.df))
+        family, at = StudentT(), replace(at, variances=variances, df=df)
+    at = at.mapped(lambda each: np.broadcast_to(each, shape)[members, :, rows])
+    below, at_most = family.tails(samples.response[members, rows, None], at)
+    fitting = np.zeros_like(trimmed)
+    # A fit that broke down is no ground for leaving a row out.
+    fitting[members, rows] = ~((at_most < LEAST_TAIL) | (below > 1 - LEAST_TAIL)).all(axis=1)
+    return fitting
 
 
-def iterates(
-    sample: Samples,
-    model: Model,
-    estimator: tuple[Method, Algorithm],
-    rules: Rules,
-    *,
-    start: Mixtures | None,
-    starts: int,
-) -> Fits:
-    """The path of `estimate`'s fit to one sample, from where any search left off.
+# By a maximum's rank and a method: which samples have been fitted from there, and their fits.
+Retried = dict[tuple[int, Method], tuple[Integers, Fits]]
 
-    Draws depend on the iteration alone, so a fit cut short retraces the full one.
+
+@dataclass
+class _Retry(Chain):
+    """A chain of some samples, from their maxima of one rank.
+
+    Each method retries other samples, but they build on the same ML and ridge fits.
     """
-    method, algorithm = estimator
-    if method.name == "fitter":
-        return call_fitter(method, sample, model, start)
-    if method.name == "eb":
-        fit = partial(fit_eb, sample, model, starts=starts)
-    else:
-        if start is None:
-            maxima = _search(sample, model, method, Effort(starts))
-            first = Chain(sample, model, maxima.at(0), algorithm, rules)
-            start = maxima.at(_first_sound_fit(first, method, maxima)[1][0])
-        fit = partial(Chain(sample, model, start, algorithm, rules).run, method)
 
-    path, limit = [fit(replace(rules, max_iterations=0))], 0
-    while path[-1].status[0] != Status.CONVERGED and limit < rules.max_iterations:
-        limit = min(limit + 1 if limit < EVERY_ITERATE_UP_TO else 2 * limit, rules.max_iterations)
-        path.append(fit(replace(rules, max_iterations=limit)))
-        if path[-1].iterations[0] == path[-2].iterations[0]:
-            del path[-2]
-            break
-    return Fits.concatenate(path)
+    members: Integers  # of the whole batch
+    rank: int
+    retried: Retried
+
+    def fit(self, method: Method) -> Fits:
+        key = (self.rank, method)
+        if key not in self.retried:
+            self.retried[key] = self.members, method.fit(self, self.rules)
+        known, fits = self.retried[key]
+        if (new := np.flatnonzero(~np.isin(self.members, known))).size:
+            start, members = self.start and self.start[new], self.members[new]
+            rest = replace(self, scaling=self.scaling[new], start=start, members=members)
+            fits = Fits.concatenate([fits, method.fit(rest, self.rules)])
+            known = np.concatenate([known, members])
+            self.retried[key] = known, fits
+        order = known.argsort()
+        return fits[order[known.searchsorted(self.members, sorter=order)]]
 
 
-def _search(samples: Samples, model: Model, method: Method, effort: Effort) -> Field:
-    """By ML, or by ridge when k is fixed: that fit may exist where ML's does not."""
-    return search(samples, model, effort, Shrinkage(k=method.fixed_k))
+def _first_sound_fit(
+    chain: Chain, method: Method, maxima: Maxima, retried: Retried
+) -> tuple[Fits, Integers]:
+    """Return the fit from the best maximum that does not end badly, and that maximum's rank."""
 
+    def fault(fits: Fits, samples: Samples) -> Integers:
+        # A plug-in's error is to be counted, not tried again.
+        return np.where(fits.status == Status.PLUGIN_ERROR, Grade.SOUND, grade(fits, samples))
 
-def _first_sound_fit(chain: Chain, method: Method, maxima: Field) -> tuple[Fits, Integers]:
-    """The fit from the best maximum that does not end badly, and that maximum's rank."""
     members = np.arange(len(chain.samples))
     best, ranks = chain.fit(method)[members], np.zeros_like(members)
-    faults = _fault(best, chain.samples)
-    tries = SEM_TRIES if chain.algorithm == "sem" else MAXIMA_KEPT
+    faults = fault(best, chain.samples)
+    tries = 1 if not method.retries else SEM_TRIES if chain.algorithm == "sem" else MAXIMA_KEPT
     for rank in range(1, min(tries, maxima.starts.shape[1])):
         unsound = np.flatnonzero((faults != Grade.SOUND) & (maxima.starts[:, rank] > 0))
         if not unsound.size:
             break
-        samples, start = chain.samples[unsound], maxima.at(rank)[unsound]
-        other = Chain(samples, chain.model, start, chain.algorithm, chain.rules).fit(method)
-        own_faults = _fault(other, samples)
-        better = own_faults < faults[unsound]
+        scaling, start = chain.scaling[unsound], maxima.at(rank)[unsound]
+        again = _Retry(
+            scaling, chain.model, start, chain.algorithm, chain.rules, unsound, rank, retried
+        )
+        other = again.fit(method)
+        new_faults = fault(other, again.samples)
+        better = new_faults < faults[unsound]
         mended = unsound[better]
-        best[mended], faults[mended], ranks[mended] = other[better], own_faults[better], rank
+        best[mended], faults[mended], ranks[mended] = other[better], new_faults[better], rank
     return replace(best, agreeing_starts=maxima.starts[members, ranks]), ranks
 
 
-def _fault(fits: Fits, samples: Samples) -> Integers:
-    """The grade, where a start is to blame. A plug-in's error is to be counted, not tried again."""
-    return np.where(fits.status == Status.PLUGIN_ERROR, 0, grade(fits, samples))
+def _report(
+    chain: Chain, method: Method, maxima: Maxima, rank: int, fit: Fits, starts: int
+) -> SearchReport:
+    """Describe one sample's search, whose maximum at `rank` led to `fit`."""
+    counts, grades, heights = maxima.starts[0], maxima.grades[0], maxima.fits.objective
+    gaps = maxima.scores[0, rank] - maxima.scores[0]
+    close = (grades == Grade.SOUND) & (counts > 0) & (gaps > 0) & (gaps < CLOSE)
+    # On a flat likelihood, runs that the search left apart may still finish at one fit.
+    found = [OtherMaximum(fit, 0.0, int(counts[rank]))]
+    for other in np.flatnonzero(close)[:MOST_FINISHED]:
+        finished = replace(chain, start=maxima.at(other)).fit(method)
+        apart = [abs(known.fit.log_likelihood[0] - finished.log_likelihood[0]) for known in found]
+        if min(apart) < SAME_MAXIMUM:
+            same = int(np.argmin(apart))
+            found[same] = found[same]._replace(starts=found[same].starts + int(counts[other]))
+        else:
+            found.append(OtherMaximum(finished, float(gaps[other]), int(counts[other])))
+    # A likelihood that is not finite has risen without bound.
+    higher = ~(heights < heights[rank] + SAME_MAXIMUM) & (np.arange(len(counts)) != rank)
+    return SearchReport(
+        starts,
+        followed=int(counts.sum()),
+        reached=found[0].starts,
+        others=tuple(found[1 : MOST_SHOWN + 1]),
+        spurious=int(counts[higher & (grades == Grade.SPURIOUS)].sum()),
+        collapsed=int(counts[higher & (grades == Grade.FAILED)].sum()),
+    )

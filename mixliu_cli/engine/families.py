@@ -1,168 +1,366 @@
-"""The laws of a component's response: normal, t, Poisson and binomial.
+"""The families: each is one object that knows its support, link, density, draws and words.
 
-Every method takes each row's linear predictor η = x'β, as (B, J, n). `exposure` multiplies a
-count's mean: it is a Poisson row's exposure, and a binomial row's trials. `kernels/row_laws.py`
-has the same densities, compiled.
+Other code asks a family what it needs, and never which one it is. `kernels/densities.py` has the
+compiled half of each, which its `code` selects.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mixliu_cli.engine.kernels import state
+from mixliu_cli.engine.samples import Floats, Samples, Stack
+from mixliu_cli.engine.streams import substreams, uniforms
+from mixliu_cli.errors import OptionError
+from mixliu_cli.words import option, suggest
 
-Array = Any
+Array = Any  # a number, or an array that broadcasts against (B, J, n)
+DF_STEP = 2e-4  # of the central differences in 1/ν
+ETA = "predictors"  # among the names of a row's derivatives
 
 
-class Spread(NamedTuple):
-    """What a law needs besides η, shaped to broadcast against it."""
+@dataclass(frozen=True)
+class Components(Stack):
+    """The parameters of each component's law in each row. All broadcast against (B, J, n)."""
 
-    variances: Array  # for t, the square of the scale; 1 for counts
-    df: Array
-    exposure: Array
+    predictors: Array  # η = x'β
+    exposure: Array = 1.0  # multiplies a count's mean; a binomial row's trials
+    variances: Array = 1.0  # for t, the square of the scale
+    df: Array = None
+    dispersions: Array = None
+    group_variances: Array = None
+
+
+class Regression(NamedTuple):
+    """A weighted least-squares problem. A family's M-step solves the sum of one or two."""
+
+    design: Floats  # (B, n, q)
+    weights: Array
+    residuals: Array
+
+
+class Derivatives(NamedTuple):
+    """The derivatives of a row's log density, in η = x'β and in the family's other parameters.
+
+    Those are taken on the scales on which intervals are made: log σ², 1/ν, α and τ².
+    """
+
+    design: Floats  # (B, n, q)
+    first: dict[str, Array]
+    minus_second: dict[tuple[str, str], Array]  # each pair once, with η last
 
 
 class Family:
-    """The normal law. The others override what differs."""
+    """What every family has. One is `Continuous` or `Discrete`."""
 
-    name = "gaussian"
-    title = "normal"
-    code = state.NORMAL
-    counts = False  # whole responses, on a link's scale, and no variance to estimate
-    has_df = False
-    has_trials = False  # whether its exposure is a number of trials
-    largest_line: float | None = None  # the most η for which a response can be drawn
+    name: ClassVar[str]  # as users choose it
+    title: ClassVar[str]  # as in "normal components"
+    regression: ClassVar[str]  # as in "one logistic regression"
+    code: ClassVar[int]
+    blocks: ClassVar[tuple[str, ...]] = ()  # its parameters besides the weights and coefficients
+    discrete: ClassVar[bool] = False  # whether responses are counts, with a link and no units
+    size: ClassVar[str | None] = None  # what users call its exposure, if it has one
+    bounded: ClassVar[bool] = False  # whether a response is at most that
+    needs_groups: ClassVar[bool] = False
+    search_cost: ClassVar[int] = 1  # a long search spares its starts by this factor
+    largest_predictor: ClassVar[float | None] = None  # for which a response can be drawn
+    intercept_precision: ClassVar[float] = 1.0  # of `eb`'s prior, on the standardised scale
+    variance_title: ClassVar[str] = "variance"
+    reading: ClassVar[str | None] = None  # how to read the estimates
+    rate: ClassVar[str] = "{}"  # the mean for one unit of exposure, given the response's name
+    separation: ClassVar[str] = ""  # how responses can drive a coefficient to infinity
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy or a pickle is the same object again, so that `is` and `==` hold."""
-        return _named, (self.name,)
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other)
 
-    def mean(self, lines: Array, spread: Spread) -> Array:
-        return lines
+    def __hash__(self) -> int:
+        return hash(type(self))
 
-    def variance(self, lines: Array, spread: Spread) -> Array:
-        """For t, the squared scale, which exists for any degrees of freedom."""
-        return spread.variances
+    def mean(self, at: Components) -> Array:
+        """Return the mean response."""
+        raise NotImplementedError
 
-    def log_height(self, spread: Spread) -> Array:
-        """The part of the log density that is the same in every row."""
-        return -0.5 * np.log(2 * np.pi * spread.variances)
+    def variance(self, at: Components) -> Array:
+        """Return the response's variance; for t, the squared scale, which always exists."""
+        raise NotImplementedError
 
-    def log_shape(self, response: Array, lines: Array, spread: Spread) -> Array:
-        """The rest of it."""
-        return (response - lines) ** 2 * (-0.5 / spread.variances)
+    def cdf(self, response: Array, at: Components) -> Array:
+        """Return the probability of a response of at most this."""
+        raise NotImplementedError
+
+    def quantile(self, probability: Array, at: Components) -> Array:
+        """Return the least response whose `cdf` reaches the probability."""
+        raise NotImplementedError
+
+    def tails(self, response: Array, at: Components) -> tuple[Array, Array]:
+        """Return the probabilities of a response below this one, and of one at most this."""
+        at_most = self.cdf(response, at)
+        return self.cdf(response - 1, at) if self.discrete else at_most, at_most
+
+    def draw(self, samples: Samples, at: Components) -> Floats:
+        """Draw a response (B, 1, n) for each row, from the samples' streams."""
+        n = samples.response.shape[1]
+        return self.quantile(uniforms(substreams(samples.keys, "errors"), 1, n), at)
+
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        """Return each row's log density in two terms: one that all rows share, and the rest."""
+        raise NotImplementedError
 
     def log_constant(self, response: Array, exposure: Array) -> Array:
-        """The part of `log_shape` that no parameter enters."""
+        """Return the part of the log density that no parameter enters. The kernels omit it."""
         return 0.0
 
-    def slopes(self, response: Array, lines: Array, spread: Spread) -> tuple[Array, Array]:
-        """The log density's first derivative in η, and minus its second."""
-        return (response - lines) / spread.variances, 1 / spread.variances + 0 * lines
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        """Return the derivatives of each row's log density, as one or more terms to be added."""
+        raise NotImplementedError
 
-    def working_weight(self, response: Array, lines: Array, spread: Spread) -> Array:
-        """What multiplies a row's membership in W, where A = X'WX."""
-        return 1.0
+    def boundary_information(self, samples: Samples, at: Components) -> dict[str, Array]:
+        """Return what a row tells of each bounded parameter, for a fit that lies at the bound."""
+        return {}
 
-    def working_residual(self, response: Array, lines: Array, spread: Spread) -> Array:
-        """z − η, where b = X'Wz."""
-        return response - lines
+    def regressions(self, samples: Samples, at: Components) -> list[Regression]:
+        """Return the working weights and residuals, from which A = X'WX and b = X'Wz follow."""
+        raise NotImplementedError
 
     def linearised(self, response: Array, exposure: Array) -> Array:
-        """The response on the scale of η, kept finite: something to draw first lines through."""
+        """Put the response on the scale of η, kept finite, for starts to draw lines through."""
         return response
 
     def exposure_unit(self, rate: Array) -> Array:
-        """The multiple of the exposure that moves this rate to η = 0; 1 if none can."""
+        """Return the multiple of the exposure that moves this rate to η = 0, or 1 if none can."""
         return np.ones_like(rate)
 
-    def cdf(self, response: Array, lines: Array, spread: Spread) -> Array:
-        return _special().ndtr((response - lines) / np.sqrt(spread.variances))
-
-    def quantile(self, probability: Array, lines: Array, spread: Spread) -> Array:
-        """Of uniform numbers, this draws responses."""
-        return lines + np.sqrt(spread.variances) * _special().ndtri(probability)
+    def given_group(self, samples: Samples, at: Components) -> Components:
+        """Return the law of a new response, once those of its group in `samples` are known."""
+        return at
 
 
-class StudentT(Family):
-    name = title = "t"
+class Continuous(Family):
+    """A law of location and scale."""
+
+    blocks: ClassVar[tuple[str, ...]] = ("variances",)
+
+    def mean(self, at: Components) -> Array:
+        return at.predictors
+
+    def variance(self, at: Components) -> Array:
+        return at.variances
+
+    def mean_of_exponential(self, at: Components) -> Array:
+        """Return the prediction of y, where this is the law of log y."""
+        return np.exp(at.predictors + self.variance(at) / 2)
+
+    def regressions(self, samples: Samples, at: Components) -> list[Regression]:
+        residuals = samples.response[:, None] - at.predictors
+        return [Regression(samples.design, self._weight(residuals, at), residuals)]
+
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        residuals = samples.response[:, None] - at.predictors
+        slope, curvature = self._slopes(residuals, at)
+        mixed = (slope + curvature * residuals) / 2
+        first = {ETA: slope, "variances": (slope * residuals - 1) / 2}
+        second = {
+            (ETA, ETA): curvature,
+            ("variances", ETA): mixed,
+            ("variances", "variances"): mixed * residuals / 2,
+        }
+        return [Derivatives(samples.design, first, second)]
+
+    def _weight(self, residuals: Array, at: Components) -> Array:
+        return 1.0
+
+    def _slopes(self, residuals: Array, at: Components) -> tuple[Array, Array]:
+        """Return the log density's first derivative in η, and minus its second."""
+        return residuals / at.variances, 1 / at.variances
+
+
+class Normal(Continuous):
+    name, title, regression = "gaussian", "normal", "regression"
+    code = state.NORMAL
+
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        squares = (samples.response[:, None] - at.predictors) ** 2
+        return -0.5 * np.log(2 * np.pi * at.variances), squares * (-0.5 / at.variances)
+
+    def cdf(self, response: Array, at: Components) -> Array:
+        return special.ndtr((response - at.predictors) / np.sqrt(self.variance(at)))
+
+    def quantile(self, probability: Array, at: Components) -> Array:
+        return at.predictors + np.sqrt(self.variance(at)) * special.ndtri(probability)
+
+
+class RandomIntercept(Normal):
+    """Normal errors, and a normal intercept of variance τ² that the rows of a group share.
+
+    A group of m rows has two independent parts: its deviations from its mean, with the variance
+    σ², and that mean, with the variance (σ² + mτ²) / m.
+    """
+
+    title, regression = "random-intercept normal", "random-intercept regression"
+    code = state.RANDOM_INTERCEPT
+    blocks = ("variances", "group_variances")
+    needs_groups = True
+    search_cost = 8
+
+    def variance(self, at: Components) -> Array:
+        return at.variances + at.group_variances
+
+    def draw(self, samples: Samples, at: Components) -> Floats:
+        errors = uniforms(substreams(samples.keys, "errors"), 1, samples.response.shape[1])
+        shared = np.sqrt(at.group_variances) * group_normals(samples)[:, None]
+        return at.predictors + shared + np.sqrt(at.variances) * special.ndtri(errors)
+
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        within, between, size, total = self._parts(samples, at)
+        squares = within**2 / at.variances + between**2 / total
+        rest = -0.5 * (squares + np.log(total / at.variances) / size)
+        return -0.5 * np.log(2 * np.pi * at.variances), rest
+
+    def regressions(self, samples: Samples, at: Components) -> list[Regression]:
+        within, between, _, total = self._parts(samples, at)
+        means = samples.group_means(samples.design.mT).mT
+        return [
+            Regression(samples.design - means, 1.0, within),
+            Regression(means, at.variances / total, between),
+        ]
+
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        within, between, size, total = self._parts(samples, at)
+        means = samples.group_means(samples.design.mT).mT
+        about_means = replace(at, predictors=samples.response[:, None] - within)
+        (inner,) = super().derivatives(samples, about_means)
+        inner.first["variances"] += 0.5 / size  # the group's mean takes one of its rows
+        # In the total v = σ² + mτ², and then by the chain rule.
+        slope = (between**2 / total - 1 / size) / (2 * total)
+        curvature = (between**2 / total - 0.5 / size) / total**2
+        moves = {"variances": at.variances, "group_variances": size}
+        first = {ETA: between / total} | {name: slope * move for name, move in moves.items()}
+        second = {(name, ETA): move * between / total**2 for name, move in moves.items()}
+        second |= {
+            (ETA, ETA): 1 / total,
+            ("variances", "variances"): (curvature * at.variances - slope) * at.variances,
+            ("group_variances", "variances"): curvature * at.variances * size,
+            ("group_variances", "group_variances"): curvature * size**2,
+        }
+        return [inner._replace(design=samples.design - means), Derivatives(means, first, second)]
+
+    def boundary_information(self, samples: Samples, at: Components) -> dict[str, Array]:
+        _, _, size, total = self._parts(samples, at)
+        return {"group_variances": size / (2 * total**2)}
+
+    def given_group(self, samples: Samples, at: Components) -> Components:
+        between = self._parts(samples, at)[1]
+        left = 1 / (1 + samples.group_sizes[:, None] * at.group_variances / at.variances)
+        shifted = at.predictors + (1 - left) * between
+        return replace(at, predictors=shifted, group_variances=left * at.group_variances)
+
+    def _parts(self, samples: Samples, at: Components) -> tuple[Array, Array, Array, Array]:
+        """Return the residuals less their group's mean, that mean, m, and σ² + mτ²."""
+        residuals = samples.response[:, None] - at.predictors
+        between = samples.group_means(residuals)
+        size = np.maximum(samples.group_sizes, 1e-9)[:, None]
+        return residuals - between, between, size, at.variances + size * at.group_variances
+
+
+class StudentT(Continuous):
+    name, title, regression = "t", "t", "t regression"
     code = state.T
-    has_df = True
+    blocks = ("variances", "df")
+    variance_title = "squared scale"
 
-    def log_height(self, spread: Spread) -> Array:
-        return -_special().betaln(spread.df / 2, 0.5) - 0.5 * np.log(spread.df * spread.variances)
+    def mean_of_exponential(self, at: Components) -> Array:
+        """Return the median of y, since the exponential of a t has no mean."""
+        return np.exp(at.predictors)
 
-    def log_shape(self, response: Array, lines: Array, spread: Spread) -> Array:
-        squares = (response - lines) ** 2 / spread.variances
-        return -(spread.df + 1) / 2 * np.log1p(squares / spread.df)
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        squares = (samples.response[:, None] - at.predictors) ** 2 / at.variances
+        height = -special.betaln(at.df / 2, 0.5) - 0.5 * np.log(at.df * at.variances)
+        return height, -(at.df + 1) / 2 * np.log1p(squares / at.df)
 
-    def slopes(self, response: Array, lines: Array, spread: Spread) -> tuple[Array, Array]:
-        weight = self.working_weight(response, lines, spread) / spread.variances
-        score = weight * (response - lines)
-        return score, weight - 2 * score**2 / (spread.df + 1)
+    def cdf(self, response: Array, at: Components) -> Array:
+        return special.stdtr(at.df, (response - at.predictors) / np.sqrt(at.variances))
 
-    def working_weight(self, response: Array, lines: Array, spread: Spread) -> Array:
-        return (spread.df + 1) / (spread.df + (response - lines) ** 2 / spread.variances)
+    def quantile(self, probability: Array, at: Components) -> Array:
+        return at.predictors + np.sqrt(at.variances) * special.stdtrit(at.df, probability)
 
-    def cdf(self, response: Array, lines: Array, spread: Spread) -> Array:
-        return _special().stdtr(spread.df, (response - lines) / np.sqrt(spread.variances))
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        (found,) = super().derivatives(samples, at)
+        residuals = samples.response[:, None] - at.predictors
+        near = [replace(at, df=1 / (1 / at.df + side * DF_STEP)) for side in (-1, 0, 1)]
+        below, middle, above = (np.add(*self.log_density(samples, each)) for each in near)
+        found.first["df"] = (above - below) / (2 * DF_STEP)
+        found.minus_second["df", "df"] = (2 * middle - above - below) / DF_STEP**2
+        below, above = (self._slopes(residuals, each)[0] for each in near[::2])
+        found.minus_second["df", ETA] = mixed = (below - above) / (2 * DF_STEP)
+        found.minus_second["df", "variances"] = mixed * residuals / 2
+        return [found]
 
-    def quantile(self, probability: Array, lines: Array, spread: Spread) -> Array:
-        return lines + np.sqrt(spread.variances) * _special().stdtrit(spread.df, probability)
+    def boundary_information(self, samples: Samples, at: Components) -> dict[str, Array]:
+        return {"df": 1.5}  # of a normal row on 1/ν, when σ is unknown
+
+    def _weight(self, residuals: Array, at: Components) -> Array:
+        return (at.df + 1) / (at.df + residuals**2 / at.variances)
+
+    def _slopes(self, residuals: Array, at: Components) -> tuple[Array, Array]:
+        weight = self._weight(residuals, at) / at.variances
+        slope = weight * residuals
+        return slope, weight - 2 * slope**2 / (at.df + 1)
 
 
-class _Counts(Family):
-    """A law with its canonical link, whose variance is also its curvature in η."""
+class Discrete(Family):
+    """A law of counts. Its working weight is the curvature of its log density in η."""
 
-    counts = True
+    discrete = True
+    intercept_precision = 0.1  # log-odds and log-rates range widely
 
-    def log_height(self, spread: Spread) -> Array:
-        return 0.0
+    def regressions(self, samples: Samples, at: Components) -> list[Regression]:
+        slope, curvature = self._slopes(samples.response[:, None], at)
+        residuals = slope / np.maximum(curvature, state.LEAST_WORKING_WEIGHT)
+        return [Regression(samples.design, curvature, residuals)]
 
-    def slopes(self, response: Array, lines: Array, spread: Spread) -> tuple[Array, Array]:
-        return response - self.mean(lines, spread), self.variance(lines, spread)
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        slope, curvature = self._slopes(samples.response[:, None], at)
+        return [Derivatives(samples.design, {ETA: slope}, {(ETA, ETA): curvature})]
 
-    def working_weight(self, response: Array, lines: Array, spread: Spread) -> Array:
-        return self.variance(lines, spread)
-
-    def working_residual(self, response: Array, lines: Array, spread: Spread) -> Array:
-        score, curvature = self.slopes(response, lines, spread)
-        return score / np.maximum(curvature, state.LEAST_WORKING_WEIGHT)
-
-    def log_shape(self, response: Array, lines: Array, spread: Spread) -> Array:
-        kernel = response * lines - spread.exposure * self.cumulant(lines)
-        return kernel + self.log_constant(response, spread.exposure)
-
-    def quantile(self, probability: Array, lines: Array, spread: Spread) -> Array:
-        """By bisection, from the bounds of Chebyshev's inequality."""
-        mean, variance = self.mean(lines, spread), self.variance(lines, spread)
+    def quantile(self, probability: Array, at: Components) -> Array:
+        """Find it by bisection, from the bounds of Chebyshev's inequality."""
+        mean, variance = self.mean(at), self.variance(at)
         low = np.maximum(np.floor(mean - np.sqrt(variance / probability)), 0) - 1
         high = np.ceil(mean + np.sqrt(variance / (1 - probability)))
         for _ in range(int(np.log2(np.nanmax(high - low, initial=1))) + 1):
             middle = np.ceil((low + high) / 2)
-            below = self.cdf(middle, lines, spread) < probability
+            below = self.cdf(middle, at) < probability
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return high
 
-    def cumulant(self, lines: Array) -> Array:
-        raise NotImplementedError
+    def _slopes(self, response: Array, at: Components) -> tuple[Array, Array]:
+        """Return the log density's first derivative in η, and minus its second."""
+        return response - self.mean(at), self.variance(at)
 
 
-class Poisson(_Counts):
-    name, title = "poisson", "Poisson"
+class Poisson(Discrete):
+    name, title, regression = "poisson", "Poisson", "Poisson regression"
     code = state.POISSON
-    largest_line = 34  # a float holds whole numbers up to e^36
+    size = "exposure"
+    largest_predictor = 34  # a float holds whole numbers up to e^36
+    reading = "The coefficients give the logarithm of the mean count."
+    rate = "{}, per unit of exposure"
+    separation = "a component's counts are all 0, throughout or for some of the covariates' values"
 
-    def mean(self, lines: Array, spread: Spread) -> Array:
-        return spread.exposure * self.cumulant(lines)
+    def mean(self, at: Components) -> Array:
+        return at.exposure * np.exp(np.minimum(at.predictors, state.LARGEST_LOG_MEAN))
 
-    variance = mean
+    def variance(self, at: Components) -> Array:
+        return self.mean(at)
 
-    def cumulant(self, lines: Array) -> Array:
-        return np.exp(np.minimum(lines, state.LARGEST_LOG_MEAN))
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        y = samples.response[:, None]
+        return 0.0, y * at.predictors - self.mean(at) + self.log_constant(y, at.exposure)
 
     def log_constant(self, response: Array, exposure: Array) -> Array:
-        return response * np.log(exposure) - _special().gammaln(response + 1)
+        return response * np.log(exposure) - special.gammaln(response + 1)
 
     def linearised(self, response: Array, exposure: Array) -> Array:
         return np.log((response + 0.5) / exposure)
@@ -170,46 +368,114 @@ class Poisson(_Counts):
     def exposure_unit(self, rate: Array) -> Array:
         return np.where(rate > 0, rate, 1.0)
 
-    def cdf(self, response: Array, lines: Array, spread: Spread) -> Array:
-        return np.where(response < 0, 0.0, _special().pdtr(response, self.mean(lines, spread)))
+    def cdf(self, response: Array, at: Components) -> Array:
+        return np.where(response < 0, 0.0, special.pdtr(response, self.mean(at)))
 
 
-class Binomial(_Counts):
-    name = title = "binomial"
+class NegativeBinomial(Poisson):
+    """Counts with the variance μ + αμ², where α is each component's dispersion."""
+
+    name, title, regression = "negbin", "negative binomial", "negative binomial regression"
+    code = state.NEGATIVE_BINOMIAL
+    blocks = ("dispersions",)
+    search_cost = 30  # its iterations are slow, and a needless component takes thousands of them
+    reading = f"{Poisson.reading} A count's variance is μ + αμ², where α is the dispersion."
+
+    def variance(self, at: Components) -> Array:
+        mean = self.mean(at)
+        return mean * (1 + at.dispersions * mean)
+
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        y, size = samples.response[:, None], 1 / at.dispersions
+        # log Γ(y + θ) − log Γ(θ) − y log θ, through betaln, which stays exact for a large θ.
+        counts = np.maximum(y, 1)
+        gammas = special.gammaln(counts) - special.betaln(counts, size) - counts * np.log(size)
+        kernel = y * at.predictors - (y + size) * np.log1p(at.dispersions * self.mean(at))
+        return 0.0, gammas + kernel + self.log_constant(y, at.exposure)
+
+    def cdf(self, response: Array, at: Components) -> Array:
+        odds = at.dispersions * self.mean(at)
+        inside = special.betainc(1 / at.dispersions, np.floor(response) + 1, 1 / (1 + odds))
+        return np.where(response < 0, 0.0, inside)
+
+    def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
+        (found,) = super().derivatives(samples, at)
+        # Below this α, the differences of digamma functions would be mostly rounding error.
+        y, mean, size = samples.response[:, None], self.mean(at), 1 / np.fmax(at.dispersions, 1e-4)
+        gap = (mean - y) / (size + mean)
+        first = special.digamma(y + size) - special.digamma(size) - np.log1p(mean / size) + gap
+        second = special.polygamma(1, y + size) - special.polygamma(1, size)
+        second += (mean / size - gap) / (size + mean)
+        found.first["dispersions"] = -(size**2) * first
+        found.minus_second["dispersions", "dispersions"] = -(size**3) * (size * second + 2 * first)
+        found.minus_second["dispersions", ETA] = (
+            (y - mean) * mean / (1 + at.dispersions * mean) ** 2
+        )
+        return [found]
+
+    def boundary_information(self, samples: Samples, at: Components) -> dict[str, Array]:
+        return {"dispersions": 0.5 / (at.dispersions + 1 / self.mean(at)) ** 2}
+
+    def _slopes(self, response: Array, at: Components) -> tuple[Array, Array]:
+        mean = self.mean(at)
+        damping = 1 / (1 + at.dispersions * mean)
+        return (response - mean) * damping, mean * (1 + at.dispersions * response) * damping**2
+
+
+class Binomial(Discrete):
+    name, title, regression = "binomial", "binomial", "logistic regression"
     code = state.BINOMIAL
-    has_trials = True
+    size, bounded = "trials", True
+    reading = "The coefficients give the log-odds of a success."
+    rate = "{}, as a proportion"
+    separation = "in one component, a line in the covariates parts the successes from the failures"
 
-    def mean(self, lines: Array, spread: Spread) -> Array:
-        return spread.exposure * _special().expit(lines)
+    def mean(self, at: Components) -> Array:
+        return at.exposure * special.expit(at.predictors)
 
-    def variance(self, lines: Array, spread: Spread) -> Array:
-        return self.mean(lines, spread) * _special().expit(-lines)
+    def variance(self, at: Components) -> Array:
+        return self.mean(at) * special.expit(-at.predictors)
 
-    def cumulant(self, lines: Array) -> Array:
-        return np.logaddexp(0, lines)
+    def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
+        y = samples.response[:, None]
+        kernel = y * at.predictors - at.exposure * np.logaddexp(0, at.predictors)
+        return 0.0, kernel + self.log_constant(y, at.exposure)
 
     def log_constant(self, response: Array, exposure: Array) -> Array:
-        return -_special().betaln(response + 1, exposure - response + 1) - np.log1p(exposure)
+        return -special.betaln(response + 1, exposure - response + 1) - np.log1p(exposure)
 
     def linearised(self, response: Array, exposure: Array) -> Array:
         return np.log((response + 0.5) / (exposure - response + 0.5))
 
-    def cdf(self, response: Array, lines: Array, spread: Spread) -> Array:
-        successes, failures = np.floor(response), spread.exposure - np.floor(response)
-        inside = _special().betainc(failures, successes + 1, _special().expit(-lines))
+    def cdf(self, response: Array, at: Components) -> Array:
+        successes, failures = np.floor(response), at.exposure - np.floor(response)
+        inside = special.betainc(failures, successes + 1, special.expit(-at.predictors))
         return np.where(successes < 0, 0.0, np.where(failures <= 0, 1.0, inside))
 
 
-GAUSSIAN = Family()
-FAMILIES = {family.name: family for family in (GAUSSIAN, StudentT(), Poisson(), Binomial())}
+GAUSSIAN = Normal()
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (GAUSSIAN, StudentT(), Poisson(), Binomial(), NegativeBinomial())
+}
 
 
-def _named(name: str) -> Family:
-    return FAMILIES[name]
+def find_family(name: str, random_intercept: bool = False) -> Family:
+    """Return the family of this name, or raise `OptionError`."""
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise OptionError(f"There is no family '{name}'. {suggest(str(name), FAMILIES)}", "family")
+    if random_intercept and name != RandomIntercept.name:
+        raise OptionError(
+            f"Only normal components can have a random intercept, not {FAMILIES[name].title} ones. "
+            f"Use {option('robust', True)} for intervals that allow for the groups.",
+            "random_intercept",
+        )
+    return RandomIntercept() if random_intercept else FAMILIES[name]
 
 
-def _special() -> Any:
-    """Loaded on first use: a normal fit needs none of it, and would wait for it."""
-    from scipy import special
-
-    return special
+def group_normals(samples: Samples) -> Floats:
+    """Draw a standard normal (B, n) for each row, the same for all rows of a group."""
+    draws = uniforms(substreams(samples.keys, "group effects"), samples.response.shape[1])
+    return special.ndtri(
+        draws if samples.groups is None else np.take_along_axis(draws, samples.groups, 1)
+    )

@@ -1,61 +1,479 @@
-"""The methods: their names, titles and options. `shrinkage_chain.py` has their formulas."""
+"""The methods: each is one object that knows its options, shrinkage, needs and description.
 
+A method's options are its fields. Other code asks a method what it needs, and never which one it
+is. Users' own methods are subclasses too, in `plugins/`.
+"""
+
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from typing import ClassVar, Literal
 
-from mixliu_cli.engine.choices import Algorithm
-from mixliu_cli.engine.k_rules import K_RULES
+import numpy as np
+
+from mixliu_cli.engine.canonical import K_RULES, Canonical, kibria_lukman_k, liu_d
+from mixliu_cli.engine.degeneracy import Grade, grade, noting_separation
+from mixliu_cli.engine.em import ALGORITHMS, Algorithm, Rules, Shrinkage, run
+from mixliu_cli.engine.empirical_bayes import SEARCH_WEIGHT_COUNT, prior
+from mixliu_cli.engine.kernels import state
+from mixliu_cli.engine.kernels.state import Status
+from mixliu_cli.engine.parameters import Fits, Mixtures, Model
+from mixliu_cli.engine.samples import Floats, Integers, Samples
+from mixliu_cli.engine.scaling import Scale, Scaling
+from mixliu_cli.engine.streams import substreams
+
+LARGEST_K = 1e60  # stands in for the infinite k of coefficients that are all zero
+ROWS_FOR_ML_PILOT = 4  # for each coefficient; with fewer, a sparse fit sets out from a sparse one
+PATH_STEPS, PATH_RATIO = 80, 1.25  # each λ on the path is this many times the one before
+LEAST_OF_PILOT = 0.1  # a variance on the path below this share of the pilot's has collapsed
+PATH_RULES = Rules(tolerance=0.02, max_iterations=50)  # enough to compare BICs
+SHRINKAGE_HAS_NO_INTERVALS = (
+    "This method shrinks the coefficients, which biases them by an unknown amount, so no interval "
+    "about them holds. The methods eb and ml have intervals."
+)
 
 
-class Kind(NamedTuple):
-    title: str
-    options: tuple[str, ...] = ()
-    stands_alone: bool = False  # finds its own starts, and has no CEM or SEM form
-    steps_from_ml: bool = False  # each step solves for β_ML, whatever k is
+@dataclass
+class Chain:
+    """Fits to the same samples, from the same starts, by one algorithm. Each is made once.
 
+    Methods build on one another through it: ridge takes its k from ML, and LT(HKP) from ridge.
+    """
 
-METHODS = {
-    "ml": Kind("ML", steps_from_ml=True),
-    "ridge": Kind("Ridge", ("k",)),
-    "lt-hkp": Kind("LT(HKP)", ("k", "d", "pilot")),
-    "lt-itr": Kind("LT(ITR)", ("k", "d", "pilot")),
-    "eb": Kind("EB", stands_alone=True),
-    "liu": Kind("Liu", ("d",), steps_from_ml=True),
-    "kibria-lukman": Kind("Kibria-Lukman", ("k",), steps_from_ml=True),
-}
+    scaling: Scaling
+    model: Model
+    start: Mixtures | None  # one for each sample, in the scaling's units
+    algorithm: Algorithm
+    rules: Rules
+    _done: dict["Method", Fits] = field(default_factory=dict, init=False)
+
+    @property
+    def samples(self) -> Samples:
+        return self.scaling.samples
+
+    @cached_property
+    def ml(self) -> Canonical:
+        """The finished ML fit, which the rules for k and d start from."""
+        return Canonical(self.fit(MaximumLikelihood()), self.samples, self.algorithm)
+
+    def fit(self, method: "Method") -> Fits:
+        """Return the method's finished fits."""
+        if method not in self._done:
+            self._done[method] = method.fit(self, self.rules)
+        return self._done[method]
+
+    def run(self, shrinkage: Shrinkage, rules: Rules, stream: str = "ridge") -> Fits:
+        """Iterate from the starts. Methods with the same `stream` get the same draws under SEM."""
+        assert self.start is not None
+        samples = replace(self.samples, keys=substreams(self.samples.keys, stream))
+        return run(samples, self.model, self.start, shrinkage, self.algorithm, rules)
 
 
 @dataclass(frozen=True)
 class Method:
-    """An estimator. `k` and `d` fix what it would otherwise estimate."""
+    """An estimator. A subclass gives its words and its `shrinkage`, and overrides what differs."""
 
-    name: str  # a key of `METHODS`, or "rule" or "fitter" for a user's `function`
-    k: float | str | None = None  # a number, or a key of `K_RULES`
-    d: float | None = None
-    pilot: Literal["ridge", "ml"] = "ridge"  # the estimate inside the Liu-type penalty
-    function: Callable[..., object] | None = None
+    name: ClassVar[str]  # as users choose it
+    title: ClassVar[str]  # in tables
+    description: ClassVar[str]  # in a sentence
+    algorithms: ClassVar[tuple[Algorithm, ...]] = ALGORITHMS
+    stream: ClassVar[str] = "ridge"  # of SEM's draws
+    takes_start: ClassVar[bool] = True  # whether a study's given start is meant for it
+    always_standardises: ClassVar[bool] = False
+    retries: ClassVar[bool] = True  # whether a fit that ends badly is tried from another maximum
+    is_slow: ClassVar[bool] = False  # whether each fit is a call to a user's code
+    bayesian: ClassVar[bool] = False
+    k_adds_curvature: ClassVar[bool] = False  # whether prediction limits count k / σ² as precision
+    why_no_intervals: ClassVar[str | None] = SHRINKAGE_HAS_NO_INTERVALS
 
     @property
-    def kind(self) -> Kind:
-        return METHODS.get(self.name, Kind(self.name, stands_alone=self.name == "fitter"))
+    def needs_ml(self) -> bool:
+        """Whether it is ML or builds on ML's fit, which too few rows do not determine."""
+        return True
+
+    def least_rows(self, J: int, q: int) -> int:
+        """Return the fewest rows that it can fit, with q coefficients in each component."""
+        return J * (q + 1 if self.needs_ml else 2)
+
+    def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
+        """Name each part of it whose numbers have changed, so that a study never mixes rows."""
+        return {}
+
+    def scale(self, standardize: bool, stabilize: bool) -> Scale:
+        """Say in which units it is fitted. The arguments are those of an `Analysis`."""
+        return Scale("standard" if standardize else "raw", standardize, stabilize and self.needs_ml)
+
+    def searcher(self, samples: Samples, J: int) -> "Method | None":
+        """Return the method whose maxima are its starts, or None if it needs none."""
+        return MaximumLikelihood()
+
+    def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
+        """Return what a search adds to the likelihood. Only a `searcher` is asked."""
+        raise NotImplementedError
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        """Work out the M-step for the chain's samples."""
+        raise NotImplementedError
+
+    def fit(self, chain: Chain, rules: Rules) -> Fits:
+        """Fit under these rules. The fits that it builds on keep the chain's rules."""
+        with np.errstate(all="ignore"):
+            shrinkage = self.shrinkage(chain)
+        return noting_separation(chain.run(shrinkage, rules, self.stream), chain.samples)
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Method):
+    name, title, description = "ml", "ML", "maximum likelihood"
+    stream = "ml"
+    why_no_intervals = None
+
+    def scale(self, standardize: bool, stabilize: bool) -> Scale:
+        # ML is the same on any scale, so it may take the one that computes best.
+        return Scale("orthogonal", True, True) if stabilize else super().scale(standardize, False)
+
+    def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
+        return Shrinkage()
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        return Shrinkage()
+
+
+@dataclass(frozen=True)
+class Ridge(Method):
+    name, title, description = "ridge", "Ridge", "ridge regression"
+    k_adds_curvature = True
+
+    k: float | str | None = None  # a number, or a key of `K_RULES`
 
     @property
     def fixed_k(self) -> float:
-        """The k that lets this method fit, and search, where ML cannot; otherwise 0."""
-        if isinstance(self.k, str) or self.kind.steps_from_ml:
-            return 0.0
-        return self.k or 0.0
+        """The k that lets it fit, and search, where ML cannot; otherwise 0."""
+        return 0.0 if self.k is None or isinstance(self.k, str) else self.k
 
-    def misplaced_option(self) -> tuple[str, str] | None:
-        """An option that this method does not take, and a sentence that says so."""
-        for option in ("k", "d", "pilot"):
-            if getattr(self, option) != getattr(Method, option) and option not in self.kind.options:
-                takers = ", ".join(name for name in METHODS if option in METHODS[name].options)
-                return option, f"'{self.name}' has no {option} to set. These have: {takers}."
-        if isinstance(self.k, str) and self.k not in K_RULES:
-            return "k", f"'{self.k}' is neither a number nor a rule: {', '.join(K_RULES)}."
-        return None
+    @property
+    def needs_ml(self) -> bool:
+        return not self.fixed_k
+
+    def searcher(self, samples: Samples, J: int) -> Method:
+        return Ridge(self.fixed_k) if self.fixed_k else MaximumLikelihood()
+
+    def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
+        return Shrinkage(k=self.fixed_k)
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        if self.k is None:
+            return Shrinkage(k=hkb_k(chain.fit(MaximumLikelihood())))
+        return Shrinkage(k=_given_k(self.k, chain))
 
 
-EB: tuple[Method, Algorithm] = (Method("eb"), "em")
+@dataclass(frozen=True)
+class LiuType(Ridge):
+    """The paper's estimators, which differ in their usual k."""
+
+    k_adds_curvature = False  # their penalty is centred on an estimate from the same rows
+
+    d: float | None = None
+    pilot: Literal["ridge", "ml"] = "ridge"  # the estimate inside the penalty
+
+    @property
+    def needs_ml(self) -> bool:
+        return not (self.fixed_k and self.d is not None and self.pilot == "ridge")
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        update = liu_type_update(chain, np.nan if self.d is None else self.d, self.pilot)
+        if self.k is None:
+            return self.with_usual_k(update, chain)
+        return replace(update, k=_given_k(self.k, chain))
+
+    def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
+        """Complete the M-step where the user gives no k."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class LiuTypeHKP(LiuType):
+    name, title, stream = "lt-hkp", "LT(HKP)", "lt-hkp"
+    description = "the Liu-type estimator with Hoerl, Kennard and Baldwin's k"
+
+    def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
+        return replace(update, k=hkb_k(chain.fit(Ridge())))
+
+
+@dataclass(frozen=True)
+class LiuTypeIterative(LiuType):
+    name, title, stream = "lt-itr", "LT(ITR)", "lt-itr"
+    description = "the Liu-type estimator with k updated in each iteration"
+
+    def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
+        return replace(update, penalty_rule=state.PENALTY_FROM_EIGENVALUES)
+
+
+@dataclass(frozen=True)
+class Liu(Method):
+    name, title, description = "liu", "Liu", "Liu's estimator"
+
+    d: float | None = None
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        d = np.nan_to_num(liu_d(chain.ml)) if self.d is None else self.d
+        return Shrinkage(update=state.LIU_FROM_ML, k=1.0, d=-d)
+
+    def fit(self, chain: Chain, rules: Rules) -> Fits:
+        fits = super().fit(chain, rules)
+        return replace(fits, d=-fits.d)  # Liu's d has the opposite sign to the Liu-type update's
+
+
+@dataclass(frozen=True)
+class KibriaLukman(Method):
+    name, title, description = "kibria-lukman", "Kibria-Lukman", "Kibria and Lukman's estimator"
+
+    k: float | str | None = None
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        k = _bounded(kibria_lukman_k(chain.ml)) if self.k is None else _given_k(self.k, chain)
+        return Shrinkage(update=state.LIU_FROM_ML, k=k, d=k)
+
+
+@dataclass(frozen=True)
+class EmpiricalBayes(Method):
+    name, title, description = "eb", "EB", "empirical Bayes"
+    algorithms = ("em",)
+    takes_start = retries = False
+    always_standardises = bayesian = True
+    why_no_intervals = None
+
+    @property
+    def needs_ml(self) -> bool:
+        return False
+
+    def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
+        return {"priors of eb": 2, "search for starts": 2}
+
+    def scale(self, standardize: bool, stabilize: bool) -> Scale:
+        return Scale("principal", standardize)
+
+    def searcher(self, samples: Samples, J: int) -> Method:
+        return self
+
+    def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
+        return prior(scaling, model, weight_count=SEARCH_WEIGHT_COUNT)
+
+    def fit(self, chain: Chain, rules: Rules) -> Fits:
+        fits = chain.run(prior(chain.scaling, chain.model), rules)
+        if isinstance(chain.start, Fits):  # the search was this method's first iterations
+            fits.iterations[:] += chain.start.iterations
+        # The loop's is an expectation over the coefficients' posterior.
+        fits.log_likelihood[:] = fits.log_density(chain.samples).sum(axis=1)
+        finite = np.isfinite(fits.log_likelihood + chain.scaling.log_jacobian)
+        fits.status[~fits.failed & ~finite] = Status.COLLAPSED_VARIANCE
+        return fits
+
+
+@dataclass(frozen=True)
+class Lasso(Method):
+    """Each component minimises RSS / 2n + λ Σ |β| over its standardised slopes and its n rows.
+
+    Every λ sets out from the same pilot fit, so giving the λ that BIC chose repeats that fit.
+    """
+
+    name, title, description = "lasso", "Lasso", "the lasso"
+    always_standardises = True
+    update: ClassVar[int] = state.LASSO
+    why_no_intervals = (
+        "A sparse fit chooses its covariates from the same rows, and shrinks those that it keeps, "
+        "so no interval about its estimates holds. Fit the chosen covariates to new rows by ml."
+    )
+
+    penalty: float | None = None  # λ, in the response's units; None lets BIC choose it
+
+    @property
+    def needs_ml(self) -> bool:
+        return False
+
+    def scale(self, standardize: bool, stabilize: bool) -> Scale:
+        return Scale("standard")  # centring the powers would mix the zeros with other columns
+
+    def searcher(self, samples: Samples, J: int) -> Method:
+        _, n, q = samples.design.shape
+        return MaximumLikelihood() if n >= ROWS_FOR_ML_PILOT * J * q else ScaledLasso()
+
+    def factors(self, pilot: Fits, scaling: Scaling) -> Floats:
+        """Return what multiplies λ for each coefficient, as (B, J or 1, q)."""
+        return _deviations(scaling.samples)
+
+    def least_penalty(self, pilot: Fits, scaling: Scaling) -> Floats:
+        """Return the λ that begins each sample's path."""
+        noise = _gradient_noise(pilot, scaling.samples)
+        # With too few rows for ML, a smaller λ would let a component pass through all of its own.
+        return noise / 10 if pilot.penalty is None else noise
+
+    def pilot_fit(self, chain: Chain) -> Fits:
+        """Return the fit that every λ sets out from."""
+        searcher = self.searcher(chain.samples, chain.model.J)
+        fits = chain.fit(searcher).mapped(np.copy)
+        if (broken := fits.broken).any():  # ML may break down where a penalty does not
+            fits[broken] = searcher.fit(chain, replace(chain.rules, max_iterations=0))[broken]
+        return fits
+
+    @np.errstate(all="ignore")
+    def fit(self, chain: Chain, rules: Rules) -> Fits:
+        scaling, model, pilot = chain.scaling, chain.model, self.pilot_fit(chain)
+        samples = replace(chain.samples, keys=substreams(chain.samples.keys, self.stream))
+        step = Shrinkage(update=self.update, penalty_factors=self.factors(pilot, scaling))
+
+        def fit_at(penalty: Floats, members: Integers, algorithm: Algorithm, rules: Rules) -> Fits:
+            shrinkage = replace(step, k=penalty[:, None])
+            return run(samples, model, pilot[members], shrinkage, algorithm, rules, members)
+
+        if self.penalty is None:
+            roughly = partial(fit_at, algorithm="em", rules=PATH_RULES)
+            least = self.least_penalty(pilot, scaling)
+            penalty = _best_on_path(roughly, least, pilot, samples, model)
+        else:
+            penalty = self.penalty / scaling.unit
+        fits = fit_at(penalty, np.arange(len(samples)), chain.algorithm, rules)
+        return noting_separation(replace(fits, k=0 * fits.k), samples)
+
+
+@dataclass(frozen=True)
+class AdaptiveLasso(Lasso):
+    """Zou (2006): each slope's penalty is divided by the size of its pilot estimate."""
+
+    name, title, description = "adaptive-lasso", "Adaptive lasso", "the adaptive lasso"
+
+    def factors(self, pilot: Fits, scaling: Scaling) -> Floats:
+        sizes = np.fmax(abs(pilot.coefficients) * scaling.unit[:, None, None], 1e-150)
+        return (_deviations(scaling.samples) > 0) / sizes
+
+    def least_penalty(self, pilot: Fits, scaling: Scaling) -> Floats:
+        return _gradient_noise(pilot, scaling.samples) ** 2 * scaling.unit / 2
+
+    def pilot_fit(self, chain: Chain) -> Fits:
+        fits = super().pilot_fit(chain)
+        # The scaled lasso's zeros would be final, and it has more of them than the tuned lasso.
+        return fits if fits.penalty is None else chain.fit(Lasso())
+
+
+@dataclass(frozen=True)
+class Scad(Lasso):
+    """Fan and Li (2001): a lasso whose penalty fades for large slopes."""
+
+    name, title, description = "scad", "SCAD", "the SCAD penalty"
+    update = state.SCAD
+
+
+@dataclass(frozen=True)
+class ScaledLasso(Method):
+    """The pilot of sparse fits with few rows: a lasso whose λ follows each component's noise.
+
+    A fixed λ would let a component pass through all its rows, and its variance collapse.
+    """
+
+    name = title = description = "scaled lasso"
+    always_standardises = True
+
+    @property
+    def needs_ml(self) -> bool:
+        return False
+
+    def scale(self, standardize: bool, stabilize: bool) -> Scale:
+        return Scale("standard")
+
+    def searcher(self, samples: Samples, J: int) -> Method:
+        return self
+
+    def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
+        slopes = np.sign(_deviations(scaling.samples))
+        multiple = math.sqrt(math.log(slopes.shape[2] + 1))
+        return Shrinkage(state.PENALTY_FROM_NOISE, state.LASSO, multiple, penalty_factors=slopes)
+
+    def shrinkage(self, chain: Chain) -> Shrinkage:
+        return self.objective(chain.scaling, chain.model)
+
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        *(MaximumLikelihood, Ridge, LiuTypeHKP, LiuTypeIterative, EmpiricalBayes),
+        *(Liu, KibriaLukman, Lasso, AdaptiveLasso, Scad),
+    )
+}
+
+
+def options_of(method: type[Method]) -> list[str]:
+    """List the options that users can set."""
+    return [each.name for each in fields(method)]
+
+
+def liu_type_update(chain: Chain, d: Floats | float, pilot: str = "ridge") -> Shrinkage:
+    """Return the Liu-type M-step, without its k. A d of NaN asks for Lemma 4's."""
+    update = state.LIU if chain.rules.liu_update == "optimal" else state.LIU_SHRUNK_TWICE
+    return Shrinkage(
+        update=state.LIU_FROM_ML if pilot == "ml" else update,
+        d=d,
+        pilot_variances=chain.fit(METHODS[pilot]()).variances if np.isnan(d).any() else 0.0,
+    )
+
+
+def hkb_k(fits: Fits) -> Floats:
+    """Return qσ² / β'β for each component (Hoerl, Kennard and Baldwin), with the fit's σ²."""
+    q = fits.coefficients.shape[2]
+    return _bounded(q * fits.variances / (fits.coefficients**2).sum(axis=2))
+
+
+def _given_k(k: float | str, chain: Chain) -> Floats | float:
+    return _bounded(K_RULES[k](chain.ml)) if isinstance(k, str) else k
+
+
+def _bounded(k: Floats) -> Floats:
+    return np.fmin(k, LARGEST_K)
+
+
+def _deviations(samples: Samples) -> Floats:
+    """Return each column's standard deviation, as (B, 1, q). The intercept's is exactly 0."""
+    counts = samples.frequency_weights[:, None]
+    shares = counts / counts.sum(axis=2, keepdims=True)
+    shifted = samples.design - samples.design[:, :1]
+    return np.sqrt(np.fmax(shares @ shifted**2 - (shares @ shifted) ** 2, 0))
+
+
+def _gradient_noise(pilot: Fits, samples: Samples) -> Floats:
+    """Return the least standard deviation, over the components, of RSS / 2n's slope in a β."""
+    working = pilot.family.regressions(samples, pilot.components(samples))[0].weights
+    variances = pilot.variances * (np.mean(working, axis=2) if np.ndim(working) else working)
+    rows = pilot.weights * samples.sizes[:, None]
+    return np.fmax(np.sqrt(variances / rows).min(axis=1), 1e-12)
+
+
+def _best_on_path(
+    fit_at: Callable[[Floats, Integers], Fits],
+    first: Floats,
+    pilot: Fits,
+    samples: Samples,
+    model: Model,
+) -> Floats:
+    """Raise each sample's λ step by step, and return that of its sound fit with the least BIC.
+
+    A sample leaves the path when dropping every remaining slope could not make up for the fit lost.
+    """
+    members, log_rows = np.arange(len(samples)), np.log(samples.sizes)
+    best, least = first.copy(), np.full(len(samples), np.inf)
+    grades = np.full(len(samples), Grade.FAILED)
+    for step in range(PATH_STEPS):
+        fits = fit_at(penalty := first * PATH_RATIO**step, members)
+        slopes = np.count_nonzero(fits.coefficients[:, :, int(model.intercept) :], axis=(1, 2))
+        deviance = np.nan_to_num(-2 * fits.log_likelihood, nan=1e300)
+        bic, graded = deviance + slopes * log_rows[members], grade(fits, samples[members])
+        # Where a component can all but pass through its rows, BIC would reward it for that.
+        collapsing = (fits.variances < LEAST_OF_PILOT * pilot.variances[members]).any(axis=1)
+        graded = np.maximum(graded, np.where(collapsing, Grade.SPURIOUS, Grade.SOUND))
+        better = (graded < grades[members]) | ((graded == grades[members]) & (bic < least[members]))
+        improved = members[better]
+        best[improved] = penalty[improved]
+        least[improved], grades[improved] = bic[better], graded[better]
+        hopeful = (deviance < least[members]) | (grades[members] > Grade.SOUND)
+        if not (members := members[hopeful & (slopes > 0)]).size:
+            break
+    return best

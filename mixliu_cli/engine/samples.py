@@ -11,6 +11,7 @@ from mixliu_cli.engine.streams import Keys
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,18 @@ class Stack:
     """Arrays that share a first axis. A field that is not an array holds for every member."""
 
     def arrays(self) -> dict[str, Any]:
+        """Return the fields that are arrays, by name."""
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def mapped(self, change: Callable[[Any], Any]) -> Self:
+        """Return a copy in which `change` has been applied to every array."""
         return replace(self, **{name: change(array) for name, array in self.arrays().items()})
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, index: Any) -> Self:
-        """The members at an array of indices, a mask or a slice."""
+        """Select members by an array of indices, a mask or a slice."""
         return self.mapped(lambda array: array[index])
 
     def __setitem__(self, index: Any, other: Self) -> None:
@@ -36,8 +39,10 @@ class Stack:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        joined = {name: [getattr(part, name) for part in parts] for name in parts[0].arrays()}
-        return replace(parts[0], **{name: np.concatenate(own) for name, own in joined.items()})
+        """Join several stacks along their first axis."""
+        names = parts[0].arrays()
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **arrays)
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,12 @@ class Samples(Stack):
     keys: Keys  # (B,): the stream that starts, SEM's draws and ties derive from
     _: KW_ONLY
     exposure: Floats | None = None  # (B, n): a Poisson row's exposure, or a binomial row's trials
-    frequencies: Floats | None = None  # (B, n): the copies that a row stands for; may be 0
+    frequencies: Floats | None = None  # (B, n): how many rows a row stands for; may be 0
     groups: Integers | None = None  # (B, n), from 0 to n − 1: a group's rows share a component
     weight_design: Floats | None = None  # (B, n, r), ones first: the covariates of the weights
 
     def rows(self, index: Integers) -> "Samples":
-        """The same rows (m,) of every sample, or each sample's own rows (B, m)."""
+        """Take the same rows (m,) of every sample, or different rows (B, m) of each."""
         members = np.arange(len(self))[:, None]
 
         def taken(array: Any) -> Any:
@@ -64,26 +69,59 @@ class Samples(Stack):
 
         return self.mapped(taken)
 
-    def stretch(self, first: int, last: int) -> "Samples":
-        """These rows of every sample, without a copy."""
+    def row_range(self, first: int, last: int) -> "Samples":
+        """Take a range of rows of every sample, without a copy."""
         return self.mapped(lambda array: array[:, first:last] if array.ndim > 1 else array)
 
     @property
-    def copies(self) -> Floats:
+    def frequency_weights(self) -> Floats:
         """How often each row counts, as (B, n)."""
         return np.ones(self.response.shape) if self.frequencies is None else self.frequencies
+
+    @property
+    def sizes(self) -> Floats:
+        """How many rows each sample stands for, as (B,)."""
+        size, n = self.response.shape
+        return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
     @property
     def unit_shares(self) -> Floats:
         """Each row's share of what is drawn into a component, a row or a group, as (B, n)."""
         if self.groups is None:
-            return self.copies
-        return self.copies / np.maximum(self.group_sums(self.copies[:, None])[:, 0], 1e-300)
+            return self.frequency_weights
+        return self.frequency_weights / np.maximum(self.group_sizes, 1e-300)
 
     def group_sums(self, values: Floats) -> Floats:
-        """For values (B, m, n), the total of each row's group."""
+        """Total values (B, m, n) over each row's group. One sample may serve a whole batch."""
         assert self.groups is not None
         size, m, _ = values.shape
         cells = np.arange(size * m).reshape(size, m, 1) * (self.groups.max() + 1)
         cells = cells + self.groups[:, None]
         return np.bincount(cells.ravel(), values.ravel())[cells]
+
+    def group_means(self, values: Floats) -> Floats:
+        """Average values (B, m, n) over each row's group. Without groups, each row is one."""
+        if self.groups is None:
+            return values
+        return self.group_sums(values * self.unit_shares[:, None])
+
+    @property
+    def group_sizes(self) -> Floats:
+        """How many rows each row's group has, as (B, n)."""
+        if self.groups is None:
+            return np.ones(self.response.shape)
+        return self.group_sums(self.frequency_weights[:, None])[:, 0]
+
+    def subset(self, index: Integers) -> "Samples":
+        """Take the same rows of every sample, and number their groups from 0 again."""
+        part = self.rows(index)
+        for groups in () if part.groups is None else part.groups:
+            groups[:] = np.unique(groups, return_inverse=True)[1]
+        return part
+
+    def repeated_rows(self) -> "Samples":
+        """Write one sample's frequencies out as repeated rows. Fractions add up along the rows."""
+        if self.frequencies is None:
+            return self
+        counts = np.diff(self.frequencies[0].cumsum().round(), prepend=0).astype(int)
+        return replace(self.subset(np.arange(len(counts)).repeat(counts)), frequencies=None)

@@ -18,23 +18,23 @@ MIX_2 = np.uint64(0x94D049BB133111EB)
 
 
 def key_for(*labels: str | int | float | None) -> Keys:
-    """An array of one key, named by plain Python values such as a seed and a purpose."""
+    """Return an array of one key, named by plain Python values such as a seed and a purpose."""
     digest = blake2b(repr(labels).encode(), digest_size=8).digest()
     return np.array([int.from_bytes(digest, "little")], dtype=np.uint64)
 
 
 def substreams(keys: Keys, purpose: str) -> Keys:
-    """For each key, an unrelated key that serves one purpose."""
+    """Derive from each key an unrelated key that serves one purpose."""
     return _mix(keys ^ key_for(purpose))
 
 
 def numbered(keys: Keys, numbers: ArrayLike) -> Keys:
-    """For each key, an unrelated key for each number, along a new last axis."""
+    """Derive from each key an unrelated key for each number, along a new last axis."""
     return _mix(keys[..., None] + (np.asarray(numbers, dtype=np.uint64) + 1) * GOLDEN)
 
 
 def uniforms(keys: Keys, *shape: int) -> NDArray[np.float64]:
-    """The first draws of each stream, strictly between 0 and 1; shape `keys.shape + shape`."""
+    """Draw the first numbers of each stream, inside (0, 1), in the shape `keys.shape + shape`."""
     bits = numbered(keys, np.arange(prod(shape))) >> np.uint64(12)
     return ((bits + 0.5) * 2.0**-52).reshape(*keys.shape, *shape)
 

@@ -16,30 +16,41 @@ _HELD_OPEN = "it may be open in another program, such as Excel. Close it and try
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` with `content`, making its folder if need be. Text is written as UTF-8."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f"{UNFINISHED}{uuid4().hex}")
     try:
-        with unfinished.open("wb") as file:
+        staged = stage(path.parent, content)
+        try:
+            with naming_if_held_open(path):
+                staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def stage(folder: Path, content: bytes | str) -> Path:
+    """Write a whole file under a hidden name, ready to be renamed, and return its path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"{UNFINISHED}{uuid4().hex}"
+    try:
+        with path.open("wb") as file:
             file.write(as_bytes(content))
             file.flush()
             os.fsync(file.fileno())
-        with naming_if_held_open(path):
-            unfinished.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
+    except BaseException:
         with suppress(OSError):
-            unfinished.unlink()
+            path.unlink()
+        raise
+    return path
 
 
 def as_bytes(content: bytes | str) -> bytes:
-    """Text as UTF-8. A file name in it that the locale could not decode gets its bytes back."""
+    """Encode text as UTF-8. A file name that the locale could not decode gets its bytes back."""
     return content.encode(errors="surrogateescape") if isinstance(content, str) else content
 
 
 @contextmanager
 def naming_if_held_open(path: Path) -> Iterator[None]:
-    """Windows will not replace, move or delete a file that a program has open."""
+    """Explain a refusal: Windows will not replace, move or delete a file that is open."""
     try:
         yield
     except PermissionError as error:

@@ -4,8 +4,11 @@ import hashlib
 import io
 import logging
 import os
+from http.client import HTTPException
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.error import HTTPError
+from urllib.request import urlopen
 
 import pandas as pd
 import platformdirs
@@ -17,7 +20,7 @@ from mixliu_cli.files.roles import Roles
 from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.files.text import read_bytes
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 AUTHORS_URL = (
     "https://raw.githubusercontent.com/ElsayedGhanem/Mixture-of-Linear-Regression/"
@@ -38,17 +41,17 @@ _TIMEOUT_SECONDS = 20
 
 
 def cached_bone() -> Path | None:
-    """The cached CSV, if it is there and sound. Never downloads."""
+    """Return the cached CSV, if it is there and sound. Nothing is downloaded."""
     if not (cached := _cache_path()).is_file():
         return None
     if _sha256(cached.read_bytes()) != _ROWS_SHA256:
-        logger.warning("%s is damaged, and must be fetched again.", cached)
+        log.warning("%s is damaged, and must be fetched again.", cached)
         return None
     return cached
 
 
 def fetch_bone(source: str | None = None) -> Path:
-    """The cached CSV of the 182 women, filled from `source` (a file or a URL) if one is given.
+    """Return the cached CSV of the 182 women, filled from `source` (a file or a URL) if given.
 
     With no source, a sound cache is used as it is; otherwise the authors' file is downloaded.
     """
@@ -86,28 +89,25 @@ def _local_rows(path: Path) -> bytes:
 
 
 def _download_rows(url: str) -> bytes:
-    import pooch
-
     remedy = (
         f"On a machine that is online, download\n  {AUTHORS_URL}\n"
         "then copy the file here and run\n  mixliu data bone --from dataMerged6.RData"
     )
-    logger.info("Downloading the bone data from %s", url)
-    content = io.BytesIO()
+    log.info("Downloading the bone data from %s", url)
     try:
-        pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, content, None)
-    except (OSError, ValueError) as error:
-        response = getattr(error, "response", None)
-        cause = "no connection" if response is None else f"HTTP status {response.status_code}"
+        with urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
+            content = response.read(_MAX_BYTES)
+    except (OSError, ValueError, HTTPException) as error:
+        cause = f"HTTP status {error.code}" if isinstance(error, HTTPError) else "no connection"
         raise RunError(f"cannot download the bone data from {url} ({cause}).\n{remedy}") from None
-    rows = _verified_rows(content.getvalue())
+    rows = _verified_rows(content)
     if rows is None:
         raise RunError(f"what {url} sent is not the bone data: its checksum is wrong.\n{remedy}")
     return rows
 
 
 def _verified_rows(content: bytes) -> bytes | None:
-    """The CSV to cache, if `content` is the authors' file or a table of the right rows."""
+    """Return the CSV to cache, if `content` is the authors' file or a table of the right rows."""
     try:
         authors = _sha256(content) == _AUTHORS_SHA256
         frame = _select_rows(content) if authors else _read_rows(content)

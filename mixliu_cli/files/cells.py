@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mixliu_cli.errors import InputError
+from mixliu_cli.files.dates import format_seconds
 from mixliu_cli.files.numerals import format_number
 from mixliu_cli.words import suggest
 
@@ -20,28 +21,32 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x1b\u00ad\u200b\u200e\u200f\u2060\ufe
 
 
 class Labels(NamedTuple):
-    """Cells as text. Each distinct text is held, and so judged, only once."""
+    """A column's cells as text. Each distinct text is held, and so judged, only once."""
 
     texts: list[str]
     codes: np.ndarray  # (n,) each row's position in `texts`
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> Self:
+        """Return the labels of these cells, with the texts in order of appearance."""
         positions: dict[str, int] = {}
         codes = np.fromiter((positions.setdefault(cell, len(positions)) for cell in cells), int)
         return cls(list(positions), codes)
 
     def rewritten(self, change: Callable[[str], str]) -> Self:
-        """With each text changed, and those merged that become the same."""
+        """Return the labels with each text changed, merging those that become the same."""
         merged = self.of(map(change, self.texts))
         return type(self)(merged.texts, merged.codes[self.codes])
 
     def at(self, row: int) -> str:
+        """Return the text in a row."""
         return self.texts[self.codes[row]]
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column's cells as text, and as numbers too if the file stores them so."""
+
     load_labels: Callable[[], Labels]  # put off, since most columns of a large file never need it
     numbers: np.ndarray | None = None  # if the file leaves no doubt of them; NaN where missing
     categories: tuple[str, ...] = ()  # in order, if the file declares the column a factor
@@ -49,11 +54,12 @@ class Column:
 
     @classmethod
     def of_texts(cls, cells: Sequence[str] | np.ndarray) -> Self:
+        """Return a column of these cells of text."""
         return cls(lambda: Labels.of(cells).rewritten(str.strip))
 
     @classmethod
     def of_numbers(cls, numbers: np.ndarray, value_labels: dict[float, str] | None = None) -> Self:
-        """Stored numbers. They are a factor if `value_labels` names every one of them."""
+        """Return a column of numbers, which is a factor if `value_labels` names them all."""
         names = {code: label.strip() for code, label in (value_labels or {}).items() if label}
 
         def load_labels() -> Labels:
@@ -65,19 +71,42 @@ class Column:
         categories = tuple(names[code] for code in sorted(names)) if labelled else ()
         return cls(load_labels, numbers.astype(float, copy=False), categories)
 
+    @classmethod
+    def of_dates(cls, seconds: np.ndarray) -> Self:
+        """Return a column of dates, given as seconds since 1970 with NaN where missing."""
+
+        def load_labels() -> Labels:
+            values, codes = np.unique(seconds, return_inverse=True)
+            texts = [format_seconds(value) if np.isfinite(value) else "" for value in values]
+            return Labels(texts, codes).rewritten(str)
+
+        return cls(load_labels)
+
+    @classmethod
+    def of_moments(cls, moments: np.ndarray) -> Self:
+        """Return a column of dates, given as numpy's datetime64."""
+        return cls.of_dates((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+
+    @classmethod
+    def of_durations(cls, durations: np.ndarray) -> Self:
+        """Return a column of days, given numpy's timedelta64."""
+        return cls.of_numbers(durations / np.timedelta64(1, "D"))
+
     @cached_property
     def labels(self) -> Labels:
-        """Stripped of spaces; an empty cell is ""."""
+        """The cells as text without outer spaces. An empty cell is ""."""
         return self.load_labels()
 
 
 @dataclass(frozen=True)
 class Table:
+    """Named columns, and what a message needs to point to a cell."""
+
     path: Path
     names: list[str]  # "" for a column without a name, such as row names
     columns: list[Column]
     n_rows: int
-    decimal_mark: str | None = "."  # None if the first rows leave it open
+    decimal_mark: str | None = None  # None if each column of text must show it
     lines: np.ndarray | None = None  # (n,) each row's line in the file, or row in the sheet
     sheet: str | None = None  # the workbook's sheet, or the R object, that was read
 
@@ -85,10 +114,11 @@ class Table:
         return self.n_rows
 
     def has(self, name: str) -> bool:
+        """Return whether a column has this name, whatever its letter case and spacing."""
         return bool(self._positions(name))
 
     def position(self, name: str) -> int:
-        """The column of that name; letter case and spacing count only to tell two apart."""
+        """Return the named column's position. Case and spacing count only to tell two apart."""
         positions = self._positions(name)
         if not positions:
             advice = suggest(name, filter(None, self.names))
@@ -101,14 +131,16 @@ class Table:
         return positions[0]
 
     def column(self, name: str) -> Column:
+        """Return the column of this name."""
         return self.columns[self.position(name)]
 
     @property
     def source(self) -> str:
+        """The file's name, with its sheet, for a message."""
         return str(self.path) if self.sheet is None else f"{self.path} ('{self.sheet}')"
 
     def place(self, row: int, name: str) -> str:
-        """Where a cell is, for a message. `row` counts from 0 below the header."""
+        """Return where a cell is, for a message. `row` counts from 0 below the header."""
         word = "line" if self.sheet is None else "sheet row"
         line = "" if self.lines is None else f" ({word} {self.lines[row]})"
         return f"{self.source}, row {row + 1}{line}, column '{name}'"
@@ -127,10 +159,10 @@ class Table:
 
 
 def one_line(text: str) -> str:
-    """A name or a level as it looks, without what cannot be seen."""
+    """Return a name or a level on one line, without the characters that cannot be seen."""
     return " ".join(_INVISIBLE.sub("", text).split())
 
 
 def fold(name: str) -> str:
-    """A name without what retyping changes: letter case, spacing and the form of accents."""
+    """Return a name without what retyping changes: letter case, spacing and the accents' form."""
     return re.sub(r"[\s_.]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()

@@ -8,14 +8,13 @@ import logging
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.cells import Column, Labels, Table, one_line
-from mixliu_cli.files.dates import is_date, parse_date
+from mixliu_cli.files.dates import EPOCH, is_date, parse_date
 from mixliu_cli.files.numerals import (
     find_decimal_mark,
     is_ambiguous,
@@ -24,13 +23,13 @@ from mixliu_cli.files.numerals import (
     parse_number,
     plain_number,
 )
+from mixliu_cli.words import in_python, option
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 Kind = Literal["empty", "numbers", "dates", "text"]
 Codes = Sequence[str]
 
-EPOCH = datetime(1970, 1, 1)
 _SAMPLE_TEXTS = 2000
 _DECORATED_NUMBER = re.compile(r"\W{0,2}\d[\d.,]{0,30}\D*")  # 12 mg, $12, 12%, (12)
 _MOST_DOSES = 10  # "10 mg" and "20 mg" are levels; dozens of such values are measurements.
@@ -39,7 +38,7 @@ _ZERO_FRACTION = re.compile(r"\.0*$")
 
 
 def find_kind(table: Table, name: str, missing: Codes = ()) -> Kind:
-    """What most of the column is. A word among numbers does not make them text."""
+    """Return what most of the column is. A word among numbers does not make them text."""
     column = table.column(name)
     if column.categories:
         return "text"
@@ -59,6 +58,7 @@ def find_kind(table: Table, name: str, missing: Codes = ()) -> Kind:
 
 
 def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
+    """Return the column's numbers, and refuse a word or an infinite value among them."""
     column = table.column(name)
     values = _parse_numbers(table, name, missing) if column.numbers is None else column.numbers
     if missing:
@@ -66,7 +66,7 @@ def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(
             f"{table.place(row, name)}: '{column.labels.at(row)[:60]}' is infinite. "
-            "Correct it, or leave the cell empty to drop the row."
+            f"Correct it, or {'' if in_python() else 'leave the cell empty to '}drop the row."
         )
     return values
 
@@ -74,7 +74,7 @@ def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
 def read_dates(
     table: Table, name: str, missing: Codes = (), day_first: bool | None = None
 ) -> tuple[np.ndarray, bool | None]:
-    """Seconds since `EPOCH`, and whether the day comes first (None if that does not matter).
+    """Return the seconds since `EPOCH`, and whether the day comes first (None if either may).
 
     `day_first` decides only where the column's own dates do not.
     """
@@ -106,7 +106,7 @@ def read_dates(
 
 
 def read_levels(table: Table, name: str, missing: Codes = ()) -> Labels:
-    """The column's labels, spelt one way whatever saved them: 2.0 is 2, and accents are whole."""
+    """Return the column's labels, spelt one way: 2.0 is 2, and accents are whole."""
     column = table.column(name)
     labels = column.labels.rewritten(lambda text: "" if is_missing(text, True) else tidy(text))
     if missing:
@@ -119,7 +119,7 @@ def read_levels(table: Table, name: str, missing: Codes = ()) -> Labels:
 
 
 def copy_column(table: Table, name: str) -> np.ndarray:
-    """The cells as text, for a CSV of ours: only the decimal mark of numbers is changed."""
+    """Return the cells as text to be written out, changing only how numbers are punctuated."""
     column = table.column(name)
     texts, codes = column.labels
     if find_kind(table, name) == "numbers":
@@ -129,11 +129,12 @@ def copy_column(table: Table, name: str) -> np.ndarray:
 
 
 def tidy(label: str) -> str:
+    """Return the label on one line, with each accent joined to its letter."""
     return unicodedata.normalize("NFC", one_line(label))
 
 
 def _tally(labels: Labels, missing: Codes) -> dict[str, int]:
-    """How often some of the texts occur that are not missing."""
+    """Return how often each text occurs, for a sample of those that are not missing."""
     texts, counts = labels.texts, np.bincount(labels.codes, minlength=len(labels.texts))
     return {
         texts[at]: counts[at]
@@ -153,7 +154,7 @@ def _decimal_mark(table: Table, column: Column) -> str | None:
 
 
 def _is_coded(table: Table, column: Column, missing: Codes) -> np.ndarray:
-    """Whether each cell is one of the codes, as text or by value: -99.0 is -99."""
+    """Return whether each cell is one of the codes, as text or by value: -99.0 is -99."""
     values = np.array([parse_number(code) for code in missing])
     coded = np.zeros(len(table), dtype=bool)
     if column.numbers is not None:
@@ -182,7 +183,7 @@ def _parse_numbers(table: Table, name: str, missing: Codes) -> np.ndarray:
     thousands = "." if mark == "," else ","
     for at in (at for at, text in enumerate(texts) if thousands in text and is_number(text)):
         place = table.place(int(np.argmax(codes == at)), name)
-        logger.info("%s: read %s as %.15g.", place, texts[at], values[at])
+        log.info("%s: read %s as %.15g.", place, texts[at], values[at])
         break
     return values[codes]
 
@@ -198,7 +199,8 @@ def _describe_stray(cell: str, mark: str | None) -> str:
         return f"'{cell}' lacks the decimal {usual} of the other numbers. Use one mark throughout."
     if _ACCOUNTING.fullmatch(cell):
         return f"'{cell[:60]}' is not a number. Write a negative number with a minus sign in front."
+    remedy = f"leave the cell empty or name it in {option('missing')}"
     return (
         f"'{cell[:60]}' is not a number. Write a plain number, without a unit. "
-        "If it stands for a missing value, leave the cell empty or name it with --missing."
+        f"If it stands for a missing value, {'drop the row' if in_python() else remedy}."
     )

@@ -8,21 +8,34 @@ from pathlib import Path
 
 import numpy as np
 
+from mixliu_cli.engine import FAMILIES, Samples
+from mixliu_cli.engine.streams import Keys
 from mixliu_cli.errors import InputError
-from mixliu_cli.files import covariates, factors, ranges
 from mixliu_cli.files.cells import Table
 from mixliu_cli.files.columns import find_kind, read_levels
 from mixliu_cli.files.encoding import Encoding
-from mixliu_cli.files.readings import Readings
-from mixliu_cli.files.roles import Roles
+from mixliu_cli.files.readings import Readings, RowPlace, check_levels, with_references
+from mixliu_cli.files.roles import (
+    Roles,
+    check_width,
+    choose_terms,
+    declared_factors,
+    with_response_read,
+    with_sources,
+)
 from mixliu_cli.files.table import read_table
 from mixliu_cli.files.terms import Term
+from mixliu_cli.words import in_python, option
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
+
+_LARGEST_COUNT = 2.0**53  # beyond this a float cannot tell whole numbers from others
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """The complete rows of a table, as numbers."""
+
     covariates: np.ndarray  # (n, p), dummy-coded, without an intercept column
     response: np.ndarray | None  # (n,)
     encoding: Encoding
@@ -33,6 +46,23 @@ class Dataset:
     groups: np.ndarray | None = None  # (n,) from 0, without gaps
     weight_covariates: np.ndarray | None = None  # (n, r), without an intercept column
     defaulted: bool = False  # whether the covariates were taken without being named
+
+    def as_sample(self, keys: Keys | None = None) -> Samples:
+        """Return the rows as a batch of one. `keys` seeds whatever is drawn in fitting them."""
+        ones, of_weights = np.ones((len(self.rows), 1)), self.weight_covariates
+        optional = {
+            "exposure": self.exposure,
+            "frequencies": self.frequencies,
+            "groups": self.groups,
+            "weight_design": None if of_weights is None else np.hstack([ones, of_weights]),
+        }
+        design = np.hstack([ones, self.covariates]) if self.encoding.intercept else self.covariates
+        return Samples(
+            design[None],
+            (np.nan * ones[:, 0] if self.response is None else self.response)[None],
+            np.zeros(1, np.uint64) if keys is None else keys,
+            **{name: array[None] for name, array in optional.items() if array is not None},
+        )
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -48,15 +78,17 @@ class Dataset:
 
 
 def read_dataset(path: Path, roles: Roles, sheet: str | None = None) -> Dataset:
+    """Read a file, and code its columns by their roles."""
     return build_dataset(read_table(path, roles.wanted, sheet), roles)
 
 
 def build_dataset(table: Table, roles: Roles) -> Dataset:
-    """The complete rows of a table, with each factor's levels taken from those rows."""
-    terms, weights_on = covariates.choose_terms(table, roles)
+    """Code the complete rows of a table, with each factor's levels taken from those rows."""
+    roles = with_response_read(table, roles)
+    terms, weights_on = choose_terms(table, roles)
     readings = Readings(table, roles.missing)
     names = dict.fromkeys(part.column for term in terms + weights_on for part in term.sources)
-    declared = covariates.declared_factors(table, roles, names)
+    declared = declared_factors(table, roles, names)
     for name in names:
         readings.read(name, "text" if name in declared else find_kind(table, name, roles.missing))
     if roles.response is not None:
@@ -67,23 +99,25 @@ def build_dataset(table: Table, roles: Roles) -> Dataset:
     n_rows = float(len(rows))
     if roles.row_weights is not None:
         weights = readings.values[roles.row_weights][rows]
-        ranges.check_row_weights(weights, readings.place(rows, roles.row_weights))
+        check_row_weights(weights, readings.place(rows, roles.row_weights))
         rows, n_rows = rows[weights > 0], max(n_rows, weights.sum())
     sources = {name: readings.describe(name, rows) for name in names}
     for name, source in sources.items():
         if source.levels:
-            factors.check_levels(table, name, source.levels, n_rows)
+            check_levels(table, name, source.levels, n_rows)
 
     def completed(terms: Sequence[Term], intercept: bool) -> tuple[Term, ...]:
-        described = [covariates.with_sources(term, sources) for term in terms]
-        covariates.check_count(table, sum(map(_most_columns, described)) - len(described))
-        return factors.with_references(described, intercept)
+        described = [with_sources(term, sources) for term in terms]
+        check_width(table, sum(map(_most_columns, described)) - len(described))
+        return with_references(described, intercept)
 
     encoding = Encoding(
         roles.response,
         completed(terms, roles.intercept),
         weights_on=completed(weights_on, intercept=True),
+        intercept=roles.intercept,
         family=roles.family,
+        log_response=roles.log_response,
         response_levels=_response_levels(readings, roles.response, rows),
         missing=tuple(roles.missing),
         trials=roles.trials,
@@ -98,7 +132,7 @@ def build_dataset(table: Table, roles: Roles) -> Dataset:
 
 
 def match_dataset(table: Table, encoding: Encoding) -> Dataset:
-    """The rows of a table that a fitted model can predict, coded as in the fit.
+    """Code, as in the fit, the rows of a table that a fitted model can predict.
 
     The response is NaN where it is missing, and None if the table has no sound one.
     """
@@ -107,11 +141,8 @@ def match_dataset(table: Table, encoding: Encoding) -> Dataset:
         readings.read_as(source)
     _read_special(readings, encoding.trials, encoding.exposure)
     rows = readings.complete_rows()
-    present = [
-        name if name and table.has(name) else None
-        for name in (encoding.groups, encoding.row_weights)
-    ]
-    _read_special(readings, None, None, *present)
+    optional = (encoding.groups, encoding.row_weights)
+    _read_special(readings, None, None, *(x if x and table.has(x) else None for x in optional))
     dataset = _encode(readings, encoding, rows)
     if encoding.response is None or not table.has(encoding.response):
         return dataset
@@ -119,8 +150,10 @@ def match_dataset(table: Table, encoding: Encoding) -> Dataset:
         readings.read_as(Term(encoding.response, encoding.response_levels))
         return replace(dataset, response=_encode_response(readings, dataset))
     except InputError as error:
+        if in_python():  # a response is given there only where it is needed
+            raise
         # Predictions do not use the response, so a fault in it must not hold them up.
-        logger.warning("Memberships are left out. %s", error)
+        log.warning("Memberships are left out. %s", error)
         return dataset
 
 
@@ -128,14 +161,14 @@ def _read_response(readings: Readings, name: str, roles: Roles) -> None:
     table = readings.table
     is_text = find_kind(table, name, roles.missing) == "text"
     is_declared = table.position(name) in map(table.position, roles.factors)
-    is_binary = ranges.response_range(roles.family).bounded and roles.trials is None
+    is_binary = FAMILIES[roles.family].bounded and roles.trials is None
     if is_binary and (is_text or is_declared):
         readings.read(name, "text")
     elif is_text and table.column(name).numbers is None:
         example = next(filter(None, read_levels(table, name).texts), "")
         raise InputError(
             f"{table.source}: the response '{name}' is text, such as '{example[:60]}'. Give "
-            "numbers, or for two levels use --family binomial, without --trials."
+            f"numbers, or for two levels use {option('family', 'binomial')}, without trials."
         )
     else:
         readings.read(name, "numbers")
@@ -166,20 +199,21 @@ def _response_levels(readings: Readings, name: str | None, rows: np.ndarray) -> 
     levels = readings.describe(name, rows, any_case=True).levels
     if len(levels) != 2:
         shown = ", ".join(f"'{level[:30]}'" for level in levels[:5]) + ", ..." * (len(levels) > 5)
+        drop = "" if in_python() else f", or name a level to drop with {option('missing')}"
         raise InputError(
             f"{readings.table.source}: a binomial response needs two levels, but '{name}' has "
-            f"{len(levels):,} ({shown}). Recode it, or name a level to drop with --missing."
+            f"{len(levels):,} ({shown}). Recode it{drop}."
         )
     return levels
 
 
 def _encode(readings: Readings, encoding: Encoding, rows: np.ndarray) -> Dataset:
-    """Everything but the response."""
+    """Code everything but the response."""
     size = encoding.trials or encoding.exposure
     exposure = None if size is None else readings.values[size][rows]
     if size is not None and exposure is not None:
-        ranges.check_exposure(encoding.family, exposure, readings.place(rows, size))
-    weights = readings.values.get(encoding.row_weights or "")
+        check_exposure(encoding.family, exposure, readings.place(rows, size))
+    weights, weights_on = readings.values.get(encoding.row_weights or ""), encoding.weights_on
     return Dataset(
         readings.matrix(encoding.covariates, rows),
         None,
@@ -188,9 +222,7 @@ def _encode(readings: Readings, encoding: Encoding, rows: np.ndarray) -> Dataset
         exposure=exposure,
         frequencies=None if weights is None else np.nan_to_num(weights[rows], nan=1),
         groups=readings.group_numbers(rows),
-        weight_covariates=readings.matrix(encoding.weights_on, rows)
-        if encoding.weights_on
-        else None,
+        weight_covariates=readings.matrix(weights_on, rows) if weights_on else None,
     )
 
 
@@ -199,7 +231,10 @@ def _encode_response(readings: Readings, dataset: Dataset) -> np.ndarray | None:
     if name is None:
         return None
     response = readings.values[name][dataset.rows]
-    ranges.check_response(family, response, dataset.exposure, readings.place(dataset.rows, name))
+    place = readings.place(dataset.rows, name)
+    check_response(family, response, dataset.exposure, place)
+    if dataset.encoding.log_response and not FAMILIES[family].discrete:
+        _refuse(response <= 0, response, place, "has no logarithm. Fit the response as it is.")
     return response
 
 
@@ -218,3 +253,54 @@ def _check_weights_within_groups(table: Table, dataset: Dataset) -> None:
 
 def _most_columns(term: Term) -> int:
     return math.prod(len(source.levels) or 1 for source in term.sources)
+
+
+def check_response(
+    family: str, response: np.ndarray, exposure: np.ndarray | None, place: RowPlace
+) -> None:
+    """Refuse a response that the family cannot have, naming its row. NaN passes, as missing."""
+    allowed = FAMILIES[family]
+    if not allowed.discrete:
+        return
+    _refuse(response < 0, response, place, "is negative, so it cannot be a count. Correct it.")
+    remedy = (
+        f"For a proportion, give the number of successes, and the trials with {option('trials')}."
+        if allowed.bounded
+        else f"For a rate, give the count, and what it was divided by with {option('exposure')}."
+    )
+    fault = f"is not a whole number, so it cannot be a count. {remedy}"
+    _refuse(response % 1 > 0, response, place, fault)
+    _refuse(response > _LARGEST_COUNT, response, place, "is too large for a count. Correct it.")
+    if allowed.bounded and exposure is None:
+        remedy = f"Code the response as 0 and 1, or give {option('trials')}."
+        _refuse(response > 1, response, place, f"successes exceed the 1 trial. {remedy}")
+    elif allowed.bounded and exposure is not None:
+        above = response > exposure
+        fault = f"successes exceed the {exposure[above.argmax()]:.15g} trials. Correct the row."
+        _refuse(above, response, place, fault)
+
+
+def check_exposure(family: str, exposure: np.ndarray, place: RowPlace) -> None:
+    """Refuse what cannot be a count's exposure, or a binomial row's trials."""
+    if FAMILIES[family].bounded:
+        faulty = (exposure < 1) | (exposure > _LARGEST_COUNT) | (np.floor(exposure) < exposure)
+        fault = "cannot be the trials, which are a whole number from 1. Correct or remove the row."
+    else:
+        faulty = (exposure <= 0) | np.isinf(exposure)
+        fault = "cannot be an exposure, which is positive. Give the exposure, not its logarithm."
+    _refuse(faulty, exposure, place, fault)
+
+
+def check_row_weights(weights: np.ndarray, place: RowPlace) -> None:
+    """Refuse row weights that cannot be frequencies."""
+    fault = "cannot be a row weight, which is how often the row counts: 0 or more. Correct it."
+    _refuse((weights < 0) | (weights > _LARGEST_COUNT), weights, place, fault)
+    if not weights.any():
+        raise InputError(f"{place(0)}: this row weight is 0, and so is every other. Correct them.")
+
+
+def _refuse(faulty: np.ndarray, values: np.ndarray, place: RowPlace, fault: str) -> None:
+    rows = np.flatnonzero(faulty)
+    if len(rows):
+        others = f" There are {len(rows):,} such rows." if len(rows) > 1 else ""
+        raise InputError(f"{place(int(rows[0]))}: {values[rows[0]]:.15g} {fault}{others}")

@@ -2,7 +2,10 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+
+EPOCH = datetime(1970, 1, 1)
+SECONDS_PER_DAY = 86_400
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
@@ -27,7 +30,7 @@ _FIRST_YEAR_OF_LAST_CENTURY = 69  # as in POSIX and R
 
 
 def parse_date(cell: str, day_first: bool) -> datetime | None:
-    """The moment, in UTC if it has a zone. `day_first` settles a date such as 01/02/2023."""
+    """Return the moment, in UTC if it has a zone, or None. `day_first` settles 01/02/2023."""
     if _PLAIN_ISO.fullmatch(cell):  # the commonest form, in a tenth of the time
         with suppress(ValueError):
             return datetime.fromisoformat(cell)
@@ -51,15 +54,25 @@ def parse_date(cell: str, day_first: bool) -> datetime | None:
 
 
 def is_date(cell: str) -> bool:
+    """Return whether the cell is a date, with either the day or the month first."""
     return bool(parse_date(cell, day_first=True) or parse_date(cell, day_first=False))
 
 
 def format_date(moment: datetime) -> str:
+    """Return the date as in 2023-01-31, followed by its time unless that is midnight."""
     return moment.isoformat(sep=" ").removesuffix(" 00:00:00")
 
 
+def format_seconds(seconds: float) -> str:
+    """Return the date so many seconds after `EPOCH`, or a remark if no calendar reaches it."""
+    try:
+        return format_date(EPOCH + timedelta(seconds=seconds))
+    except OverflowError:
+        return "a date out of range"
+
+
 def _month(word: str) -> int:
-    """From 1; 0 for a word that is no month."""
+    """Return the month's number from 1, or 0 for a word that is no month."""
     if word.isdigit():
         return int(word)
     months = enumerate(_MONTHS.split(), start=1)

@@ -6,17 +6,22 @@ from typing import Any, Self
 
 from mixliu_cli.files.terms import Term
 
+INTERCEPT = "(intercept)"
 _TERM_LISTS = ("covariates", "weights_on")
 _TEXT_LISTS = ("response_levels", "missing")
 
 
 @dataclass(frozen=True)
 class Encoding:
+    """Which column has which role, and how each covariate is coded."""
+
     response: str | None
     covariates: tuple[Term, ...]
     _: KW_ONLY
     weights_on: tuple[Term, ...] = ()
+    intercept: bool = True
     family: str = "gaussian"
+    log_response: bool = False
     response_levels: tuple[str, ...] = ()  # failure and success, if the response is text
     missing: tuple[str, ...] = ()
     trials: str | None = None
@@ -28,23 +33,25 @@ class Encoding:
         texts = (self.family, *self.response_levels, *self.missing, *self._special)
         if not all(isinstance(text, str) for text in texts):
             raise ValueError("the names of columns, levels and missing values must be text")
+        if not isinstance(self.intercept, bool) or not isinstance(self.log_response, bool):
+            raise ValueError("intercept and log_response must be true or false")
         if len(self.response_levels) not in (0, 2):
             raise ValueError("response_levels must hold two levels")
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """Unknown keys are ignored. Raises ValueError if the rest is not an encoding."""
+        """Read what `to_dict` wrote, ignoring unknown keys. Raise ValueError if it is faulty."""
         known = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
         try:
-            known |= {
-                key: tuple(map(Term.from_dict, known[key])) for key in known.keys() & _TERM_LISTS
-            }
+            for key in known.keys() & _TERM_LISTS:
+                known[key] = tuple(map(Term.from_dict, known[key]))
             known |= {key: tuple(known[key]) for key in known.keys() & _TEXT_LISTS}
             return cls(**known)
         except (TypeError, KeyError, AttributeError, RecursionError):
             raise ValueError("the response or a covariate is not described in full") from None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return it as plain lists and dicts, for JSON."""
         return (
             vars(self)
             | {key: [term.to_dict() for term in getattr(self, key)] for key in _TERM_LISTS}
@@ -58,6 +65,21 @@ class Encoding:
     @property
     def weight_names(self) -> list[str]:
         return [name for term in self.weights_on for name in term.names]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The names of a component's coefficients."""
+        return [INTERCEPT, *self.names] if self.intercept else self.names
+
+    @property
+    def weight_coefficient_names(self) -> list[str]:
+        """The names of a component's coefficients in the weights' logit."""
+        return [INTERCEPT, *self.weight_names]
+
+    @property
+    def response_name(self) -> str:
+        """What the regressions explain: the response's column, or its logarithm."""
+        return f"log({self.response})" if self.log_response else self.response or ""
 
     @property
     def sources(self) -> list[Term]:
@@ -80,8 +102,14 @@ class Encoding:
         return [source.column for source in self.sources if source.time]
 
     def notes(self) -> list[str]:
-        """What a reader must know to interpret the coefficients."""
-        notes = []
+        """List what a reader must know to interpret the coefficients."""
+        roles = {
+            "Trials": self.trials,
+            "Exposure": self.exposure,
+            "Groups": self.groups,
+            "Row weights": self.row_weights,
+        }
+        notes = [f"{role}: {column}" for role, column in roles.items() if column]
         if self.response_levels:
             failure, success = self.response_levels
             notes.append(f"A success in {self.response} is '{success}', and a failure '{failure}'")

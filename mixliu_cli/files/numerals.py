@@ -27,21 +27,22 @@ _TO_PLAIN = {mark: str.maketrans(mark + "−", ".-", _OTHER_MARK[mark] + _SPACES
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
+    """Return whether the cell is a number with either decimal mark."""
     return bool(_EITHER_NUMBER.fullmatch(_narrow(cell)))
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Whether the cell is like 1,234, whose value depends on the decimal mark."""
+    """Return whether the cell is like 1,234, whose value depends on the decimal mark."""
     return bool(_THOUSANDS_OR_DECIMAL.fullmatch(cell))
 
 
 def is_missing(cell: str, among_words: bool = False) -> bool:
+    """Return whether the cell is empty or means missing. Among words, Na is a name."""
     return bool(_MISSING.fullmatch(cell)) and not (among_words and cell in _NAMES)
 
 
 def find_decimal_mark(cells: Iterable[str], semicolons: bool = False) -> str | None:
-    """The mark that most of the cells use, or None if they leave it open."""
+    """Return the mark that most of the cells use, or None if they leave it open."""
     votes = {".": 0, ",": 0}
     usual = "," if semicolons else "."
     for cell in cells:
@@ -53,7 +54,7 @@ def find_decimal_mark(cells: Iterable[str], semicolons: bool = False) -> str | N
 
 
 def plain_number(cell: str, mark: str | None) -> str | None:
-    """The cell with a decimal point and no thousands separator; None if it is not a number."""
+    """Return the number with a decimal point and no thousands separator, or None for a word."""
     cell = _narrow(cell)
     if (mark is None and "," in cell) or not _NUMBER[mark or "."].fullmatch(cell):
         return None
@@ -61,12 +62,12 @@ def plain_number(cell: str, mark: str | None) -> str | None:
 
 
 def parse_number(cell: str, mark: str | None = ".") -> float:
-    """The cell's value, or NaN if it is not a number."""
+    """Return the cell's value, or NaN if it is not a number."""
     return float(plain_number(cell, mark) or math.nan)
 
 
 def format_number(value: float) -> str:
-    """Every digit, without the .0 of a whole number; NaN is an empty cell."""
+    """Return the value with every digit, but without the .0 of a whole number. NaN gives ""."""
     return "" if math.isnan(value) else repr(value).removesuffix(".0")
 
 

@@ -1,20 +1,34 @@
-"""The columns that a data set uses, each read once, and the rows that have them all."""
+"""Read the columns that a model needs, and code each factor by its levels."""
 
 import logging
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files import columns, factors
-from mixliu_cli.files.cells import Labels, Table
-from mixliu_cli.files.ranges import RowPlace
+from mixliu_cli.files import columns
+from mixliu_cli.files.cells import Labels, Table, fold
+from mixliu_cli.files.columns import tidy
+from mixliu_cli.files.numerals import is_missing, is_number, parse_number
 from mixliu_cli.files.terms import Term, Time
+from mixliu_cli.words import in_python, suggest
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
+
+RowPlace = Callable[[int], str]  # words a row's position for a message
+
+MOST_LEVELS = 100
+
+# A binary response's words for a failure and for a success, as a level begins.
+_NO = re.compile(r"no|n|false|f|nein|nee|nej|non|não|failure|fail|absent|negative|neg|control")
+_YES = re.compile(r"yes|y|true|t|ja|oui|s[iíì]|sim|success|pass|present|positive|pos|case")
 
 
 class Readings:
+    """The values of the columns that have been read from one table."""
+
     def __init__(self, table: Table, missing: Sequence[str]) -> None:
         self.table, self.missing = table, missing
         # For all the table's rows, with NaN where missing. Dates are seconds, and levels codes.
@@ -24,6 +38,7 @@ class Readings:
         self.groups: dict[str, np.ndarray] = {}  # apart, since the column may be a covariate too
 
     def read(self, name: str, kind: columns.Kind) -> None:
+        """Read a column as numbers, as dates or as a factor, according to `kind`."""
         if kind == "text":
             self.factors[name] = columns.read_levels(self.table, name, self.missing)
             self.values[name] = _codes(self.factors[name])
@@ -37,7 +52,7 @@ class Readings:
         table, name = self.table, source.column
         if source.levels:
             labels = columns.read_levels(table, name, self.missing)
-            self.values[name] = factors.level_codes(table, name, labels, source.levels)
+            self.values[name] = level_codes(table, name, labels, source.levels)
         elif source.time:
             day_first = source.time.day_first
             self.values[name], _ = columns.read_dates(table, name, self.missing, day_first)
@@ -45,26 +60,41 @@ class Readings:
             self.read(name, "numbers")
 
     def read_groups(self, name: str) -> None:
+        """Read the column that says which group each row is in."""
         self.groups[name] = _codes(columns.read_levels(self.table, name, self.missing))
 
     def describe(self, name: str, rows: np.ndarray, any_case: bool = False) -> Term:
-        """The column as a term. A factor's values become positions in the levels of `rows`."""
+        """Return the column as a term, and code a factor by the levels that occur in `rows`.
+
+        `any_case` is for a binary response: letter case is ignored, and a yes is put after a no.
+        """
         if name in self.dates:
             return Term(name, time=Time.spanning(self.values[name], self.dates[name]))
         if name not in self.factors:
             return Term(name)
         labels = self.factors[name]
-        levels = factors.find_levels(self.table, name, labels, rows, any_case)
+        levels = find_levels(self.table, name, labels, rows, any_case)
+        if any_case and len(levels) == 2 and _are_yes_and_no(*levels):
+            levels = levels[::-1]
+            if self.table.column(name).categories:
+                message = "The success in '%s' is '%s', although its codes or levels put '%s' last."
+                log.warning(message, name, levels[1], levels[0])
         positions = {level: at for at, level in enumerate(levels)}
         self.values[name] = np.array([positions.get(x, np.nan) for x in labels.texts])[labels.codes]
         return Term(name, levels)
 
     def complete_rows(self) -> np.ndarray:
+        """Return the positions of the rows without a missing value, and report the others."""
         incomplete, counts = np.zeros(len(self.table), dtype=bool), []
         for name, values in (self.groups | self.values).items():
             if (gaps := np.isnan(values)).any():
                 incomplete |= gaps
                 counts.append(f"{gaps.sum():,} in '{name}'{self._spelling(name, gaps)}")
+        if incomplete.any() and in_python():  # results would not line up with the caller's rows
+            raise InputError(
+                f"The data have missing values (NaN): {', '.join(counts)}. "
+                "Fill them in, or drop their rows."
+            )
         if incomplete.all():
             raise InputError(
                 f"{self.table.source}: every row has a missing value ({', '.join(counts)}). "
@@ -72,10 +102,11 @@ class Readings:
             )
         if incomplete.any():
             dropped = f"{incomplete.sum():,} of {len(self.table):,}"
-            logger.warning("Dropped %s rows for missing values (%s).", dropped, ", ".join(counts))
+            log.warning("Dropped %s rows for missing values (%s).", dropped, ", ".join(counts))
         return np.flatnonzero(~incomplete)
 
     def matrix(self, terms: Sequence[Term], rows: np.ndarray) -> np.ndarray:
+        """Return the design matrix of the terms in these rows, without an intercept."""
         matrix = np.empty((len(rows), sum(len(term.names) for term in terms)))
         targets = iter(matrix.T)
         for term in terms:
@@ -89,18 +120,19 @@ class Readings:
         return matrix
 
     def group_numbers(self, rows: np.ndarray) -> np.ndarray | None:
-        """From 0, in the order in which the groups appear. A row without one is its own."""
+        """Return each row's group, from 0 in order of appearance. A row with none is alone."""
         for codes in self.groups.values():
-            own = np.where(np.isnan(codes[rows]), -1 - rows, codes[rows])
-            _, firsts, numbers = np.unique(own, return_index=True, return_inverse=True)
+            labels = np.where(np.isnan(codes[rows]), -1 - rows, codes[rows])
+            _, firsts, numbers = np.unique(labels, return_index=True, return_inverse=True)
             return firsts.argsort().argsort()[numbers]
         return None
 
     def place(self, rows: np.ndarray, name: str) -> RowPlace:
+        """Return a function that words where a cell is, given its position in `rows`."""
         return lambda at: self.table.place(rows[at], name)
 
     def _spelling(self, name: str, gaps: np.ndarray) -> str:
-        """NA in a factor may be North America, so the user should see what was dropped."""
+        """Return how the gaps were written, since NA in a factor may be North America."""
         if name not in self.factors:
             return ""
         texts, codes = self.table.column(name).labels
@@ -110,3 +142,104 @@ class Readings:
 
 def _codes(labels: Labels) -> np.ndarray:
     return np.array([at if text else np.nan for at, text in enumerate(labels.texts)])[labels.codes]
+
+
+def _are_yes_and_no(first: str, second: str) -> bool:
+    """Return whether the levels are like "1. Yes" and "2. No", or "event" and "no event"."""
+    yes, no = (re.findall(r"[^\W\d_]+", level.casefold()) or [""] for level in (first, second))
+    if no[0] in ("no", "non", "not") and no[1:] == yes:
+        return True
+    return bool(_YES.fullmatch(yes[0]) and _NO.fullmatch(no[0]))
+
+
+def find_levels(
+    table: Table, name: str, labels: Labels, rows: np.ndarray, any_case: bool
+) -> tuple[str, ...]:
+    """Return the levels in `rows`, in the file's order if it has one, and otherwise sorted."""
+    column = table.column(name)
+    codes, firsts = np.unique(labels.codes[rows], return_index=True)
+    levels = [labels.texts[code] for code in codes]
+    if column.numbers is not None:
+        order = np.argsort(column.numbers[rows[firsts]])
+        return tuple(levels[at] for at in order)
+    if column.categories:
+        ranks = {tidy(category): rank for rank, category in enumerate(column.categories)}
+        return tuple(sorted(levels, key=lambda level: (ranks.get(level, -1), parse_number(level))))
+    if all(map(is_number, levels)):
+        return tuple(sorted(levels, key=parse_number))
+    return tuple(sorted(levels, key=str.casefold if any_case else None))
+
+
+def check_levels(table: Table, name: str, levels: Sequence[str], n_rows: float) -> None:
+    """Refuse a factor with one level or too many, and warn of levels that are spelt alike."""
+    if len(levels) == 1:
+        raise InputError(f"{table.source}: '{name}' is constant ('{levels[0]}'). Leave it out.")
+    if len(levels) > min(MOST_LEVELS, max(2, n_rows // 2)):
+        raise InputError(
+            f"{table.source}: '{name}' has {len(levels):,} different values, such as "
+            f"'{levels[0][:60]}', in {n_rows:,.0f} rows: too many for a factor. "
+            "Give it as plain numbers, group its values, or leave it out."
+        )
+    seen: dict[str, str] = {}
+    for level in levels:
+        # Not merged, because case can matter: the genotypes AA, Aa and aa differ in nothing else.
+        twin = seen.setdefault(fold(level), level)
+        if twin != level:
+            log.warning(
+                "'%s' has both '%s' and '%s', taken as different levels. "
+                "If they are the same, spell them alike.",
+                *(name, twin, level),
+            )
+
+
+def level_codes(table: Table, name: str, labels: Labels, levels: Sequence[str]) -> np.ndarray:
+    """Return each row's position in a model's `levels`, with NaN where it is missing."""
+    codes = np.full(len(labels.texts), np.nan)
+    spellings: list[Callable[[str], object]] = [str, fold, parse_number]
+    for code in np.unique(labels.codes):
+        label = labels.texts[code]
+        matches = (
+            [at for at, level in enumerate(levels) if spelt(level) == spelt(label)]
+            for spelt in spellings
+        )
+        if label and len(found := next(filter(None, matches), [])) == 1:
+            codes[code] = found[0]
+        elif not is_missing(label):
+            raise InputError(
+                f"{table.place(int(np.argmax(labels.codes == code)), name)}: the model was not "
+                f"fitted to a level '{label[:60]}'. {suggest(label, levels)}"
+            )
+    return codes[labels.codes]
+
+
+def with_references(terms: Sequence[Term], intercept: bool) -> tuple[Term, ...]:
+    """Return the terms with their reference levels, chosen as in R.
+
+    A factor loses its first level where the model has the term without that factor.
+
+    So x and x:g give differences from the reference's slope, and x:g alone a slope for each level.
+    """
+    present = {_identity(_parts(term)) for term in terms}
+    constant = intercept  # whether the terms so far can add up to a column of ones
+    chosen = []
+    # Single factors come first, so that the first of them stands in for a missing intercept.
+    for term in sorted(terms, key=lambda term: len(_parts(term))):
+        parts = list(_parts(term))
+        for at, part in enumerate(parts):
+            others = _identity([*parts[:at], *parts[at + 1 :]])
+            if part.levels and (others in present if others else constant):
+                parts[at] = replace(part, reference=part.levels[0])
+        coded = replace(term, parts=tuple(parts)) if len(parts) > 1 else parts[0]
+        if all(part.levels and part.reference is None for part in parts):
+            coded = replace(coded, reference=coded.names[0] if constant else None)
+            constant = True
+        chosen.append((terms.index(term), coded))
+    return tuple(coded for _, coded in sorted(chosen, key=lambda pair: pair[0]))
+
+
+def _parts(term: Term) -> tuple[Term, ...]:
+    return term.parts if term.operation == "product" else (term,)
+
+
+def _identity(parts: Sequence[Term]) -> tuple[str, ...]:
+    return tuple(sorted(fold(part.column) for part in parts))

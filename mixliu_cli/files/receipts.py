@@ -1,13 +1,15 @@
-"""Receipts for summaries and reports, so that mixliu replaces or deletes only what it wrote.
+"""Tell whether mixliu wrote a file, so that it replaces or deletes only its own.
 
-Files that are written together form a group. Its receipt, `.mixliu/GROUP.json`, has their
-checksums and the studies that they show.
+Summaries and reports are written in groups. A group's receipt, `.mixliu/GROUP.json`, has the
+files' checksums and the studies that they show. Files without a receipt, which are the outputs of
+`mixliu fit` and the summaries of study format 1, are recognised by marks in their content.
 """
 
 import json
 import logging
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from hashlib import sha256
@@ -16,10 +18,39 @@ from pathlib import Path, PureWindowsPath
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.atomic import as_bytes, check_writable, naming_if_held_open, write_atomically
-from mixliu_cli.files.written_before_receipts import recognise, shows_study
 
 log = logging.getLogger(__name__)
+
 RECEIPTS, SET_ASIDE = ".mixliu", "set-aside"
+
+_STATISTICS = b"n,rho,method,algorithm,measure,replicates,median,lower,upper,length,mean,"
+_RANKED = b"n,rho,measure,statistic,method,algorithm,replicates,value,"
+# For each group, its files and a mark that each has near its beginning.
+_MARKS = {
+    "summary": {
+        "summary.csv": _STATISTICS,
+        "summary_extra.csv": _STATISTICS,
+        "summary_bias.csv": b"n,rho,method,algorithm,component,coefficient,truth,replicates,bias,",
+        "summary.md": b"# Study ",
+        "summary.tex": b"% Needs \\usepackage{booktabs}.\n",
+    },
+    "ranking": {"pairs.csv": _RANKED + b"rival_method,", "ranks.csv": _RANKED + b"rank,beats"},
+    "report": {"report.html": b"<title>mixliu report</title>"},
+    "reproduction": {"REPRODUCTION.md": b"'mixliu report' computes this file"},
+    "comparison": {"comparison.csv": b"table,study,n,rho,method,algorithm,measure,statistic,"},
+}
+# Pictures have no mark, so they count only beside their group's other files.
+_FIGURES = {
+    "ranking": r"(rmsep|sse_(beta|pi|sigma2)|ari|heldout_log_likelihood)(_n\d+)?\.(png|pdf)",
+    "reproduction": r"(agreement|j2_n60|standard_j2_n60)\.png",
+}
+
+PICTURE_MARK = "mixliu fit --plot"
+_MODEL = re.compile(rb'\{\s*"format": "mixliu-model"')
+_MEMBERSHIPS = re.compile(rb"row,([^\n]*,)?(membership_\d+,)+component\r?\n")
+# A plot from the time of model format 1 has no mark, but a size of its own: PNG, PDF and SVG.
+_FIRST_SIZES = (b"IHDR\0\0\x06\x72\0\0\x03\x39", b"[ 0 0 792 396 ]", b'"792pt" height="396pt"')
+_ENDS = 65536  # bytes: a mark is near the beginning of its file, or in a PDF near the end
 
 
 @dataclass(frozen=True)
@@ -148,7 +179,7 @@ def _checksums(receipts: Mapping[str, _Receipt]) -> dict[str, list[str]]:
 
 
 def _receipts(folder: Path) -> dict[str, _Receipt]:
-    """A receipt that is damaged, or that points outside its folder, vouches for nothing."""
+    """Read a folder's receipts. One that is damaged, or points outside, vouches for nothing."""
     receipts = {}
     with suppress(OSError):
         for path in (folder / RECEIPTS).glob("*.json"):
@@ -172,3 +203,62 @@ def _receipt_path(folder: Path, group: str) -> Path:
 
 def _write_receipt(folder: Path, group: str, receipt: _Receipt) -> None:
     write_atomically(_receipt_path(folder, group), json.dumps(asdict(receipt), indent=2) + "\n")
+
+
+def recognise(folder: Path, with_receipts: Collection[str]) -> dict[str, list[str]]:
+    """Name, by group, the files without receipts in `folder` that look like mixliu's."""
+    groups = {}
+    for group, marks in _MARKS.items():
+        names = [n for n in marks if n not in with_receipts and marks[n] in _beginning(folder / n)]
+        if names and group in _FIGURES:
+            figures = (path.name for path in folder.glob("figures/*"))
+            names += [f"figures/{name}" for name in figures if re.fullmatch(_FIGURES[group], name)]
+        if names:
+            groups[group] = names
+    return groups
+
+
+def shows_study(folder: Path, names: Collection[str], study: str) -> bool:
+    """Tell whether files that `recognise` found may be about a study below `folder`.
+
+    Without its page, REPRODUCTION.md is the copy that comes with mixliu's repository.
+    """
+    if not (folder / study / "replicates").is_dir():
+        return False
+    if "REPRODUCTION.md" in names:
+        return (folder / "report.html").exists()
+    return "report.html" in names or "comparison.csv" in names
+
+
+def _beginning(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(1000)
+    return b""
+
+
+def is_model(path: Path) -> bool:
+    """Tell whether `fit --save` wrote the file."""
+    return bool(_MODEL.match(_ends(path)))
+
+
+def is_membership_table(path: Path) -> bool:
+    """Tell whether `fit --memberships` wrote the file. `predict`'s header ends alike."""
+    found = _MEMBERSHIPS.match(_ends(path))
+    return found is not None and b",prediction,lower,upper," not in found[0]
+
+
+def is_picture(path: Path) -> bool:
+    """Tell whether `fit --plot` drew the file."""
+    ends = _ends(path)
+    unmarked = b"Matplotlib v" in ends and any(size in ends for size in _FIRST_SIZES)
+    return unmarked or PICTURE_MARK.encode() in ends
+
+
+def _ends(path: Path) -> bytes:
+    with path.open("rb") as file:
+        beginning = file.read(_ENDS)
+        # A PDF ends with 20 bytes for each of its objects, which may be one for each point.
+        file.seek(max(len(beginning), path.stat().st_size - 4 * _ENDS))
+        return beginning + file.read()

@@ -1,20 +1,38 @@
-"""What the user says each column of a table is for."""
+"""What the user says each column of a table is for, and which terms that stands for."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
+from mixliu_cli.engine import FAMILIES
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.ranges import response_range
-from mixliu_cli.files.term_syntax import names_within
+from mixliu_cli.files.cells import Table
+from mixliu_cli.files.columns import Kind, find_kind
+from mixliu_cli.files.terms import Term, explain_unknown, names_within, parse_term
+from mixliu_cli.words import in_python, option
+
+log = logging.getLogger(__name__)
+
+MOST_COVARIATES = 1000
+_MOST_NAMED = 20
+_SAVED_INDEX = "Unnamed: 0"  # What row names become after two trips through pandas.
+_LEFT_OUT = {
+    "empty": "Left out %s: empty.",
+    "text": "Left out %s: text. Name such a column as a covariate to use it as a factor.",
+    "dates": "Left out %s: dates. Name such a column as a covariate to use it as time.",
+}
 
 
 @dataclass(frozen=True)
 class Roles:
+    """What each column of a table is for."""
+
     response: str | None = None
     covariates: Sequence[str] | None = None  # terms; None for each numeric column without a role
     intercept: bool = True
     _: KW_ONLY
     family: str = "gaussian"
+    log_response: bool = False
     factors: Sequence[str] = ()  # categories, even if they hold numbers or dates
     missing: Sequence[str] = ()  # more codes for a missing value
     trials: str | None = None  # a column, or one number for all rows
@@ -25,7 +43,7 @@ class Roles:
 
     def __post_init__(self) -> None:
         for role, name in {"trials": self.trials, "exposure": self.exposure}.items():
-            if name is not None and role != response_range(self.family).size:
+            if name is not None and role != FAMILIES[self.family].size:
                 raise InputError(f"A {self.family} response has no {role}. Leave '{name}' out.")
 
     @property
@@ -43,6 +61,110 @@ class Roles:
     @property
     def wanted(self) -> list[str]:
         """Names to find the header and the sheet by."""
-        terms = [*(self.covariates or ()), *self.weights_on]
+        terms = [*filter(None, [self.response]), *(self.covariates or ()), *self.weights_on]
         within = [name for term in terms for name in names_within(term)]
         return list(dict.fromkeys([*self.special.values(), *within, *self.factors]))
+
+
+def choose_terms(table: Table, roles: Roles) -> tuple[list[Term], list[Term]]:
+    """Return the covariates of the lines and of the weights, without levels or origins as yet."""
+    _check_one_role_each(table, roles)
+    weights_on = _parse(table, roles.weights_on, roles.response)
+    if roles.covariates is None:
+        names = _default_covariates(table, roles, weights_on)
+        return _parse(table, names, roles.response), weights_on
+    # As in R's formulas, 1 stands for the intercept.
+    names = [name for name in roles.covariates if name != "1" or table.has(name)]
+    if not names and not roles.intercept:
+        raise InputError("There is nothing to estimate. Name a covariate, or keep the intercept.")
+    return _parse(table, names, roles.response), weights_on
+
+
+def with_response_read(table: Table, roles: Roles) -> Roles:
+    """Turn a response that is written as log(y) into the column y and its logarithm."""
+    term = parse_term(roles.response or "", table.has)
+    if term.operation != "log" or term.parts[0].parts:
+        return roles
+    return replace(roles, response=term.parts[0].column, log_response=True)
+
+
+def declared_factors(table: Table, roles: Roles, names: Collection[str]) -> list[str]:
+    """List those of the terms' columns that the user calls factors, however each is spelt."""
+    used = {table.position(name) for name in [*names, *roles.special.values()] if table.has(name)}
+    for name in roles.factors:
+        if table.position(name) not in used:
+            log.warning("'%s' is named as a factor, but is not among the covariates.", name)
+    declared = set(map(table.position, roles.factors))
+    return [name for name in names if table.position(name) in declared]
+
+
+def check_width(table: Table, count: int) -> None:
+    """Refuse a file that gives so many covariates that they can hardly be meant."""
+    if count > MOST_COVARIATES and not in_python():
+        raise InputError(
+            f"{table.source} would give {count:,} covariates, and the limit is "
+            f"{MOST_COVARIATES:,}. Name those that you need with {option('covariates')}."
+        )
+
+
+def with_sources(term: Term, sources: dict[str, Term]) -> Term:
+    """Return the term with each of its columns as `sources` describes it."""
+    parts = tuple(with_sources(part, sources) for part in term.parts)
+    if term.operation in ("log", "power") and parts[0].levels:
+        raise InputError(f"{term.column} needs numbers, but '{parts[0].column}' is a factor.")
+    return replace(term, parts=parts) if parts else sources[term.column]
+
+
+def _parse(table: Table, texts: Sequence[str], response: str | None) -> list[Term]:
+    check_width(table, len(texts))
+    taken = None if response is None else table.position(response)
+    terms: dict[object, Term] = {}
+    for text in texts:
+        term = parse_term(text, table.has)
+        for source in term.sources:
+            try:
+                position = table.position(source.column)
+            except InputError as error:
+                raise explain_unknown(term, source.column, error) from None
+            if position == taken:
+                raise InputError(
+                    f"'{source.column}' is the response. Remove '{text}' from the covariates."
+                )
+        if terms.setdefault(term if term.parts else position, term) is not term:
+            raise InputError(f"The covariates name '{text}' twice. Name each once.")
+    return list(terms.values())
+
+
+def _default_covariates(table: Table, roles: Roles, weights_on: list[Term]) -> list[str]:
+    taken = {table.position(name) for name in roles.special.values() if table.has(name)}
+    declared = {table.position(name) for name in roles.factors}
+    by_kind: dict[Kind, list[str]] = {}
+    for position, name in enumerate(table.names):
+        if position not in taken and name not in ("", _SAVED_INDEX):
+            kind = "numbers" if position in declared else find_kind(table, name, roles.missing)
+            by_kind.setdefault(kind, []).append(name)
+    usable = by_kind.pop("numbers", [])
+    for kind, names in by_kind.items():
+        log.info(_LEFT_OUT[kind], _listed([f"'{name}'" for name in names]))
+    if not usable:
+        raise InputError(
+            f"{table.source} has no numeric column to use as a covariate. Name the covariates, or "
+            f"fit intercepts alone with {option('covariates', ['1'])}."
+        )
+    for_weights = {table.position(part.column) for term in weights_on for part in term.sources}
+    chosen = [name for name in usable if table.position(name) not in for_weights] or usable
+    check_width(table, len(chosen))
+    log.info("Covariates: %s. Choose others with %s.", _listed(chosen), option("covariates"))
+    return chosen
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _check_one_role_each(table: Table, roles: Roles) -> None:
+    taken: dict[int, str] = {}
+    for role, name in roles.special.items():
+        if table.has(name) and (other := taken.setdefault(table.position(name), role)) != role:
+            raise InputError(f"'{name}' cannot be both the {other} and the {role}.")

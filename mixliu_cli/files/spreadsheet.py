@@ -16,7 +16,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?|[0-9]*\.[0-9]+)(?:[eE][-+]?[0-9]+
 
 
 def to_csv(columns: Any) -> str:
-    """A data frame without its index, or a dict of arrays.
+    """Write a data frame without its index, or a dict of arrays, as CSV.
 
     Numbers keep every digit, what is missing or masked is empty, and no text can become a formula.
     """
@@ -24,7 +24,7 @@ def to_csv(columns: Any) -> str:
 
 
 def csv_pieces(columns: Any) -> Iterator[str]:
-    """`to_csv` in pieces, for output too long to hold as one string."""
+    """Yield the text of `to_csv` in pieces, for output too long to hold as one string."""
     names = [_defuse(name) for name in columns]
     arrays = [_as_array(values) for _, values in columns.items()]
     yield _lines([names])
@@ -34,17 +34,18 @@ def csv_pieces(columns: Any) -> Iterator[str]:
 
 
 def _as_array(values: Any) -> np.ndarray:
-    """A series of pandas has its own marks for what is missing, which become a mask."""
-    if not hasattr(values, "isna") or (
-        isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
-    ):
+    """Return an array, in which pandas' own marks for what is missing have become a mask."""
+    plain = isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf"
+    if plain or not hasattr(values, "isna"):
         return np.asanyarray(values)
     return np.ma.masked_array(values.to_numpy(object), values.isna())
 
 
 def _cells(array: np.ndarray) -> list[Any]:
     if array.dtype.kind not in "biuf":
-        return [None if cell != cell else _defuse(cell) for cell in array.tolist()]
+        cells = array.tolist()
+        texts = {cell: _defuse(cell) for cell in set(cells) if isinstance(cell, str)}
+        return [None if cell != cell else texts.get(cell, cell) for cell in cells]
     shown = array.astype(str) if array.dtype == np.float32 else array
     return np.ma.masked_where(np.isnan(array), shown).tolist()
 
@@ -56,7 +57,7 @@ def _lines(rows: Any) -> str:
 
 
 def _defuse(cell: object) -> object:
-    """An apostrophe in front makes a spreadsheet show the cell as text."""
+    """Put an apostrophe in front of what a spreadsheet would run, so that it shows it as text."""
     if not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell):
         return cell
     return ("'" if _FORMULA.match(cell) else "") + _FORMULA_WITHIN.sub("'", cell)

@@ -7,16 +7,20 @@ import lzma
 import re
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.cells import Table
-from mixliu_cli.files.formats import delimited, large_csv, parquet, r_data, stata_spss, workbook
+from mixliu_cli.files.cells import Column, Labels, Table, one_line
+from mixliu_cli.files.formats import delimited, parquet, r_data, stata_spss, workbook
+from mixliu_cli.files.numerals import format_number
 from mixliu_cli.files.text import decode, read_bytes
 
-__all__ = ["Table", "read_table"]
-
 MAX_UNPACKED_BYTES = 1_000_000_000
+LEAST_BYTES_FOR_ARROW = 500_000  # a smaller file is read in less time than Arrow takes to load
 
 _COMPRESSIONS = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
 _WITH_SHEETS = (workbook, r_data)
@@ -28,8 +32,11 @@ def read_table(path: Path, wanted: Sequence[str] = (), sheet: str | None = None)
 
     The names in `wanted` tell the header from a title, and the data's sheet from other sheets.
     """
-    if sheet is None and (table := large_csv.read_if_tidy(path, wanted)):
-        return table
+    if sheet is None and _is_large(path):
+        from mixliu_cli.files.formats.large_csv import read_if_tidy
+
+        if table := read_if_tidy(path, wanted):
+            return table
     content = _unpack(read_bytes(path), path)
     for kind in _WITH_SHEETS:
         if kind.SIGNATURE.match(content):
@@ -42,6 +49,13 @@ def read_table(path: Path, wanted: Sequence[str] = (), sheet: str | None = None)
     text = decode(content, path)
     del content  # It is as large as the file.
     return delimited.read(text, path, wanted)
+
+
+def _is_large(path: Path) -> bool:
+    try:
+        return path.is_file() and path.stat().st_size >= LEAST_BYTES_FOR_ARROW
+    except (OSError, ValueError):
+        return False  # reading it will name the fault
 
 
 def _unpack(content: bytes, path: Path) -> bytes:
@@ -61,3 +75,33 @@ def _unpack(content: bytes, path: Path) -> bytes:
                 )
             return unpacked.getvalue()
     return content
+
+
+def table_from_frame(frame: Any, label: str = "X") -> Table:
+    """Return a pandas data frame as a table. `label` stands for a file's name in messages."""
+    names = [one_line(str(name)) for name in frame.columns]
+    return Table(Path(label), names, [_column(series) for _, series in frame.items()], len(frame))
+
+
+def _column(series: Any) -> Column:
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's factor
+        series = series.astype(object).astype("category")
+    if str(series.dtype).startswith("period["):
+        series = series.dt.to_timestamp()
+    if series.dtype.kind == "M":
+        return Column.of_moments(series.to_numpy("datetime64[us]", na_value=np.datetime64("NaT")))
+    if series.dtype.kind == "m":
+        return Column.of_durations(series.to_numpy("m8[us]", na_value=np.timedelta64("NaT")))
+    # Booleans are numbers, as in the columns of `pandas.get_dummies`.
+    numbers = series.to_numpy(float, na_value=np.nan) if series.dtype.kind in "biuf" else None
+    categories = tuple(map(_text, getattr(series.dtype, "categories", ())))
+    return Column(partial(_labels, series), numbers, categories)
+
+
+def _labels(series: Any) -> Labels:
+    cells = zip(series.tolist(), series.isna().tolist(), strict=True)
+    return Labels.of("" if absent else _text(cell) for cell, absent in cells)
+
+
+def _text(cell: object) -> str:
+    return format_number(float(cell)) if isinstance(cell, float) else str(cell).strip()

@@ -1,5 +1,9 @@
-"""A covariate as a model remembers it: how columns of a table become columns of the design."""
+"""Covariate terms such as log(x), x^2 and a:b: parsing them, and making design columns of them.
 
+Nothing that a user writes is ever evaluated.
+"""
+
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
@@ -9,13 +13,20 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.columns import EPOCH
-from mixliu_cli.files.dates import format_date
+from mixliu_cli.files.dates import EPOCH, format_date
+from mixliu_cli.words import option
 
 SECONDS_IN = {"days": 86_400, "hours": 3_600}
 _FEWEST_DAYS = 2  # a shorter span is counted in hours
 
 Place = Callable[[int, str], str]  # from a row and a column's name, for a message
+
+_LOG = re.compile(r"(?:log|ln)\s*\((.+)\)", re.IGNORECASE)
+_POWER = re.compile(r"(.+?)\s*(?:\^|\*\*)\s*([2-9])")
+_BRACKETS = re.compile(r"I?\((.+)\)")  # R's formulas need I(x^2).
+_OPERATOR = re.compile(r"[()^*+]")
+_FACTOR = re.compile(r"(?:as\.factor|factor|C)\s*\(([^()]+)\)")
+_LONGEST = 200
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Time:
 
     @classmethod
     def spanning(cls, seconds: np.ndarray, day_first: bool | None) -> Self:
-        """From the midnight before the earliest of these moments."""
+        """Count time from the midnight before the earliest of these moments."""
         day = SECONDS_IN["days"]
         origin = EPOCH + timedelta(days=np.nanmin(seconds) // day)
         brief = np.nanmax(seconds) - np.nanmin(seconds) < _FEWEST_DAYS * day
@@ -86,7 +97,7 @@ class Term:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The three fields that every term has had, and the others where they apply."""
+        """Return it as plain lists and dicts, without the fields that do not apply."""
         fields = {"column": self.column, "levels": list(self.levels), "reference": self.reference}
         return (
             fields
@@ -98,7 +109,7 @@ class Term:
 
     @property
     def names(self) -> list[str]:
-        """One for each of its coefficients."""
+        """The names of its coefficients."""
         if self.operation == "product":
             cells = map(":".join, product(*(part.names for part in self.parts)))
             return [cell for cell in cells if cell != self.reference]
@@ -112,7 +123,7 @@ class Term:
         return [source for part in self.parts for source in part.sources] or [self]
 
     def encode(self, values: Mapping[str, np.ndarray], place: Place) -> Iterator[np.ndarray]:
-        """A column for each name. `values` has dates as seconds, and levels by their position."""
+        """Yield a column for each name. `values` has dates as seconds, and levels by position."""
         inputs = [list(part.encode(values, place)) for part in self.parts]
         if self.operation == "product":
             cells = product(*inputs)
@@ -136,3 +147,57 @@ class Term:
                 f"not {values[row]:.15g}. Correct the value, or use the column without log."
             )
         return np.log(values)
+
+
+def parse_term(text: str, is_column: Callable[[str], bool]) -> Term:
+    """Find the term's structure. At each step a column of that very name wins.
+
+    What is neither a column nor an operation is left as a column's name, for the table to refuse.
+    """
+    if is_column(text) or len(text) > _LONGEST:
+        return Term(text)
+    pieces, parts = text.split(":"), []
+    while pieces:
+        # A name may itself hold a colon, so the longest run of pieces that is known comes first.
+        runs = [_parse_part(":".join(pieces[:end]), is_column) for end in range(len(pieces), 0, -1)]
+        known = (at for at, run in enumerate(runs) if is_column(run.sources[0].column))
+        at = next(known, len(runs) - 1)
+        parts.append(runs[at])
+        pieces = pieces[len(pieces) - at :]
+    return parts[0] if len(parts) == 1 else Term(text, operation="product", parts=tuple(parts))
+
+
+def names_within(text: str) -> list[str]:
+    """List the column names that a term may need, before the table is known."""
+    sources = parse_term(text, lambda name: False).sources
+    return list(dict.fromkeys([text, *(source.column for source in sources)]))
+
+
+def explain_unknown(term: Term, name: str, error: InputError) -> InputError:
+    """Add to 'no such column' what terms there are, if the user seems to have tried another."""
+    if match := _FACTOR.fullmatch(name):
+        column = match[1].strip()
+        return InputError(
+            f"{error} To use '{column}' as categories, name it as a covariate and add "
+            f"{option('factors', [column])}."
+        )
+    if not _OPERATOR.search(name) and name:
+        return error
+    return InputError(
+        f"{error} Besides columns, a covariate may be log(x), x^2 (up to x^9) or a product a:b. "
+        f"For '{term.column}', add a column to the file, or list each term with commas between."
+    )
+
+
+def _parse_part(text: str, is_column: Callable[[str], bool]) -> Term:
+    text = text.strip()
+    if is_column(text):
+        return Term(text)
+    if match := _POWER.fullmatch(text):
+        base = _parse_part(match[1], is_column)
+        return Term(text, operation="power", parts=(base,), exponent=int(match[2]))
+    if match := _LOG.fullmatch(text):
+        return Term(text, operation="log", parts=(_parse_part(match[1], is_column),))
+    if match := _BRACKETS.fullmatch(text):
+        return _parse_part(match[1], is_column)
+    return Term(text)

@@ -1,14 +1,16 @@
-"""Read a file's bytes or text, in whichever common encoding it was saved."""
+"""Read a file as bytes, as text in whatever encoding it has, or as JSON."""
 
 import codecs
+import json
 import logging
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from mixliu_cli.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -21,14 +23,16 @@ _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _ESCAPED_BYTES = re.compile(r"[\udc80-\udcff]+")
 _SAMPLE_SIZE, _MOST_STRAY_BYTES = 4096, 2
 
+_MOST_DIGITS = 300  # a longer integer may not fit in a float
+
 
 def read_text(path: Path, max_bytes: int | None = None) -> str:
-    """The file's text, without a byte-order mark and with every line ending as a line feed."""
+    """Return the file's text, without a byte-order mark and with a line feed ending each line."""
     return decode(read_bytes(path, max_bytes), path)
 
 
 def read_bytes(path: Path, max_bytes: int | None = None) -> bytes:
-    """The file's content. It is read once, front to back, so `path` may be a pipe."""
+    """Return the file's content. It is read once, front to back, so `path` may be a pipe."""
     if os.path.isdir(path):  # noqa: PTH112 (never raises)
         raise InputError(f"{path} is a folder. Name a file in it.")
     try:
@@ -53,7 +57,7 @@ def read_bytes(path: Path, max_bytes: int | None = None) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """`content` as text; `path` names it in messages."""
+    """Return `content` as text, in whichever encoding it has. `path` names it in messages."""
     encoding = _wide_encoding(content)
     try:
         text = content.decode(encoding) if encoding else _decode_narrow(content, path)
@@ -86,7 +90,7 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _decode_narrow(content: bytes, path: Path) -> str | None:
-    """UTF-8, with Windows-1252 for the bytes that are not: a file edited in both has both."""
+    """Decode UTF-8, and any other bytes as Windows-1252, since one file may have both."""
     if len(_CONTROL_BYTE.findall(content, 0, _SAMPLE_SIZE)) > _MOST_STRAY_BYTES:
         return None
     try:
@@ -97,8 +101,22 @@ def _decode_narrow(content: bytes, path: Path) -> str | None:
         lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
         content.decode(errors="surrogateescape"),
     )
-    logger.warning(
+    log.warning(
         "%s, line %d: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.",
         *(path, line),
     )
     return text
+
+
+def read_json(path: Path, max_bytes: int | None = None) -> Any:
+    """Return the file's JSON. Raise InputError if it is unreadable, or ValueError if invalid."""
+    try:
+        return json.loads(read_text(path, max_bytes), parse_int=_integer)
+    except RecursionError:
+        raise ValueError("its brackets are nested too deep") from None
+
+
+def _integer(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise ValueError(f"the number {digits[:12]}... has {len(digits):,} digits")
+    return int(digits)

@@ -26,21 +26,24 @@ _ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u205f\u3000]"
 _ODD_SPACES = re.compile(rf"(?<![\w)])(?:{_ODD_SPACE}| )+|{_ODD_SPACE}+(?!\w)")
 # They also leave behind characters without a width, and the fences of Markdown.
 _DEBRIS = re.compile("[\u200b\u200e\u200f\u2060\ufeff]|^```[a-z]*$", re.MULTILINE)
+_QUOTES = ("'", '"')
 _CURLY_QUOTED = re.compile("[“„‘](.*)[”“’]")
 _UNUSABLE = re.compile("[\0\ud800-\udfff]")
 _HUGE_NUMBER = re.compile(r"[-+]?\d{300,}")
 
-Keys = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 
 @dataclass
 class Document:
+    """A YAML file's value, and the line of each entry."""
+
     path: Path
     value: Any = None
-    lines: dict[Keys, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
 
     def place(self, keys: Sequence[str | int]) -> str:
-        """'file, line N' for this entry, or for the nearest one around it that is written."""
+        """Return 'file, line N' for this entry, or for the nearest written one around it."""
         for length in range(len(keys), 0, -1):
             if line := self.lines.get(tuple(keys[:length])):
                 return f"{self.path}, line {line}"
@@ -48,10 +51,11 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    text = _DEBRIS.sub("", read_text(path, MAX_BYTES))
-    text = _ODD_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
+    """Return the file's document, having mended what pasting does to text outside quotes."""
+    written = read_text(path, MAX_BYTES)
+    text = _ODD_SPACES.sub(lambda spaces: " " * len(spaces[0]), _DEBRIS.sub("", written))
     try:
-        return _Builder(Document(path), yaml.parse(text, Loader=yaml.SafeLoader)).build()
+        return _Builder(Document(path), _events(text, written)).build()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "'\\t'" in str(error.problem):
@@ -65,11 +69,22 @@ def read_yaml(path: Path) -> Document:
         raise InputError(f"{path}, line {line}: a control character. Remove it.") from None
     except InputError:
         raise
-    except (
-        ValueError,
-        OverflowError,
-    ) as error:  # PyYAML's, for an escape or version past all bounds.
+    except (ValueError, OverflowError) as error:  # from an escape or a version past all bounds
         raise InputError(f"{path}: not valid YAML ({error}).") from None
+
+
+def _events(text: str, written: str) -> Iterator[Any]:
+    """Parse the mended `text`, but take whatever is in quotes from the text as `written`."""
+    removed = {at for debris in _DEBRIS.finditer(written) for at in range(*debris.span())}
+    origins = [at for at in range(len(written)) if at not in removed]
+    events: Iterator[Any] = yaml.parse(text, Loader=yaml.SafeLoader)
+    for event in events:
+        if getattr(event, "style", None) in _QUOTES:
+            start, end = text.index(event.style, event.start_mark.index), event.end_mark.index
+            quoted = written[origins[start] : origins[end - 1] + 1]
+            if quoted != text[start:end]:
+                event.value = yaml.safe_load(quoted)
+        yield event
 
 
 def _line(event: Any) -> int:
@@ -83,6 +98,7 @@ class _Builder:
         self.values = 0
 
     def build(self) -> Document:
+        """Return the document with its value filled in, and refuse a second document."""
         starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
         if next(starts, None):
             self.document.value = self._value(next(self.events), ())
@@ -90,7 +106,7 @@ class _Builder:
             raise self._error(second, "a second YAML document. Put each in a file of its own.")
         return self.document
 
-    def _value(self, event: Any, keys: Keys) -> Any:
+    def _value(self, event: Any, keys: KeyPath) -> Any:
         if len(keys) > MAX_DEPTH:
             raise self._error(event, f"nested more than {MAX_DEPTH} deep. Check the brackets.")
         self.document.lines.setdefault(keys, _line(event))
@@ -121,6 +137,8 @@ class _Builder:
             raise self._error(event, f"a number of {len(text):,} digits. Write a smaller one.")
         if _UNUSABLE.search(text):
             raise self._error(event, "an escape that is no character. Type the character itself.")
+        if event.style in _QUOTES:
+            return text
         if not event.style and text in ("", "~", "null", "Null", "NULL"):
             return None
         if not event.style and (quoted := _CURLY_QUOTED.fullmatch(text)):
@@ -129,7 +147,7 @@ class _Builder:
         is_file = os.path.isfile(self.document.path.parent / text)  # noqa: PTH113 (never raises)
         return text if is_file else unicodedata.normalize("NFC", text)
 
-    def _mapping(self, keys: Keys) -> dict[str, Any]:
+    def _mapping(self, keys: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for event in self._members():
             if not isinstance(event, yaml.ScalarEvent) or event.tag:

@@ -1,1 +1,1 @@
-"""Fitting one data set: the model, its diagnostics and its predictions."""
+"""Fitting one data set: its checks, diagnostics and predictions. Start at `findings.py`."""

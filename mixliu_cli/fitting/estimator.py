@@ -1,4 +1,4 @@
-"""Where pickles of the first release look for `MixtureRegression`."""
+"""The place where pickles from the release of model format 1 look for `MixtureRegression`."""
 
 from typing import Any
 

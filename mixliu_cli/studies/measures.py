@@ -1,46 +1,154 @@
 """The measures of a fit. A new one is its line in `MEASURES`, which says how it is computed."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from mixliu_cli.engine import Floats, Method
-from mixliu_cli.fitting.estimation.coinciding import coinciding
-from mixliu_cli.studies import parameter_scores
-from mixliu_cli.studies.config.entries import PAPER_METHODS
-from mixliu_cli.studies.config.scenario import Scenario
+from mixliu_cli.engine import METHODS, Booleans, Floats, Integers, Method, Mixtures
+from mixliu_cli.engine.degeneracy import coinciding
+from mixliu_cli.engine.methods import options_of
+from mixliu_cli.engine.parameters import cheapest_order
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.parameter_scores import Column
-from mixliu_cli.studies.running.scoring import Scored, adjusted_rand_index
+from mixliu_cli.studies.draw import Draw, truth_for
+from mixliu_cli.studies.study import Cell
+
+# Gives one cell's stored column by its name, with a row for each replicate.
+Column = Callable[[str], Any]
+SSES = ("sse_beta", "sse_pi", "sse_sigma2")
+PAPER_MEASURES = ("rmsep", *SSES)
+# Numbers that only some fits have. They are stored as a plug-in fitter's are.
+REPORTED_BY_FITS = {"penalty": "Penalty λ", "trimmed": "Share of rows trimmed"}
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One estimator's labelled fits, with the data that they were fitted to."""
+
+    fits: Mixtures
+    data: Draw
+    cell: Cell
+
+    @cached_property
+    def truth(self) -> Mixtures:
+        return truth_for(self.fits.family, self.data.truth, self.cell.scenario)
+
+    @property
+    def matched(self) -> bool:
+        """Whether the fits have as many components as the truth."""
+        return self.fits.weights.shape[1] == self.cell.scenario.J
+
+    def error(self, block: str) -> Floats:
+        """Return the estimates of a block, less the truth."""
+        return getattr(self.fits, block) - getattr(self.truth, block)
+
+    @cached_property
+    def likeliest(self) -> Integers:
+        """Each row's component, as (B, n)."""
+        return self.fits.log_joint(self.data.samples).argmax(axis=1)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """One with neither `score` nor `derive` is a column that fitting the replicate gives."""
+    """A number for each fit. With neither `score` nor `derive`, fitting the replicate stores it."""
 
     title: str
     score: Callable[[Scored], Any] | None = None  # for each fit; it is stored as a column
-    derive: Callable[[Column, Config, Scenario], Floats] | None = None  # from the stored columns
-    known: Callable[[Config, Scenario], Any] = lambda config, scenario: True
+    derive: Callable[[Column, Cell], Floats] | None = None  # from the stored columns
+    known: Callable[[Cell], Any] = lambda cell: True
     matched: bool = False  # empty unless the fit has as many components as the truth
     of_mixtures: bool = False  # says nothing when there is one component
     higher_is_better: bool = False
     ranked: bool = True  # whether one end of it is the better
+    signed: bool = False  # so that a ratio would mean nothing
     target: Callable[[Config], float | None] = lambda config: None  # a value that it should have
     statistic: Literal["median", "mean"] = "median"  # the one to show unless another is asked for
+    summarised: Callable[[Config], bool] = lambda config: True  # otherwise only `table` shows it
 
-    def has_values(self, config: Config, scenario: Scenario) -> bool:
-        return bool(self.known(config, scenario)) and (scenario.matched or not self.matched)
+    def has_values(self, cell: Cell) -> bool:
+        """Tell whether it can be computed in this cell."""
+        return bool(self.known(cell)) and (cell.matched or not self.matched)
 
-    def applies(self, config: Config, scenario: Scenario) -> bool:
-        """Whether its values are worth showing."""
-        return self.has_values(config, scenario) and not (self.of_mixtures and scenario.J == 1)
+    def applies(self, cell: Cell) -> bool:
+        """Tell whether its values are worth showing."""
+        return self.has_values(cell) and not (self.of_mixtures and cell.scenario.J == 1)
+
+    def aim(self, config: Config) -> float | None:
+        """Return the best value that it could have, which may be infinite, or None."""
+        if (target := self.target(config)) is not None or not self.ranked:
+            return target
+        return math.inf if self.higher_is_better else -math.inf
+
+
+def matching_order(fits: Mixtures, cell: Cell) -> Integers | None:
+    """Return the order (B, J) in which components are scored and stored, or None to leave them."""
+    truth, J = cell.scenario.truth, cell.scenario.J
+    if cell.config.settings.labels == "as-fitted" or J == 1 or fits.weights.shape[1] != J:
+        return None
+    with np.errstate(over="ignore"):
+        gaps = np.array(truth.coefficients)[:, None] - fits.coefficients[:, None]
+        order = cheapest_order((gaps**2).sum(axis=-1))
+    # Where true lines are the same, they cannot settle the order, and the variances do.
+    for same in truth.differing_only_in_variance():
+        rising = np.take_along_axis(fits.variances, order[:, same], axis=1).argsort(kind="stable")
+        order[:, same] = np.take_along_axis(order[:, same], rising, axis=1)
+    return order
+
+
+# Each parameter's part in a replicate. All have the shape (replicates, parameters of the block).
+
+
+def true_values(column: Column, block: str) -> Floats:
+    """Return what each estimate should be."""
+    values = column(f"true_{block}")
+    return values.reshape(len(values), -1)
+
+
+def estimates_of(column: Column, cell: Cell, block: str, end: str = "") -> Floats:
+    """Return the estimates, or an `end` of their intervals. With a wrong J they are NaN."""
+    shape, J = true_values(column, block).shape, cell.scenario.J
+    if not cell.matched:
+        return np.full(shape, np.nan)
+    stored = column(f"{block}_{end}" if end else block)[:, :J].reshape(shape)
+    return np.where((column("chosen_J") == J)[:, None], stored, np.nan)
+
+
+@np.errstate(all="ignore")
+def errors_of(column: Column, cell: Cell, block: str) -> Floats:
+    """Return the estimates less the truth."""
+    return estimates_of(column, cell, block) - true_values(column, block)
+
+
+def _holds(column: Column, cell: Cell, block: str, values: Floats | float) -> Floats:
+    lower, upper = (estimates_of(column, cell, block, end) for end in ("lower", "upper"))
+    inside = (lower <= values) & (values <= upper)
+    return np.where(np.isnan(lower) | np.isnan(upper), np.nan, inside)
+
+
+def coverage_of(column: Column, cell: Cell, block: str) -> Floats:
+    """Return 1 where the interval holds the truth, 0 where it does not, and NaN without one."""
+    return _holds(column, cell, block, true_values(column, block))
+
+
+def rejections_of(column: Column, cell: Cell, block: str) -> Floats:
+    """Return 1 where the interval excludes 0, 0 where it holds it, and NaN without one."""
+    return 1 - _holds(column, cell, block, 0.0)
+
+
+@np.errstate(all="ignore")
+def widths_of(column: Column, cell: Cell, block: str) -> Floats:
+    """Return the intervals' widths."""
+    return estimates_of(column, cell, block, "upper") - estimates_of(column, cell, block, "lower")
+
+
+# The measures
 
 
 def sse_beta(scored: Scored) -> Floats:
+    """Sum the coefficients' squared errors over all components."""
     return (scored.error("coefficients") ** 2).sum(axis=2).sum(axis=1)
 
 
@@ -62,51 +170,101 @@ def _misclassification(scored: Scored) -> Floats:
     return (scored.likeliest != scored.data.components).mean(axis=1)
 
 
-def _root_sse_sigma2(column: Column, config: Config, scenario: Scenario) -> Floats:
-    """Under `pooled`, a value for each component."""
+def adjusted_rand_index(first: Integers, second: Integers, J: int) -> Floats:
+    """Return Hubert and Arabie's (1985) index for each row of two (B, n) labellings."""
+    size, n = first.shape
+    cells = (np.arange(size)[:, None] * J + first) * J + second
+    table = np.bincount(cells.ravel(), minlength=size * J * J).reshape(size, J, J)
+
+    def pairs(counts: Integers) -> Floats:
+        return (counts * (counts - 1) / 2).reshape(size, -1).sum(axis=1)
+
+    in_first, in_second = pairs(table.sum(axis=2)), pairs(table.sum(axis=1))
+    expected = in_first * in_second / (n * (n - 1) / 2)
+    room = (in_first + in_second) / 2 - expected
+    return np.divide(pairs(table) - expected, room, out=np.ones(size), where=room > 1e-9 * expected)
+
+
+def _root_sse_sigma2(column: Column, cell: Cell) -> Floats:
+    """Return the root, or under `pooled` a value for each component."""
     roots = np.sqrt(column("sse_sigma2"))
-    if config.settings.root_sse_sigma2 == "summed" or not scenario.matched:
+    if cell.config.settings.root_sse_sigma2 == "summed":
         return roots
-    errors = abs(column("variances")[:, : scenario.J] - column("true_variances"))
-    return np.where(np.isnan(roots)[:, None], np.nan, errors)
+    return np.where(np.isnan(roots)[:, None], np.nan, abs(errors_of(column, cell, "variances")))
 
 
-def _cross_validated(config: Config, scenario: Scenario) -> bool:
-    return config.folds > 0
+def _cross_validated(cell: Cell) -> bool:
+    return cell.config.folds > 0
 
 
-def _simulated(config: Config, scenario: Scenario) -> bool:
-    return config.response is None
+def _simulated(cell: Cell) -> bool:
+    return cell.config.response is None
 
 
-def _continuous(config: Config, scenario: Scenario) -> bool:
-    return not scenario.law.counts
+def _has_variances(cell: Cell) -> bool:
+    return "variances" in cell.scored_blocks
 
 
-def _choosing(config: Config, scenario: Scenario) -> bool:
-    return len(scenario.candidates) > 1
+def _choosing(cell: Cell) -> bool:
+    return len(cell.fitted.candidates) > 1
 
 
 _Mean = partial(Measure, statistic="mean")
+_Setting = partial(Measure, ranked=False, summarised=lambda config: False)  # such as a fit's k
 
 
-def _of_intervals(title: str, score: Callable[..., Floats], kind: str, **more: Any) -> Measure:
-    """A score of intervals, averaged in each replicate over one kind of parameter."""
-
-    @np.errstate(invalid="ignore")
-    def derive(column: Column, config: Config, scenario: Scenario) -> Floats:
-        values = score(column, scenario, kind)
-        return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
-
-    def known(config: Config, scenario: Scenario) -> bool:
-        return bool(config.intervals) and kind in parameter_scores.kinds_of(scenario)
-
-    options: dict[str, Any] = {"matched": True, "of_mixtures": kind == "weight", "ranked": False}
-    return _Mean(title, derive=derive, known=known, **options | more)
+@np.errstate(invalid="ignore")
+def _row_means(values: Floats) -> Floats:
+    return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
 
 
-_coverage = partial(_of_intervals, score=parameter_scores.coverage, target=lambda c: c.intervals)
-_width = partial(_of_intervals, score=parameter_scores.width)
+def _of_intervals(title: str, score: Callable[..., Floats], block: str, **more: Any) -> Measure:
+    """Make the measure that averages a score of the intervals over one block of parameters."""
+    return _Mean(
+        title,
+        derive=lambda column, cell: _row_means(score(column, cell, block)),
+        known=lambda cell: cell.config.intervals and block in cell.scored_blocks,
+        matched=True,
+        of_mixtures=block == "weights",
+        ranked=False,
+        **more,
+    )
+
+
+def _of_zeros(title: str, count: Callable[[Booleans, Booleans], Any], **more: Any) -> Measure:
+    """Make a measure from the slopes that are 0 in the fit, and those that are in the truth."""
+
+    def derive(column: Column, cell: Cell) -> Floats:
+        fitted = estimates_of(column, cell, "coefficients")
+        slopes = np.arange(fitted.shape[1]) % cell.scenario.q >= cell.scenario.intercept
+        found = count(fitted[:, slopes] == 0, true_values(column, "coefficients")[:, slopes] == 0)
+        return np.where(np.isnan(fitted).any(axis=1), np.nan, found)
+
+    return _Mean(title, derive=derive, matched=True, summarised=_has_a_sparse_method, **more)
+
+
+def _has_a_sparse_method(config: Config) -> bool:
+    kinds = (METHODS.get(entry.method, Method) for entry in config.methods)
+    return any("penalty" in options_of(kind) for kind in kinds)
+
+
+def _chose(column: Column, cell: Cell, J: int | None = None) -> Floats:
+    """Return 1 where the fit has J components, which are by default as many as the truth's."""
+    chosen = column("chosen_J")
+    return np.where(np.isnan(chosen), np.nan, chosen == (J or cell.scenario.J))
+
+
+def _root_of(name: str) -> Callable[[Column, Cell], Floats]:
+    return lambda column, cell: np.sqrt(column(name))
+
+
+def _mean_over_components(name: str) -> Measure:
+    return _Setting(name, derive=lambda column, cell: _row_means(column(name)))
+
+
+_coverage = partial(_of_intervals, score=coverage_of, target=lambda config: config.intervals)
+_width = partial(_of_intervals, score=widths_of)
+
 MEASURES = {
     "rmsep": Measure("RMSEP", known=_cross_validated),
     "sse_beta": Measure("SSE(β)", sse_beta, matched=True),
@@ -119,26 +277,22 @@ MEASURES = {
     "sse_sigma2": Measure(
         "SSE(σ²)",
         lambda s: (s.error("variances") ** 2).sum(axis=1),
-        known=_continuous,
+        known=_has_variances,
         matched=True,
     ),
     "ari": Measure(
         "Adjusted Rand index", _ari, known=_simulated, of_mixtures=True, higher_is_better=True
     ),
     "heldout_log_likelihood": Measure(
-        "Held-out log-likelihood per row", known=_cross_validated, higher_is_better=True
+        "Held-out log-likelihood per row",
+        known=_cross_validated,
+        higher_is_better=True,
+        signed=True,
     ),
-    "root_sse_beta": Measure(
-        "√SSE(β)", derive=lambda column, *_: np.sqrt(column("sse_beta")), matched=True
-    ),
-    "root_sse_pi": Measure(
-        "√SSE(π)",
-        derive=lambda column, *_: np.sqrt(column("sse_pi")),
-        matched=True,
-        of_mixtures=True,
-    ),
+    "root_sse_beta": Measure("√SSE(β)", derive=_root_of("sse_beta"), matched=True),
+    "root_sse_pi": Measure("√SSE(π)", derive=_root_of("sse_pi"), matched=True, of_mixtures=True),
     "root_sse_sigma2": Measure(
-        "√SSE(σ²)", derive=_root_sse_sigma2, known=_continuous, matched=True
+        "√SSE(σ²)", derive=_root_sse_sigma2, known=_has_variances, matched=True
     ),
     "model_error": Measure("Model error", _model_error, matched=True),
     "misclassification": _Mean(
@@ -152,70 +306,61 @@ MEASURES = {
     "coinciding": _Mean(
         "Share of fits with coinciding components",
         lambda s: coinciding(s.fits, s.data.samples).any(axis=(1, 2)),
-        known=lambda config, scenario: scenario.candidates[-1] > 1,
+        known=lambda cell: cell.fitted.candidates[-1] > 1,
         ranked=False,
     ),
     "chosen_J": _Mean("Chosen J", known=_choosing, ranked=False),
     "right_J": _Mean(
-        "Share choosing the true J",
-        derive=lambda column, config, scenario: 1.0 * (column("chosen_J") == scenario.J),
-        known=_choosing,
+        "Share choosing the true J", derive=_chose, known=_choosing, higher_is_better=True
+    ),
+    "coverage_beta": _coverage("Coverage of β", block="coefficients"),
+    "coverage_pi": _coverage("Coverage of π", block="weights"),
+    "coverage_sigma2": _coverage("Coverage of σ²", block="variances"),
+    "width_beta": _width("Width of the intervals of β", block="coefficients"),
+    "width_pi": _width("Width of the intervals of π", block="weights"),
+    "width_sigma2": _width("Width of the intervals of σ²", block="variances"),
+    "k": _mean_over_components("k"),
+    "d": _mean_over_components("d"),
+    "fitted_df": _Setting("Fitted degrees of freedom", known=lambda c: "df" in c.family.blocks),
+}
+# A plug-in's measure of the same name takes the place of one of these.
+OPTIONAL_MEASURES = {
+    "correct_zeros": _of_zeros(
+        "Correct zeros", lambda fit, true: (fit & true).sum(axis=1), higher_is_better=True
+    ),
+    "incorrect_zeros": _of_zeros("Incorrect zeros", lambda fit, true: (fit & ~true).sum(axis=1)),
+    "exact_support": _of_zeros(
+        "Share with exactly the true zeros",
+        lambda fit, true: (fit == true).all(axis=1),
         higher_is_better=True,
     ),
-    "coverage_beta": _coverage("Coverage of β", kind="coefficient"),
-    "coverage_pi": _coverage("Coverage of π", kind="weight"),
-    "coverage_sigma2": _coverage("Coverage of σ²", kind="variance"),
-    "width_beta": _width("Width of the intervals of β", kind="coefficient"),
-    "width_pi": _width("Width of the intervals of π", kind="weight"),
-    "width_sigma2": _width("Width of the intervals of σ²", kind="variance"),
 }
-SSES = ("sse_beta", "sse_pi", "sse_sigma2")
-PAPER_MEASURES = ("rmsep", *SSES)
 
 
-def score(scored: Scored, config: Config, scenario: Scenario) -> dict[str, Floats]:
-    """Every measure that is scored. NaN where it has no value, or the fit left no estimates."""
+def score_fits(scored: Scored) -> dict[str, Floats]:
+    """Compute every measure that is stored. It is NaN where the fit left no estimates."""
     empty = np.isnan(scored.fits.coefficients).any(axis=(1, 2))
     columns = {}
     for name, measure in MEASURES.items():
         if measure.score:
-            known = measure.known(config, scenario) and (scored.matched or not measure.matched)
+            known = measure.known(scored.cell) and (scored.matched or not measure.matched)
             columns[name] = np.where(empty, np.nan, measure.score(scored) if known else np.nan)
     return columns
 
 
-def study_measures(config: Config, reported: Iterable[str] = ()) -> dict[str, Measure]:
-    """The measures that some scenario has values of, then those of plug-ins."""
-    scenarios = config.scenarios
-    chosen = sorted({J for s in scenarios if _choosing(config, s) for J in s.candidates})
-    built_in = MEASURES | {f"chose_{J}": _share_choosing(J) for J in chosen}
-    measures = {
-        name: measure
-        for name, measure in built_in.items()
-        if any(measure.has_values(config, scenario) for scenario in scenarios)
-    }
+def study_measures(
+    config: Config, cells: Sequence[Cell], reported: Sequence[str]
+) -> dict[str, Measure]:
+    """Return the measures that some cell has values of, then those that fits reported."""
+    built_in = MEASURES | {name: m for name, m in OPTIONAL_MEASURES.items() if name not in reported}
+    for J in sorted({J for cell in cells if _choosing(cell) for J in cell.fitted.candidates}):
+        title, share = f"Share choosing J = {J}", partial(_chose, J=J)
+        built_in[f"chose_{J}"] = _Mean(title, derive=share, known=_choosing, ranked=False)
+    measures = {name: each for name, each in built_in.items() if any(map(each.has_values, cells))}
     for entry in config.measures or ():
         measures[entry.name] = _Mean(entry.name, higher_is_better=entry.higher_is_better)
-    return measures | {own: _Mean(own, ranked=False) for own in reported if own not in measures}
-
-
-def _share_choosing(J: int) -> Measure:
-    return _Mean(
-        f"Share choosing J = {J}",
-        derive=lambda column, *_: 1.0 * (column("chosen_J") == J),
-        known=_choosing,
-        ranked=False,
-    )
-
-
-def method_title(name: str) -> str:
-    return Method(name).kind.title
-
-
-def marked_title(name: str) -> str:
-    """`method_title`, with a dagger on a method that is not one of the paper's."""
-    return method_title(name) if name in PAPER_METHODS else f"†{method_title(name)}"
-
-
-def estimator_title(method: str, algorithm: str) -> str:
-    return f"{marked_title(method)} {algorithm.upper()}"
+    return measures | {
+        name: _Mean(REPORTED_BY_FITS.get(name, name), ranked=False)
+        for name in reported
+        if name not in measures
+    }

@@ -1,28 +1,83 @@
 """A study ready to run: a config, with the data and plug-ins that it refers to."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mixliu_cli.engine import NUMERICAL_VERSION, Algorithm, Method, Rules, revisions
+from mixliu_cli.engine import BLOCKS, METHODS, Algorithm, Family, Method
+from mixliu_cli.engine.families import find_family
 from mixliu_cli.errors import InputError
+from mixliu_cli.plugins.catalogue import as_method, fingerprint, read_plugins
+from mixliu_cli.plugins.source import Plugin
+from mixliu_cli.plugins.study_functions import as_generator, as_measure
+from mixliu_cli.studies.config.entries import MethodEntry
 from mixliu_cli.studies.config.reader import Source, read_config
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.plugins import Plugin, as_method, fingerprint, read_plugins
-from mixliu_cli.studies.plugins.generators import as_generator
-from mixliu_cli.studies.plugins.measures import as_measure
-from mixliu_cli.studies.sampling.population import Population, read_population
+from mixliu_cli.studies.population import Population, read_population
+from mixliu_cli.words import speaking_to
 
+# Raise this with a change that alters every fit or sample. A method's `revisions_under` is for one
+# that alters only its numbers.
+NUMERICAL_VERSION = 1
 # Keys that choose which rows to compute, or are covered otherwise. Any other key alters numbers.
 _NOT_IDENTITY = {"name", "replicates", "exclude", "methods", "algorithms", "starts", *FACTORS}
-_NOT_IDENTITY |= {"data", "sheet", "factors", "missing"}
+_NOT_IDENTITY |= {"tables", "data", "sheet", "factors", "missing"}
 
 
 class Estimator(NamedTuple):
+    """A method, by its name in the rows, and an algorithm."""
+
     method: str
     algorithm: Algorithm
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One estimator in one scenario."""
+
+    config: Config
+    scenario: Scenario
+    estimator: Estimator
+
+    @property
+    def entry(self) -> MethodEntry:
+        return self.config.entries[self.estimator.method]
+
+    @cached_property
+    def fitted(self) -> Scenario:
+        """The scenario with the levels that the method's entry sets: what is fitted."""
+        return self.scenario.changed(**self.entry.fit_levels)
+
+    @property
+    def family(self) -> Family:
+        """The family that is fitted."""
+        return find_family(self.fitted.family, self.fitted.random_intercept)
+
+    @property
+    def matched(self) -> bool:
+        """Whether a fit can have as many components as the truth."""
+        return self.scenario.J in self.fitted.candidates
+
+    @property
+    def scored_blocks(self) -> list[str]:
+        """The blocks of parameters that have a truth. Normal fits to counts have no true σ²."""
+        blocks = () if self.scenario.law.discrete > self.family.discrete else self.family.blocks
+        return ["weights", "coefficients", *(name for name in blocks if BLOCKS[name].axes)]
+
+    def revisions(self, method: Method) -> dict[str, int]:
+        """Return the revised parts of mixliu that its rows depend on, each with its revision."""
+        config, revised = self.config, dict(method.revisions_under(self.estimator.algorithm))
+        is_mixture = self.fitted.candidates[-1] > 1
+        if is_mixture and not (config.start_of(self.entry, method) or method.is_slow):
+            revised["search for starts"] = 2
+        if method.bayesian and self.scenario.training_rows(config.folds) <= self.scenario.q:
+            revised["starts of eb with few rows"] = 2
+        if config.settings.labels == "matched" and self.scenario.truth.differing_only_in_variance():
+            revised["matching of labels"] = 2
+        return revised
 
 
 @dataclass(frozen=True)
@@ -34,66 +89,58 @@ class Study:
     plugins: dict[str, Plugin]
 
     @property
-    def rules(self) -> Rules:
-        values = dict(self.config) | dict(self.config.settings)
-        return Rules(**{field.name: values[field.name] for field in fields(Rules)})
-
-    @property
     def methods(self) -> dict[str, Method]:
+        """Each entry's method, by its name in the rows, without the entry's options."""
+        level = self.config.intervals
         return {
-            entry.name: as_method(
-                self.plugins, entry.method, entry.options, self.config.intervals, entry.timeout
-            )
+            name: as_method(self.plugins, entry.method, entry.options, level, entry.timeout)
             if entry.method in self.plugins
-            else entry.built_in
-            for entry in self.config.methods
+            else METHODS[entry.method]()
+            for name, entry in self.config.entries.items()
         }
 
     @property
     def estimators(self) -> list[Estimator]:
-        em_only: list[Algorithm] = ["em"]
+        """Each method by each algorithm. One that has only EM is fitted by that."""
         return [
             Estimator(name, algorithm)
             for name, method in self.methods.items()
-            for algorithm in (em_only if method.kind.stands_alone else self.config.algorithms)
+            for asked in [self.config.entries[name].algorithms or self.config.algorithms]
+            for algorithm in (asked if len(method.algorithms) > 1 else method.algorithms)
         ]
 
+    def cells(self, scenario: Scenario, estimators: Iterable[Estimator]) -> list[Cell]:
+        """Pair a scenario with these estimators."""
+        return [Cell(self.config, scenario, estimator) for estimator in estimators]
+
     def identity(self) -> dict[str, Any]:
-        """Everything that the numbers in any row depend on, beyond the row's own labels."""
+        """Return everything that the numbers in any row depend on, beyond the row's labels."""
         rows = self.population
         return self.config.model_dump(mode="json", exclude=_NOT_IDENTITY) | {
             "data": None if rows is None else rows.fingerprint(),
             "engine's numerical version": NUMERICAL_VERSION,
         }
 
-    def revisions(self, scenario: Scenario, method: Method, algorithm: Algorithm) -> dict[str, int]:
-        """The parts of mixliu that these rows depend on, and that have changed since release."""
-        config = self.config
-        revised = revisions(method, algorithm, scenario.model(), config.start is not None)
-        if config.settings.labels == "matched" and scenario.truth.differing_only_in_variance():
-            revised["matching of labels"] = 2
-        return revised
-
     def definitions(self) -> dict[str, dict[str, Any]]:
-        """What each method's name stands for."""
+        """Return what each method's name stands for."""
         definitions = {}
-        for entry in self.config.methods:
-            definition = entry.model_dump(mode="json", exclude={"name"})
+        for name, method in self.methods.items():
+            entry = self.config.entries[name]
+            labels = {"name", "listing", "algorithms"}
+            definition = entry.model_dump(mode="json", exclude=labels, exclude_none=True)
             if entry.method in self.plugins:
                 definition["plug-in code"] = fingerprint(self.plugins, entry.method)
-            if entry.method == "eb" or self.config.start is None:
-                definition["starts"] = self.config.starts
-            definitions[entry.name] = definition
+            if not self.config.start_of(entry, method):
+                definition["starts"] = entry.starts or self.config.starts
+            definitions[name] = definition
         return definitions
 
     def plugin_code(self) -> dict[str, str]:
-        """A fingerprint of each generator and measure. Refuses one that could not be called."""
+        """Return a fingerprint of each generator and measure. Refuse one that cannot be called."""
         code = {}
-        for generator in filter(None, self.config.levels["generator"]):
-            as_generator(self.plugins, generator.generator, generator.options)
-            code[f"generator {generator.generator}"] = fingerprint(
-                self.plugins, generator.generator
-            )
+        for level in filter(None, self.config.levels["generator"]):
+            as_generator(self.plugins, level.generator, level.options)
+            code[f"generator {level.generator}"] = fingerprint(self.plugins, level.generator)
         for entry in self.config.measures or ():
             as_measure(self.plugins, entry.measure, entry.options)
             code[f"measure {entry.measure}"] = fingerprint(self.plugins, entry.measure)
@@ -114,4 +161,5 @@ def load_studies(
         without_data = Study(config, None, plugins)
         without_data.plugin_code()
         without_data.estimators  # noqa: B018 (refuses a method that could not be called)
-    return [Study(config, read_population(config), plugins) for config in configs]
+    with speaking_to("config"):
+        return [Study(config, read_population(config), plugins) for config in configs]

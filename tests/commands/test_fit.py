@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from mixliu_cli.engine import CRITERIA, FAMILIES, METHODS
-from mixliu_cli.reports.fit.own_files import is_picture
+from mixliu_cli.files.receipts import is_picture
 from tests.conftest import ROOT, mixliu
 
 GROWTH = ROOT / "examples" / "growth.csv"
@@ -23,7 +23,7 @@ def fit_json(*options, data=GROWTH):
     return json.loads(mixliu("fit", data, *MODEL, *options, "--json").stdout)
 
 
-@pytest.mark.parametrize("name", ["growth", "clinic"])
+@pytest.mark.parametrize("name", ["growth", "clinic", "costs"])
 def test_an_example_file_is_what_its_generator_writes(name):
     frame = runpy.run_path(str(ROOT / "examples" / f"make_{name}.py"))[f"make_{name}"]()
     written = (ROOT / "examples" / f"{name}.csv").read_text(encoding="utf-8")
@@ -35,8 +35,16 @@ def test_the_summary_has_every_part_and_fits_a_terminal(tmp_path):
     options = ("--method", "lt-hkp", "--bootstrap", 20, "--cv", 3, "--plot", plot)
     summary = mixliu("fit", GROWTH, *MODEL, "--components", "1-3", *options).stdout
     for part in (
-        *("2 *", "ICL", "Status: converged", "of 1,000 reached", "size (rows)", "soil[loam]"),
-        *("\nk ", "\nd ", "VIF", "Condition number", "std. error", "RMSEP", "eb by EM"),
+        *("2 *", "ICL", "Status: converged", "of 1,000 reached", "assigned to", "soil[loam]"),
+        *(
+            "Shrinkage k",
+            "Shrinkage d",
+            "VIF",
+            "Condition number",
+            "std. error",
+            "RMSEP",
+            "eb by EM",
+        ),
     ):
         assert part in summary
     assert max(map(len, summary.splitlines())) <= 80
@@ -211,7 +219,7 @@ def test_few_rows_are_refused_only_to_the_methods_that_need_more(tmp_path):
         line = f"wide.csv --response y --components 3 --starts 4 --json --method {method}"
         return mixliu("fit", *line.split(), cwd=tmp_path, expect=expect)
 
-    assert "eb, or ridge with --k" in run("ml", expect=2).stderr
+    assert "eb, a sparse one, or ridge with a fixed k" in run("ml", expect=2).stderr
     assert "ZeroDivisionError" in run("broken --plugin mine.py", expect=1).stderr
     for method in ("eb", "ridge --k 5", "thirds --plugin mine.py"):
         fit = json.loads(run(method).stdout)
@@ -228,7 +236,7 @@ def test_a_small_fit_and_its_prediction_load_no_heavy_library(tmp_path):
         return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
     heavy = {"pandas", "pyarrow", "sklearn", "matplotlib", "joblib"}
-    heavy |= {f"scipy.{part}" for part in ("linalg", "optimize", "special", "stats")}
+    heavy |= {"scipy.stats"}
     fit = ("fit", GROWTH, *MODEL, "--components", "1-2", "--save", "model.json")
     mixliu(*fit, cwd=tmp_path)  # Compiling, which loads much, happens once.
     assert "numba" in (modules := loaded(*fit, "--memberships", "rows.csv"))

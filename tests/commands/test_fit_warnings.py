@@ -56,7 +56,10 @@ def test_ml_says_that_the_better_starts_collapsed_onto_zeros(tmp_path):
     assert said(fit, "collapsed")
 
 
-@pytest.mark.parametrize("method", METHODS)
+# A sparse method penalises the powers as they are given, since those are what may be 0.
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if not hasattr(METHODS[name], "penalty")]
+)
 def test_powers_of_a_year_fit_as_those_of_the_centred_year(method, tmp_path):
     x, _, y = two_lines()
     year = 1995 + (3 * x).round()

@@ -117,3 +117,44 @@ def test_the_data_must_be_there_and_cannot_be_overwritten(project):
     (project / "my data.csv").unlink()
     assert "my data.csv, which is not there" in mixliu(*arguments, cwd=project, expect=2).stderr
     assert not (project / "study.yaml").exists()
+
+
+def test_a_pilot_fit_leads_to_a_sample_size(tmp_path):
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    line = "--response y --components 1 --method ml"
+    fit = fit_json(saved({"x": x, "y": x / 2 + noise}, tmp_path), line, "--save", tmp_path / "m")
+    mixliu("init", "--from", "m", "--n", "15,30,45,90", cwd=tmp_path)
+    mixliu("simulate", "study.yaml", "--jobs", 1, cwd=tmp_path)
+    advice = (tmp_path / "study.yaml").read_text(encoding="utf-8").splitlines()[1]
+    command = advice.replace("DIR", "results/study").split()[2:]
+    slope = mixliu(*command, cwd=tmp_path).stdout.partition("β₁")[2].split()
+    effect = fit["coefficients"][0][1] * x.std() / np.sqrt(fit["variances"][0])
+    assert float(slope[1]) == pytest.approx((2.8 / effect) ** 2 + 4, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("line", "keys"),
+    [
+        ("--response falls --family negbin", {"family", "dispersion"}),
+        ("--response level --groups patient --random-intercept", {"group_sd", "random_intercept"}),
+        ("--response log(days) --robust", {"log_response", "robust"}),
+        ("--response noisy --trim 0.1", {"trim"}),
+    ],
+)
+def test_the_study_repeats_the_model_and_the_options_of_the_fit(line, keys, tmp_path):
+    line += " --covariates dose,age --components 1"
+    fit_json(saved(clinic(), tmp_path), line, "--save", tmp_path / "model.json")
+    said = mixliu("init", "--from", "model.json", "--n", "40,80", cwd=tmp_path).stderr
+    assert keys <= yaml.safe_load((tmp_path / "study.yaml").read_text(encoding="utf-8")).keys()
+    assert ("'age' will vary within a group" in said) == ("group_sd" in keys)
+    mixliu("simulate", "study.yaml", "--replicates", 2, "--jobs", 1, cwd=tmp_path)
+
+
+def test_no_name_can_end_a_comment_or_be_changed(tmp_path):
+    data = pd.read_csv(GROWTH).assign(soil=["a", "b\u2028seed: 9"] * 100)
+    path, model = saved(data, tmp_path, "at 9\u202f\u202f.csv"), tmp_path / "model.json"
+    fit_json(path, "--response height --covariates light,soil --components 1", "--save", model)
+    model.write_text(model.read_text("utf-8").replace("b seed", "b\\u2028seed"), "utf-8")
+    mixliu("init", "--from", model, cwd=tmp_path)
+    config = read_config(tmp_path / "study.yaml")
+    assert (config.seed, config.data.endswith(path.name)) == (1, True)

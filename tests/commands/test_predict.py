@@ -7,13 +7,13 @@ import pytest
 from scipy.stats import norm, t
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.fitting.saved.model_file import load_model
+from mixliu_cli.fitting.mixture import load_model
 from tests.conftest import ROOT, mixliu
 from tests.fitting.made_up import clinic, fit_json, saved
 
 GROWTH = ROOT / "examples" / "growth.csv"
-# Written by the first release. It must keep opening, so it is never regenerated.
-VERSION_1 = ROOT / "tests" / "format_v1" / "model.json"
+# A model of format 1. It must keep opening, so it is never regenerated.
+VERSION_1 = ROOT / "tests" / "released" / "format_1" / "model.json"
 WITHOUT_RESPONSE = ["row", "prediction", "lower", "upper", "line_1", "line_2"]
 
 
@@ -107,14 +107,15 @@ def test_a_missing_covariate_is_named(tmp_path):
     ("change", "message"),
     [
         ({"format": "other"}, "not a model"),
-        ({"format_version": 3}, "version 3.*Upgrade"),
+        ({"format_version": 4}, "version 4.*Upgrade"),
+        ({"format_version": "new"}, "damaged model: format_version"),
         ({"weights": [0.5, 0.6]}, "add up to 1"),
         ({"variances": [1, 0]}, "variances.1"),
         ({"variances": [1, float("nan")]}, "variances.1"),
-        ({"variances": [1]}, "differ"),
-        ({"intercept": False}, "4 numbers"),
-        ({"family": "t"}, "does not go with df"),
-        ({"family": "gamma"}, "family is unknown"),
+        ({"variances": [1]}, "variances must be 2 numbers"),
+        ({"intercept": False}, "2 rows of 4 numbers"),
+        ({"family": "t"}, "lacks df"),
+        ({"family": "gamma"}, "no family 'gamma'"),
         ({"covariates": [{"levels": []}]}, "not described in full"),
         ({"weight_coefficients": [[0], [1]]}, "weight_coefficients"),
         ({"estimation_error": {"roots": [], "variances": [], "variance_df": []}}, "estimation_e"),

@@ -1,12 +1,13 @@
 """The estimators, slowly and obviously, straight from their equations."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
 from scipy.special import expit, logsumexp
 
-from mixliu_cli.engine import Status
+from mixliu_cli.engine import METHODS, Status
 from mixliu_cli.engine.streams import substreams, uniforms
 
 
@@ -161,9 +162,12 @@ def iterate(X, y, start, method, algorithm, rules, draws, k, pilot_variances, la
 def fit(X, y, start, method, algorithm, rules, key, law=NORMAL):
     """One fit from `start` = (weights, coefficients, variances), with the engine's draws."""
     J, q = start[1].shape
+    method = SimpleNamespace(
+        **{"name": method.name, "k": None, "d": None, "pilot": "ridge"} | vars(method)
+    )
 
     def earlier(family):
-        return fit(X, y, start, type(method)(family), algorithm, rules, key, law)
+        return fit(X, y, start, METHODS[family](), algorithm, rules, key, law)
 
     if method.k is not None or method.name in ("ml", "lt-itr"):
         k = [0.0 if method.name == "ml" else method.k] * J
@@ -173,3 +177,37 @@ def fit(X, y, start, method, algorithm, rules, key, law=NORMAL):
     variances = earlier(method.pilot).variances if method.name.startswith("lt") else [0] * J
     draws = uniforms(substreams(np.array([key]), method.name), rules.max_iterations + 1, len(y))
     return iterate(X, y, start, method, algorithm, rules, draws[0], k, variances, law)
+
+
+def log_likelihood(sample, mixture):
+    """Of the first sample under the first mixture, from SciPy's densities, a unit at a time."""
+    X, y = sample.design[0], sample.response[0]
+    one = {name: values[0] for name, values in mixture.blocks().items()}
+    groups = np.arange(len(y)) if sample.groups is None else sample.groups[0]
+    member, lines = groups == np.unique(groups)[:, None], X @ one["coefficients"].T
+    exposure = 1.0 if sample.exposure is None else sample.exposure[0, :, None]
+    if "group_variances" in one:
+        laws = zip(lines.T, one["variances"], one["group_variances"], strict=True)
+        density = np.transpose(
+            [[_in_a_group((y - line)[rows], *law) for rows in member] for line, *law in laws]
+        )
+    elif "dispersions" in one:
+        # scipy's nbinom loses digits where α is near 0, so Γ(y + 1/α) / Γ(1/α) is multiplied out.
+        alpha, mean, counts = one["dispersions"], exposure * np.exp(lines), y[:, None]
+        rising = [np.log1p(np.arange(count)[:, None] * alpha).sum(axis=0) for count in y]
+        rest = mean - (counts + 1 / alpha) * np.log1p(alpha * mean)
+        density = member @ (stats.poisson.logpmf(counts, mean) + rising + rest)
+    else:
+        law = Law(mixture.family.name, one.get("df"), exposure)
+        density = member @ law.rows(y, lines, one["variances"])[0]
+    log_weights = np.log(one["weights"])
+    if "weight_coefficients" in one:
+        logits = sample.weight_design[0, member.argmax(axis=1)] @ one["weight_coefficients"].T
+        log_weights = logits - logsumexp(logits, axis=1, keepdims=True)
+    return logsumexp(log_weights + density, axis=1).sum()
+
+
+def _in_a_group(residuals, within, between):
+    covariance = within * np.eye(len(residuals)) + between
+    squares = residuals @ np.linalg.solve(covariance, residuals)
+    return -(np.linalg.slogdet(2 * np.pi * covariance)[1] + squares) / 2

@@ -1,9 +1,97 @@
-"""The eigenvalues and axes that the rules for k are made of."""
+"""The named rules, and Liu's and Kibria and Lukman's estimators."""
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
-from mixliu_cli.engine.canonical import SMALL, eigen
+from mixliu_cli.engine import ALGORITHMS, Model, Rules
+from mixliu_cli.engine.canonical import K_RULES, eigen
+from tests.engine import reference
+from tests.engine.samples import (
+    ML,
+    both_protocols,
+    estimate,
+    make_family_samples,
+    make_samples,
+    named,
+)
+
+
+def textbook(X, y, w):
+    """Each rule's k from the weighted least-squares fit, and Liu's d."""
+    X, y, q = X * np.sqrt(w)[:, None], y * np.sqrt(w), X.shape[1]
+    beta = np.linalg.lstsq(X, y)[0]
+    lam, U = np.linalg.eigh(X.T @ X)
+    a2, s2 = (U.T @ beta) ** 2, np.sum((y - X @ beta) ** 2) / (w.sum() - q)
+
+    def gcv(k):
+        hat = X @ np.linalg.solve(X.T @ X + k * np.eye(q), X.T)
+        return np.sum((y - hat @ y) ** 2) / (w.sum() - np.trace(hat)) ** 2
+
+    grid = np.geomspace(1e-5, 1e4, 90)
+    best = np.argmin([gcv(k) for k in grid])
+    return {
+        "hoerl-kennard": s2 / a2.max(),
+        "hkb": q * s2 / a2.sum(),
+        "lawless-wang": q * s2 / (lam * a2).sum(),
+        "kibria-am": np.mean(s2 / a2),
+        "kibria-gm": s2 / a2.prod() ** (1 / q),
+        "kibria-median": np.median(s2 / a2),
+        "khalaf-shukur": lam[-1] * s2 / ((w.sum() - q) * s2 + lam[-1] * a2.max()),
+        "gcv": brentq(
+            lambda k: gcv(k + 1e-20j).imag * 1e20, *grid[[best - 1, best + 1]], xtol=1e-15
+        ),
+        "kibria-lukman": np.min(s2 / (2 * a2 + s2 / lam)),
+        "liu": np.sum((a2 - s2) / (lam + 1) ** 2)
+        / np.sum((s2 + lam * a2) / (lam * (lam + 1) ** 2)),
+    }
+
+
+@both_protocols
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_one_component_gives_the_textbook_formulas(algorithm, rules):
+    samples, _ = make_samples(count=3, n=30, J=1, p=4, rho=0.99)
+    methods = [named("ridge", rule) for rule in K_RULES]
+    methods += [named("liu"), named("liu", d=0.5)]
+    methods += [named("kibria-lukman", k) for k in (None, 0.5, "hkb")]
+    fitted = estimate(samples, Model(1), [(method, algorithm) for method in methods], rules)
+    for i, (X, y) in enumerate(zip(samples.design, samples.response, strict=True)):
+        known, A, b = textbook(X, y, np.ones(len(y))), X.T @ X, X.T @ y
+        for method, fits in zip(methods, fitted, strict=True):
+            if method.name == "liu":
+                k, d = 1, method.d or known["liu"]
+                pull = d
+            else:
+                k = known.get(method.k or method.name, method.k)
+                d = k if method.name == "kibria-lukman" else 0
+                pull = -d
+            expected = reference.ridge(A, b + pull * np.linalg.solve(A, b), k)
+            assert_allclose([fits.k[i, 0], fits.d[i, 0]], [k, d], 1e-9, err_msg=str(method))
+            assert_allclose(fits.coefficients[i, 0], expected, 1e-9, err_msg=str(method))
+
+
+@pytest.mark.parametrize("algorithm", ["em", "cem"])
+def test_in_a_mixture_each_component_is_a_weighted_regression(algorithm):
+    samples, start = make_samples(count=2)
+    methods = [named("ml"), *(named("ridge", rule) for rule in K_RULES)]
+    rules = Rules(tolerance=1e-13, max_iterations=2000)
+    ml, *fitted = estimate(samples, Model(2), [(m, algorithm) for m in methods], rules, start=start)
+    for i, j in np.ndindex(2, 2):
+        tau = ml.responsibilities(samples)[i, j]
+        known = textbook(
+            samples.design[i], samples.response[i], tau * (algorithm == "em" or tau > 0.5)
+        )
+        assert_allclose([fits.k[i, j] for fits in fitted], [known[rule] for rule in K_RULES], 1e-4)
+
+
+def test_a_counts_rule_has_the_working_weights_and_a_variance_of_one():
+    samples, model, start = make_family_samples("poisson", 1, J=1)
+    estimators = [ML, (named("ridge", "lawless-wang"), "em")]
+    ml, ridge = estimate(samples, model, estimators, start=start)
+    assert ridge.k[0, 0] == pytest.approx(
+        3 / (ml.means(samples) * ml.components(samples).predictors ** 2).sum()
+    )
 
 
 def grams(q):
@@ -18,17 +106,17 @@ def grams(q):
     return rows.mT @ rows
 
 
-@pytest.mark.parametrize("q", [1, 2, 5, SMALL, SMALL + 1])
-def test_they_are_lapacks(q):
+@pytest.mark.parametrize("q", [1, 2, 5, 20])
+def test_the_eigenvalues_fall_and_rebuild_the_matrix(q):
     eigenvalues, axes = eigen(given := grams(q))
-    for gram, own, U in zip(given, eigenvalues, axes, strict=True):
+    for gram, values, U in zip(given, eigenvalues, axes, strict=True):
         close = {"rtol": 0, "atol": 1e-14 * gram.trace() + 1e-299}
-        np.testing.assert_allclose(own, np.linalg.eigvalsh(gram)[::-1], **close)
-        np.testing.assert_allclose(U * own @ U.T, gram, **close)
-        np.testing.assert_allclose(U.T @ U, np.eye(q), atol=1e-14)
+        assert_allclose(values, np.linalg.eigvalsh(gram)[::-1], **close)
+        assert_allclose(U * values @ U.T, gram, **close)
+        assert_allclose(U.T @ U, np.eye(q), atol=1e-14)
 
 
 def test_a_matrix_does_not_depend_on_its_neighbours():
     for gram, *together in zip(grams(5), *eigen(grams(5)), strict=True):
-        for own, other in zip(eigen(gram), together, strict=True):
-            np.testing.assert_array_equal(own, other)
+        for values, other in zip(eigen(gram), together, strict=True):
+            np.testing.assert_array_equal(values, other)

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 
-import numba
 import pytest
 from filelock import FileLock
 
@@ -27,7 +26,10 @@ assert compiler.compiled("tiny.double", 1.0)(21.0) == 42
 def folder(tmp_path):
     (tmp_path / "kernels").mkdir()
     (tmp_path / "streams.py").touch()
-    (tmp_path / "kernels/tiny.py").write_text("def double(x):\n    return 2 * x\n")
+    (tmp_path / "kernels/factor.py").write_text("FACTOR = 2\n")
+    (tmp_path / "kernels/tiny.py").write_text(
+        "from .factor import FACTOR\ndef double(x):\n    return FACTOR * x\n"
+    )
     return tmp_path / "kernels"
 
 
@@ -36,33 +38,50 @@ def compiles(folder, monkeypatch, caplog):
     """Calls the kernel as a new process would, and tells whether that compiled it."""
     monkeypatch.setattr(kernels, "__path__", [*kernels.__path__, str(folder)])
     monkeypatch.setattr(compiler, "KERNELS", folder)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "", raising=False)
+    monkeypatch.setattr(compiler, "_fingerprint", compiler._fingerprint.__wrapped__)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     caplog.set_level(logging.INFO, "mixliu_cli")
 
-    def compiles():
+    def forget():
+        for name in ("tiny", "factor"):
+            sys.modules.pop(f"{kernels.__name__}.{name}", None)
+
+    def compiles(answer=42):
+        forget()
         monkeypatch.setattr(compiler, "_loaded", {})
         caplog.clear()
-        assert compiler.compiled("tiny.double", 1.0)(21.0) == 42
+        assert compiler.compiled("tiny.double", 1.0)(21.0) == answer
         return "Compiling" in caplog.text
 
     yield compiles
-    sys.modules.pop(f"{kernels.__name__}.tiny", None)
+    forget()
 
 
-@pytest.mark.parametrize("kept", [0, 0.5])
+def lock_of_the_cache():
+    return compiler._cache_folder(f"tiny.double-{compiler._fingerprint()}") / "compile.lock"
+
+
+DAMAGE = {
+    "emptied": lambda content: b"",
+    "cut short": lambda content: content[: len(content) // 2],
+    "a block zeroed": lambda content: content[:100] + bytes(64) + content[164:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_cache_that_is_cut_short_is_compiled_again_once(compiles, folder, suffix, kept):
+def test_a_damaged_cache_is_compiled_again_once(compiles, folder, suffix, damage):
     assert [compiles(), compiles()] == [True, False]
-    (path,) = folder.glob(f"__pycache__/*.{suffix}")
-    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    (path,) = folder.rglob(f"*.{suffix}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
     assert [compiles(), compiles()] == [True, False]
 
 
-def test_a_changed_import_of_a_kernel_is_compiled_again(compiles, folder):
+def test_a_change_to_what_a_kernel_imports_changes_its_answer(compiles, folder):
     compiles()
-    (folder.parent / "streams.py").write_text("changed")
-    assert compiles()
+    (folder / "factor.py").write_text("FACTOR = 3\n")
+    assert compiles(answer=63)
 
 
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
@@ -73,8 +92,7 @@ def test_a_leftover_lock_is_not_waited_for_where_flock_fails(
         raise OSError(number, os.strerror(number))
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", fail)
-    (folder / "__pycache__").mkdir()
-    (folder / "__pycache__/compile.lock").touch()
+    lock_of_the_cache().touch()
     assert compiles()
     assert "compile.lock" not in caplog.text
     assert not compiles()
@@ -82,7 +100,7 @@ def test_a_leftover_lock_is_not_waited_for_where_flock_fails(
 
 def test_a_lock_that_is_never_freed_is_named_and_passed(compiles, folder, monkeypatch, caplog):
     monkeypatch.setattr(compiler, "PATIENCE", 0.01)
-    with FileLock(lock := folder / "__pycache__/compile.lock"):
+    with FileLock(lock := lock_of_the_cache()):
         assert compiles()
     assert f"{lock}. If no other mixliu is running, delete it." in caplog.text
 

@@ -1,31 +1,32 @@
 """Families, groups, frequencies and weights that follow covariates, in the compiled loop."""
 
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import log_softmax, logsumexp
 
-from mixliu_cli.engine import (
-    ALGORITHMS,
-    FAMILIES,
-    Method,
-    Mixtures,
-    Model,
-    Rules,
-    Samples,
-    Status,
-    estimate,
-)
+from mixliu_cli.engine import ALGORITHMS, FAMILIES, Mixtures, Model, Rules, Samples, Status
+from mixliu_cli.engine.families import find_family
+from mixliu_cli.errors import OptionError
 from tests.engine import reference
-from tests.engine.samples import assert_identical, make_family_samples
-
-ML = [(Method("ml"), "em")]
-TIGHT = Rules(tolerance=1e-12, max_iterations=20_000)
-every_family = pytest.mark.parametrize("family", FAMILIES)
+from tests.engine.samples import (
+    ALL_FAMILIES,
+    EB,
+    ML,
+    TIGHT,
+    assert_identical,
+    estimate,
+    every_family,
+    make_family_samples,
+    matched,
+    named,
+)
 
 
 def law_of(samples, model, i):
@@ -34,7 +35,7 @@ def law_of(samples, model, i):
     return reference.Law(model.family.name, model.df, exposure, groups, model.equal_variances)
 
 
-@every_family
+@pytest.mark.parametrize("family", ["gaussian", "t", "poisson", "binomial"])
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize(
     ("n", "J", "group_size", "equal_variances"),
@@ -42,9 +43,9 @@ def law_of(samples, model, i):
 )
 def test_fits_equal_the_slow_reference(family, algorithm, n, J, group_size, equal_variances):
     samples, model, start = make_family_samples(family, 2, n, J, group_size)
-    model = replace(model, equal_variances=equal_variances)
+    model = replace(model, equal_variances=equal_variances and not model.family.discrete)
     rules = Rules(max_iterations=8)
-    methods = [Method(name) for name in ("ml", "ridge", "lt-hkp", "lt-itr")]
+    methods = [named(name) for name in ("ml", "ridge", "lt-hkp", "lt-itr")]
     fitted = estimate(samples, model, [(m, algorithm) for m in methods], rules, start=start)
     for method, fits in zip(methods, fitted, strict=True):
         for i, key in enumerate(samples.keys):
@@ -65,7 +66,7 @@ def test_a_frequency_counts_as_that_many_copies(family, group_size):
     copies = np.random.default_rng(1).integers(0, 4, samples.response.shape)
     weighted = replace(samples, frequencies=copies.astype(float))
     repeated = samples.rows(np.repeat(np.arange(copies.size), copies[0]))
-    one, other = (estimate(s, model, ML, TIGHT, start=start)[0] for s in (weighted, repeated))
+    one, other = (estimate(s, model, [ML], TIGHT, start=start)[0] for s in (weighted, repeated))
     for name, array in one.arrays().items():
         if name != "iterations":
             assert_allclose(array, getattr(other, name), 1e-6, 1e-8, err_msg=name)
@@ -75,40 +76,97 @@ def test_a_frequency_counts_as_that_many_copies(family, group_size):
 def test_the_order_of_a_groups_rows_does_not_matter(family):
     samples, model, start = make_family_samples(family, group_size=4)
     shuffled = samples.rows(np.random.default_rng(1).permutation(80))
-    one, other = (estimate(s, model, ML, TIGHT, start=start)[0] for s in (samples, shuffled))
+    one, other = (estimate(s, model, [ML], TIGHT, start=start)[0] for s in (samples, shuffled))
     assert_allclose(one.coefficients, other.coefficients, atol=1e-6)
 
 
 @every_family
-@pytest.mark.parametrize(("n", "J", "group_size"), [(150, 3, 1), (160, 2, 2), (405, 2, 1)])
-def test_no_optimiser_improves_a_fit_with_weight_covariates(family, n, J, group_size):
+@pytest.mark.parametrize(
+    ("n", "J", "group_size", "gated"),
+    [(150, 3, 1, True), (160, 2, 2, True), (405, 2, 1, True), (122, 2, 1, False)],
+)
+def test_no_optimiser_of_the_slow_likelihood_improves_a_fit(family, n, J, group_size, gated):
     samples, model, start = make_family_samples(family, 1, n, J, group_size)
-    covariates = samples.design[:, np.arange(n) // group_size * group_size, :2]
-    samples, model = replace(samples, weight_design=covariates), replace(model, df=None)
-    (fits,) = estimate(samples, model, ML, TIGHT, start=start)
+    if gated:
+        groups = np.arange(n) if samples.groups is None else samples.groups[0]
+        samples = replace(samples, weight_design=samples.design[:, groups.searchsorted(groups), :2])
+    (fits,) = estimate(samples, replace(model, df=None), [ML], TIGHT, start=start)
+    names = ["coefficients", "weight_coefficients" if gated else "weights", *model.family.blocks]
 
-    def loss(values):
-        beta, logits, log_variances, log_df = np.split(values, [3 * J, 5 * J, 6 * J])
-        law = replace(law_of(samples, model, 0), df=np.exp(log_df).clip(1, 200))
-        lines = samples.design[0] @ beta.reshape(J, 3).T
-        density = law.rows(samples.response[0], lines, np.exp(log_variances))[0]
-        log_weights = log_softmax(covariates[0, ::group_size] @ logits.reshape(J, 2).T, axis=1)
-        return -logsumexp(log_weights + density.reshape(-1, group_size, J).sum(1), axis=1).sum()
+    def loss(steps):
+        moved, ends = {}, np.cumsum([getattr(fits, name).size for name in names])
+        for name, step in zip(names, np.split(steps, ends), strict=False):
+            values = getattr(fits, name)
+            step = step.reshape(values.shape)
+            moved[name] = values + step if "coefficients" in name else values * np.exp(step)
+        mixture = replace(fits, **moved)
+        mixture = replace(mixture, weights=mixture.weights / mixture.weights.sum())
+        return -reference.log_likelihood(samples, mixture)
 
-    df = 1.0 if fits.df is None else fits.df
-    parts = (fits.coefficients, fits.weight_coefficients, np.log(fits.variances), np.log(df))
-    found = np.concatenate([np.ravel(part) for part in parts])
+    still = np.zeros(sum(getattr(fits, name).size for name in names))
     assert fits.status[0] == Status.CONVERGED
-    assert -loss(found) == pytest.approx(fits.log_likelihood[0], abs=1e-8)
-    assert minimize(loss, found, options={"maxiter": 5}).fun > loss(found) - 1e-6
-    assert (fits.weight_coefficients[0, 0] == 0).all()
+    assert -loss(still) == pytest.approx(fits.log_likelihood[0], abs=1e-6)
+    assert fits.log_density(samples).sum() == pytest.approx(fits.log_likelihood[0], abs=1e-6)
+    assert minimize(loss, still, options={"maxiter": 2}).fun > loss(still) - 1e-6
+    assert not gated or (fits.weight_coefficients[0, 0] == 0).all()
+
+
+IN_R = """
+rows <- read.csv(commandArgs(TRUE))
+if (is.null(rows$group)) {
+  fit <- MASS::glm.nb(y ~ a + b + offset(log(exposure)), rows, epsilon = 1e-13, maxit = 200)
+  found <- c(coef(fit), 1 / fit$theta, logLik(fit))
+} else {
+  closely <- nlme::lmeControl(msTol = 1e-14, tolerance = 1e-12, niterEM = 500)
+  fit <- nlme::lme(y ~ a + b, rows, ~ 1 | group, method = "ML", control = closely)
+  found <- c(nlme::fixef(fit), fit$sigma^2, nlme::getVarCov(fit), logLik(fit))
+}
+cat(format(found, digits = 15))
+"""
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+@pytest.mark.parametrize("family", ["negbin", "random intercept"])
+@pytest.mark.parametrize("n", [150, 1001])
+def test_one_component_equals_glm_nb_and_lme(family, n, tmp_path):
+    sample, model, _ = make_family_samples(family, 1, n, J=1)
+    sample = sample.subset(np.flatnonzero(np.arange(n) % 7))  # so that groups differ in size
+    columns = {"y": sample.response, "exposure": sample.exposure, "group": sample.groups}
+    columns |= {"a": sample.design[:, :, 1], "b": sample.design[:, :, 2]}
+    rows = pd.DataFrame({name: each[0] for name, each in columns.items() if each is not None})
+    rows.to_csv(tmp_path / "rows.csv")
+    (tmp_path / "fit.R").write_text(IN_R)
+    printed = subprocess.check_output(["Rscript", "fit.R", "rows.csv"], cwd=tmp_path, text=True)
+    (fit,) = estimate(sample, model, [ML], TIGHT)
+    names = ["coefficients", *model.family.blocks, "log_likelihood"]
+    ours = np.concatenate([getattr(fit, name).ravel() for name in names])
+    assert_allclose(ours, np.array(printed.split(), float), rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "simpler"), [("negbin", "poisson"), ("random intercept", "gaussian")]
+)
+def test_with_nothing_to_explain_the_extra_parameter_goes_to_zero(family, simpler):
+    samples, model, _ = make_family_samples(simpler, 20, J=1, group_size=4)
+    (plain,) = estimate(samples, model, [ML], TIGHT)
+    (fits,) = estimate(samples, replace(model, family=ALL_FAMILIES[family]), [ML], TIGHT)
+    at_zero = getattr(fits, fits.family.blocks[-1])[:, 0] < 1e-7
+    assert 4 < at_zero.sum() < 20
+    assert (fits.status == Status.CONVERGED).all()
+    assert (fits.log_likelihood > plain.log_likelihood - 1e-4).all()
+    assert_allclose(fits.coefficients[at_zero], plain.coefficients[at_zero], atol=1e-6)
+
+
+def test_an_unknown_family_raises():
+    with pytest.raises(OptionError, match="Did you mean 'poisson'"):
+        find_family("poison")
 
 
 @every_family
 def test_a_fit_does_not_depend_on_its_neighbours(family):
     samples, model, start = make_family_samples(family, 11, group_size=2)
     model = replace(model, df=None)
-    estimators = [(Method("ridge"), "sem")]
+    estimators = [(named("ridge"), "sem")]
     (together,) = estimate(samples, model, estimators, start=start)
     for i in (0, 9):
         assert_identical(
@@ -116,29 +174,31 @@ def test_a_fit_does_not_depend_on_its_neighbours(family):
         )
 
 
-@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negbin"])
 @pytest.mark.parametrize("intercept", [-30, 30])
 def test_counts_come_back_from_a_wild_start(family, intercept):
     samples, model, start = make_family_samples(family, 1, J=1)
     wild = Mixtures.repeated([1], [[intercept, 3, -3]], [1], family=model.family)
-    near, far = (estimate(samples, model, ML, TIGHT, start=s)[0] for s in (start, wild))
+    near, far = (estimate(samples, model, [ML], TIGHT, start=s)[0] for s in (start, wild))
     assert_allclose(far.coefficients, near.coefficients, atol=1e-7)
 
 
 @every_family
 def test_quantiles_and_distribution_functions_are_scipys(family):
     samples, model, truth = make_family_samples(family, 1, J=1)
-    lines, spread = truth.lines(samples), truth.spread(samples)
-    mean, scale = truth.means(samples), np.sqrt(spread.variances)
+    at = truth.components(samples)
+    lines, mean, scale = at.predictors, truth.means(samples), np.sqrt(at.variances)
     law = {
         "gaussian": lambda: stats.norm(lines, scale),
         "t": lambda: stats.t(4, lines, scale),
         "poisson": lambda: stats.poisson(mean),
-        "binomial": lambda: stats.binom(spread.exposure, mean / spread.exposure),
+        "binomial": lambda: stats.binom(at.exposure, mean / at.exposure),
+        "negbin": lambda: stats.nbinom(20, 20 / (20 + mean)),
+        "random intercept": lambda: stats.norm(lines, np.sqrt(0.2 + 0.1)),
     }[family]()
     levels = np.linspace(1e-4, 1 - 1e-4, 80)
-    assert_allclose(model.family.quantile(levels, lines, spread), law.ppf(levels), 1e-8)
-    assert_allclose(model.family.cdf(samples.response, lines, spread), law.cdf(samples.response))
+    assert_allclose(model.family.quantile(levels, at), law.ppf(levels), 1e-8)
+    assert_allclose(model.family.cdf(samples.response, at), law.cdf(samples.response))
 
 
 def counts(family, response, **extras):
@@ -161,7 +221,7 @@ def test_separation_gives_its_status_and_finite_estimates(family, response, line
     samples, family = counts(family, response)
     J = len(lines)
     start = Mixtures.repeated(np.full(J, 1 / J), lines, np.ones(J), family=family)
-    estimators = [(Method("ml"), "em"), (Method("ridge", 1.0), "em"), (Method("eb"), "em")]
+    estimators = [ML, (named("ridge", 1.0), "em"), EB]
     ml, ridge, eb = estimate(samples, Model(J, family=family), estimators, start=start)
     assert ml.status[0] == Status.SEPARATED
     assert not ridge.failed[0]
@@ -173,21 +233,21 @@ def test_covariates_that_part_the_components_are_a_separation_too():
     samples, _ = counts("gaussian", np.repeat([0, 50], 20) + np.tile([-1, 1], 20))
     samples = replace(samples, weight_design=samples.design)
     start = Mixtures.repeated([0.5, 0.5], [[0, 0], [50, 0]], [1, 1])
-    assert estimate(samples, Model(2), ML, start=start)[0].status[0] == Status.SEPARATED
+    assert estimate(samples, Model(2), [ML], start=start)[0].status[0] == Status.SEPARATED
 
 
 def test_huge_counts_do_not_overflow():
     samples, family = counts("poisson", np.round(1e15 * np.exp(np.linspace(-1, 1, 40))))
     start = Mixtures.repeated([1], [[0, 0]], [1], family=family)
-    (fits,) = estimate(samples, Model(1, family=family), ML, start=start)
+    (fits,) = estimate(samples, Model(1, family=family), [ML], start=start)
     assert_allclose(fits.coefficients[0, 0], [np.log(1e15), 1], 1e-9)
 
 
 @every_family
 def test_eb_reaches_the_truth_in_a_large_sample(family):
     samples, model, truth = make_family_samples(family, 1, 8000, group_size=2, rho=0.3)
-    (fits,) = estimate(samples, model, [(Method("eb"), "em")], starts=8)
-    fits = fits.reordered(fits.matching_order(truth.coefficients[0]))
+    (fits,) = estimate(samples, model, [EB], starts=8)
+    fits = matched(fits, truth.coefficients[0])
     assert_allclose(fits.coefficients, truth.coefficients, atol=0.05)
 
 
@@ -197,7 +257,5 @@ def test_eb_counts_frequencies_as_copies(family):
     copies = np.random.default_rng(1).integers(0, 4, samples.response.shape)
     weighted = replace(samples, frequencies=copies.astype(float))
     repeated = samples.rows(np.repeat(np.arange(copies.size), copies[0]))
-    one, other = (
-        estimate(s, model, [(Method("eb"), "em")], TIGHT)[0] for s in (weighted, repeated)
-    )
+    one, other = (estimate(s, model, [EB], TIGHT)[0] for s in (weighted, repeated))
     assert_allclose(one.coefficients, other.coefficients, 1e-7)

@@ -3,7 +3,7 @@
 import pytest
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.json_document import read_json
+from mixliu_cli.files.text import read_json
 from mixliu_cli.files.yaml_document import read_yaml
 
 CLEAN = "name: café au lait\ntruth:\n  weights: [0.6, 0.4]  # two\n"
@@ -23,6 +23,14 @@ CLEAN = "name: café au lait\ntruth:\n  weights: [0.6, 0.4]  # two\n"
 def test_pasted_yaml_reads_as_typed_yaml(save, content):
     expected = {"name": "café au lait", "truth": {"weights": ["0.6", "0.4"]}}
     assert read_yaml(save(content)).value == expected
+
+
+@pytest.mark.parametrize("quote", "'\"")
+@pytest.mark.parametrize("text", ["a\u202f(1).csv", "\u00a0- \u200bb\u3000", "cafe\u0301"])
+def test_quoted_text_stays_as_written(save, quote, text):
+    quoted = quote + text + quote
+    content = f"```yaml\n\u200bit's:\u00a0&a {quoted}  # don't\n{quoted}: [b,\u202f{quoted}]\n```"
+    assert read_yaml(save(content)).value == {"it's": text, text: ["b", text]}
 
 
 def test_the_name_of_a_file_keeps_its_form(tmp_path, save):

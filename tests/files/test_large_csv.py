@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.columns import copy_column
 from mixliu_cli.files.dataset import build_dataset
-from mixliu_cli.files.formats import arrow_csv, large_csv
+from mixliu_cli.files.formats import large_csv
 from mixliu_cli.files.roles import Roles
 from mixliu_cli.files.table import read_table
 
@@ -21,8 +21,8 @@ TIDY = "x,g,y\n" + BODY
 
 def outcome(path, least_bytes):
     with (
-        mock.patch.object(large_csv, "LEAST_BYTES", least_bytes),
-        mock.patch.object(arrow_csv, "_BLOCK_BYTES", 0),
+        mock.patch("mixliu_cli.files.table.LEAST_BYTES_FOR_ARROW", least_bytes),
+        mock.patch.object(large_csv, "_BLOCK_BYTES", 0),
     ):
         try:
             table = read_table(path, ["y"])
@@ -47,8 +47,20 @@ def outcome(path, least_bytes):
         "x,g,y\n" + BODY.replace("\n", ",\n"),
         TIDY + 'NA,NA,NA\n 1 ," Na ",.b\n-99.0,a,1\n"1,200.5",b,−2\n',
         TIDY + "1,a,high\n",
+        '"Dose\n(mg)",x,g,y\n\n' + "".join(f"1,{row}\n" for row in BODY.split()),
+        '"A long\r\ntitle"\r\n"x\r\n",g,"y\n"\r\n' + BODY,
     ],
-    ids=["tidy", "windows", "gaps", "decimal commas", "trailing commas", "missing", "a word"],
+    ids=[
+        "tidy",
+        "windows",
+        "gaps",
+        "decimal commas",
+        "trailing commas",
+        "missing",
+        "a word",
+        "a name of two lines",
+        "several breaks",
+    ],
 )
 def test_a_regular_file_is_read_by_arrow_with_the_same_result(save, content):
     path = save(content)

@@ -5,10 +5,12 @@ import shutil
 import subprocess
 from datetime import date, datetime
 from decimal import Decimal
+from unittest import mock
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
@@ -17,9 +19,10 @@ from openpyxl.styles import PatternFill
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.columns import copy_column
 from mixliu_cli.files.dataset import build_dataset, read_dataset
-from mixliu_cli.files.formats.frame import table_from_frame
 from mixliu_cli.files.roles import Roles
-from mixliu_cli.files.table import read_table
+from mixliu_cli.files.table import read_table, table_from_frame
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 
 DAYS = [date(2023, 1, day) for day in (1, 2, 5, 9, 9, 31)]
 FRAME = pd.DataFrame(
@@ -85,8 +88,96 @@ def test_an_r_workspace_is_searched_for_the_data_frame(tmp_path):
         read_table(tmp_path / "data")
 
 
+@pytest.mark.parametrize(
+    ("display", "stored", "shown"),
+    [
+        ("%tdDD/NN/CCYY", 23011, "2023-01-01"),
+        ("%-td", -1, "1959-12-31"),
+        ("%dM_d,_CY", 23011, "2023-01-01"),
+        ("%tcDDmonCCYY_HH:MM", 23011.5 * 86_400_000, "2023-01-01 12:00:00"),
+        ("%tw", 63 * 52 + 2, "2023-01-15"),
+        ("%tmCCYY-NN", 63 * 12 + 1, "2023-02-01"),
+        ("%tq", -1, "1959-10-01"),
+        ("%th", 63 * 2 + 1, "2023-07-01"),
+        ("%ty", 2023, "2023"),
+        ("%td", 1e30, "a date out of range"),
+        *[
+            (display, 13_891_910_400, "2023-01-01")
+            for display in ("MOYR8", "QYR8", "WKYR10", "ADATE10", "JDATE7", "DATETIME20")
+        ],
+        ("TIME8", 34_200, "09:30:00"),
+        ("DOLLAR8", 12, "12"),
+    ],
+)
+def test_a_date_is_a_date_in_any_display_format(tmp_path, display, stored, shown):
+    write = pyreadstat.write_dta if display.startswith("%") else pyreadstat.write_sav
+    write(pd.DataFrame({"v": [stored, np.nan]}), tmp_path / "data", variable_format={"v": display})
+    assert copy_column(read_table(tmp_path / "data"), "v").tolist() == [shown, ""]
+
+
+@pytest.mark.parametrize(
+    ("labels", "success", "warns"),
+    [
+        ({1: "Yes", 2: "No"}, "Yes", True),
+        ({0: "Yes", 1: "No"}, "Yes", True),
+        ({0: "No", 1: "Yes"}, "Yes", False),
+        ({1: "1. Ja", 2: "2. Nein"}, "1. Ja", True),
+        ({0: "Well", 1: "Ill"}, "Ill", False),
+        ({1: "M", 2: "F"}, "F", False),
+    ],
+    ids=str,
+)
+def test_yes_is_the_success_and_otherwise_the_later_code(tmp_path, caplog, labels, success, warns):
+    frame = pd.DataFrame({"x": [1.0, 2.0], "y": list(labels)})
+    pyreadstat.write_sav(frame, tmp_path / "data", variable_value_labels={"y": labels})
+    factor = frame.assign(y=pd.Categorical(labels.values(), labels.values()))
+    rdata.write_rds(tmp_path / "factor", factor)
+    for table in (*map(read_table, tmp_path.iterdir()), table_from_frame(factor)):
+        caplog.clear()
+        response = build_dataset(table, Roles("y", family="binomial")).response
+        assert response.tolist() == [label == success for label in labels.values()]
+        assert (f"The success in 'y' is '{success}'" in caplog.text) == warns
+
+
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+@needs_r
+@pytest.mark.parametrize(
+    "saving", ["saveRDS(d, 'data')", "saveRDS(d, 'data', ascii = TRUE)", "save(d, file = 'data')"]
+)
+def test_r_columns_of_every_kind(tmp_path, saving):
+    script = """
+    spss <- function(x, ...) structure(x, ..., class = c("haven_labelled_spss", "haven_labelled"))
+    d <- data.frame(y = 1:3, v = 1:3, v = 4:6, check.names = FALSE)
+    d <- structure(class = "data.frame", row.names = c("a", "b", "c"), c(d, list(
+      bytes = as.raw(1:3), blobs = list(raw(2), I(raw(1)), raw()), z = 1:3 * 1i,
+      clock = as.POSIXlt(as.Date("2023-01-01") + 1:3), far = .Date(c(1e30, NA, 0)),
+      coded = spss(c(-99, 1, 2), na_values = -99),
+      ranged = spss(c(1L, 98L, 99L), na_range = c(98, Inf)),
+      word = spss(c("m", "x", "f"), na_values = "x", labels = c(male = "m", female = "f")),
+      named = c(a = TRUE, b = NA, c = FALSE),
+      latin = iconv(c("\\u00e9", NA, "a"), "UTF-8", "latin1")
+    )))
+    """
+    subprocess.run(["Rscript", "-"], input=script + saving, text=True, cwd=tmp_path, check=True)
+    table = read_table(tmp_path / "data")
+    expected = {
+        "far": ["a date out of range", "", "1970-01-01"],
+        "coded": ["", "1", "2"],
+        "ranged": ["1", "", ""],
+        "word": ["male", "", "female"],
+        "named": ["TRUE", "", "FALSE"],
+        "latin": ["é", "", "a"],
+    }
+    assert {name: copy_column(table, name).tolist() for name in expected} == expected
+    assert build_dataset(table, Roles("y", ["coded"])).covariates.tolist() == [[1], [2]]
+    with pytest.raises(InputError, match="columns 2 and 3 are both 'v'"):
+        build_dataset(table, Roles("y"))
+    with pytest.raises(InputError, match=r"'bytes' .*raw or complex column"):
+        build_dataset(table, Roles("y", ["bytes"]))
+
+
+@pytest.mark.slow
+@needs_r
 def test_what_r_itself_saves(tmp_path):
     script = """
     d <- data.frame(x = c(.5, 2, NA, 4:6),
@@ -125,6 +216,50 @@ def test_a_frame_and_its_parquet_keep_their_types(save):
         assert build_dataset(table, Roles("y")).names == ["x", "price"]
         stamps = build_dataset(table, Roles("y", ["stamp"])).covariates[:, 0]
         assert stamps.tolist() == [0, 1, 4, 8, 8, 30]
+
+
+MONTHS = pd.to_datetime(["2023-01-01", "2023-04-01", None, "2023-04-01", "2023-01-01"])
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "second"),
+    [
+        (pd.Categorical([2, 10, None, 10, 2]), "v[10]", 1),
+        (pd.Categorical(["low", "high", None, "high", "low"], ["low", "high"]), "v[high]", 1),
+        (pd.array([False, True, None, True, False]), "v", 1),
+        (pd.array([0, 7, None, 7, 0]), "v", 7),
+        (pd.Series(["0", "1,5", "NA", "1,5", "0"], dtype=object), "v", 1.5),
+        (MONTHS, "v", 90),
+        (MONTHS.tz_localize("UTC").tz_convert("Europe/Berlin"), "v", 90),
+        (MONTHS.to_period("Q"), "v", 90),
+        (MONTHS - MONTHS[0], "v", 90),
+    ],
+    ids=["codes", "levels", "booleans", "integers", "text", "dates", "zone", "quarters", "days"],
+)
+def test_a_column_means_the_same_in_a_frame_and_in_parquet(save, values, name, second):
+    frame = pd.DataFrame({"v": values, "y": np.arange(5.0)})
+    for table in (table_from_frame(frame), read_table(save(frame.to_parquet()))):
+        dataset = build_dataset(table, Roles("y", ["v"]))
+        # A frame's booleans are numbers, so that a dummy may be constant in a fold.
+        assert [each.removesuffix("[True]") for each in dataset.names] == [name]
+        assert dataset.covariates[:, 0].tolist() == [0, second, second, 0]
+
+
+def test_a_frame_names_dates_as_a_file_does_and_refuses_a_repeated_name():
+    table = table_from_frame(pd.DataFrame({"v": MONTHS, "y": np.arange(5.0)}))
+    assert build_dataset(table, Roles("y", factors=["v"])).names == ["v[2023-04-01]"]
+    with pytest.raises(InputError, match="columns 1 and 2 are both 'v'"):
+        build_dataset(table_from_frame(FRAME.set_axis([*"vvdy"], axis=1)), Roles("y"))
+
+
+@pytest.mark.parametrize("error", [pa.ArrowMemoryError("malloc"), OSError("std::bad_alloc")])
+def test_a_parquet_file_too_large_for_memory_is_not_called_damaged(save, error):
+    path = save(FRAME.to_parquet())
+    with (
+        mock.patch("pyarrow.parquet.ParquetFile.read", side_effect=error),
+        pytest.raises(MemoryError),
+    ):
+        read_table(path)
 
 
 def test_long_ids_in_parquet_stay_apart(read):

@@ -42,8 +42,19 @@ def test_one_number_may_stand_for_the_trials(read):
     assert read(TABLE, ["x"], family="binomial", trials="10").exposure.tolist() == [10] * 5
 
 
-@pytest.mark.parametrize(("failure", "success"), [("no", "yes"), ("no", "Yes"), ("FALSE", "TRUE")])
-def test_the_later_of_two_levels_is_the_success(read, match, failure, success):
+@pytest.mark.parametrize(
+    ("failure", "success"),
+    [
+        ("no", "yes"),
+        ("no", "Yes"),
+        ("FALSE", "TRUE"),
+        ("a", "B"),
+        ("nein", "ja"),
+        ("control", "case"),
+        ("no event", "event"),
+    ],
+)
+def test_a_yes_or_else_the_later_of_two_levels_is_the_success(read, match, failure, success):
     dataset = read(f"x,y\n1,{success}\n2,{failure}\n3,NA\n", family="binomial")
     assert dataset.response.tolist() == [1, 0]
     assert f"A success in y is '{success}'" in dataset.encoding.notes()[0]

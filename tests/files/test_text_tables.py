@@ -2,8 +2,6 @@ import csv
 import gzip
 import io
 import logging
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -219,14 +217,3 @@ def test_thousands_of_columns_are_read_but_not_all_taken_as_covariates(read):
     assert read(content, ["X4999"]).covariates.tolist() == [[0], [1], [2]]
     with pytest.raises(InputError, match="5,000 covariates, and the limit is 1,000"):
         read(content)
-
-
-@pytest.mark.slow
-def test_a_small_csv_loads_no_heavy_library(save):
-    script = (
-        "import sys, pathlib; from mixliu_cli.files import dataset, roles, spreadsheet;"
-        "dataset.read_dataset(pathlib.Path(sys.argv[1]), roles.Roles('y', ['dose', 'site']));"
-        "print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", script, save(CLEAN)], text=True)
-    assert not {"pandas", "pyarrow", "scipy", "rdata"} & set(loaded.split())

@@ -5,17 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 
+from benchmarks.one_population import CLEAR_MIXTURES, ONE_POPULATION, TRIALS, Draws
+from mixliu_cli.engine import ONE_DATA_SET, Analysis, Samples
 from mixliu_cli.files.dataset import Dataset
 from mixliu_cli.files.encoding import Encoding
 from mixliu_cli.files.terms import Term
-from mixliu_cli.fitting.estimation.single_fit import fit_mixture
-from mixliu_cli.fitting.fit_request import Request
-from mixliu_cli.fitting.mixture import one_sample
-from mixliu_cli.fitting.options import FitOptions
-from mixliu_cli.fitting.screening import analyse_dataset
+from mixliu_cli.fitting.findings import Request, analyse
 from tests.conftest import ROOT, mixliu
-
-ML = FitOptions("ml")
 
 
 def two_lines(n=120, weight=0.7):
@@ -32,19 +28,42 @@ def clinic():
     return pd.read_csv(ROOT / "examples" / "clinic.csv")
 
 
-def fitted(covariates, response, n_components, options):
-    return fit_mixture(one_sample(covariates, response, options.intercept), n_components, options)
-
-
-def analysed(covariates, response, components=(2,), options=ML, **request):
+def dataset_of(covariates, response, intercept=True, **per_row):
     terms = tuple(Term(f"x{i + 1}") for i in range(covariates.shape[1]))
-    dataset = Dataset(covariates, response, Encoding("y", terms), np.arange(len(response)))
-    return analyse_dataset(dataset, Request(list(components), options, **request))
+    encoding = Encoding("y", terms, intercept=intercept)
+    return Dataset(covariates, response, encoding, np.arange(len(covariates)), **per_row)
+
+
+def one_sample(covariates, response=None, **per_row) -> Samples:
+    return dataset_of(covariates, response, **per_row).as_sample()
+
+
+def analysed(covariates, response, J=2, method="ml", request=None, intercept=True, **options):
+    """All that `fit` finds, with the options of `Analysis.of`."""
+    analysis = Analysis.of(ONE_DATA_SET, method, np.ravel(J).tolist(), **options)
+    return analyse(dataset_of(covariates, response, intercept), analysis, request or Request())
+
+
+def fitted(covariates, response, J=2, method="ml", seed=0, **options):
+    """The fit alone, without intervals or checks."""
+    request = Request(seed, intervals=False, checks=False)
+    return analysed(covariates, response, J, method, request, **options).solution
 
 
 def saved(frame, folder, name="data.csv"):
     pd.DataFrame(frame).to_csv(folder / name, index=False, encoding="utf-8")
     return folder / name
+
+
+def case_as_file(name, folder):
+    """Save a sample of one of the benchmark's cases, and give the options that fit it."""
+    case, draws = (ONE_POPULATION | CLEAR_MIXTURES)[name], Draws(np.random.default_rng(0), 400)
+    data = pd.DataFrame(draws.X).add_prefix("x").assign(y=case.response(draws), id=draws.groups)
+    line = "--response y --covariates x0,x1,x2 --components 2 --starts 10 --tolerance 1e-4"
+    for key, value in case.settings.items():
+        line += f" --{key.replace('_', '-')} {'' if value is True else np.ravel(value)[0]}"
+    line += " --groups id" if case.grouped else ""
+    return saved(data, folder), line + (f" --trials {TRIALS}" if "binomial" in line else "")
 
 
 def fit_json(path, line, *more):

@@ -1,17 +1,25 @@
 """Linear algebra on small symmetric matrices of lanes."""
 
+from mixliu_cli.engine.kernels.elementary import maximum
 from mixliu_cli.engine.kernels.lanes import (
     Lanes,
+    Mask,
+    any_lane,
     full,
     inlined,
     kernel,
     sqrt,
+    where,
 )
-from mixliu_cli.engine.kernels.state import Array
+from mixliu_cli.engine.kernels.state import Array, Scratch
+
+PRECISION = 1e-14  # relative to the trace
+MAX_STEPS = 400  # repeated eigenvalues slow the method down
 
 
 @inlined
 def dot(u: Array, v: Array) -> Lanes:
+    """Return u'v, over the length of u."""
     total = full(0.0)
     for a in range(len(u)):
         total += u[a] * v[a]
@@ -20,6 +28,7 @@ def dot(u: Array, v: Array) -> Lanes:
 
 @inlined
 def trace(matrix: Array, q: int) -> Lanes:
+    """Return the trace of the leading q × q block."""
     total = full(0.0)
     for a in range(q):
         total += matrix[a, a]
@@ -28,7 +37,7 @@ def trace(matrix: Array, q: int) -> Lanes:
 
 @kernel
 def trace_of_product(left: Array, right: Array) -> Lanes:
-    """tr(LR) for symmetric L and R."""
+    """Return tr(LR) for symmetric L and R."""
     total = full(0.0)
     for a in range(len(left)):
         total += dot(left[a], right[a])
@@ -37,14 +46,14 @@ def trace_of_product(left: Array, right: Array) -> Lanes:
 
 @kernel
 def apply(matrix: Array, vector: Array, out: Array) -> None:
-    """out = Mv."""
+    """Set out = Mv."""
     for a in range(len(out)):
         out[a] = dot(vector, matrix[a])
 
 
 @kernel
 def multiply_commuting(left: Array, right: Array, out: Array) -> None:
-    """out = LR for symmetric L and R that commute, so that the product is symmetric too."""
+    """Set out = LR for symmetric L and R that commute, so that the product is symmetric too."""
     for a in range(len(out)):
         for b in range(a + 1):
             out[a, b] = out[b, a] = dot(right[b], left[a])
@@ -52,7 +61,7 @@ def multiply_commuting(left: Array, right: Array, out: Array) -> None:
 
 @kernel
 def invert_shifted(gram: Array, shift: Array, root: Array, inverse: Array) -> None:
-    """inverse = (A + diag(shift))⁻¹ = R'R, where R is the inverse of its Cholesky factor L.
+    """Set inverse = (A + diag(shift))⁻¹ = R'R, where R inverts the Cholesky factor L.
 
     A matrix that is not positive definite gives NaN or infinity.
     """
@@ -87,3 +96,81 @@ def invert_shifted(gram: Array, shift: Array, root: Array, inverse: Array) -> No
                 other += root[m, a] * root[m, c]
             inverse[a, b] = inverse[b, a] = one
             inverse[a, c] = inverse[c, a] = other
+
+
+@kernel
+def extreme_eigenvalues(gram: Array, wanted: Mask, scratch: Scratch) -> tuple[Lanes, Lanes]:
+    """Return λ_1 and λ_q of a Gram matrix, in the lanes where they are wanted.
+
+    Householder's reflections make the matrix tridiagonal. Laguerre's method then closes in on each
+    end of the spectrum from outside, in about four steps.
+    """
+    matrix, q = scratch.other, len(scratch.other)
+    scale = trace(gram, q)
+    shrink = where(scale > 0, 1 / scale, 0.0)
+    for a in range(q):
+        for b in range(q):
+            matrix[a, b] = gram[a, b] * shrink
+    _make_tridiagonal(matrix, scratch.vectors[2], scratch.vectors[3])
+
+    # The eigenvalues now lie in [0, 1]. The largest of T is minus the smallest of −T.
+    low, minus_high = full(-PRECISION), full(-1 - PRECISION)
+    low_moves = high_moves = wanted
+    for _ in range(MAX_STEPS):
+        low_step = _laguerre_step(matrix, 1.0, low, low_moves)
+        high_step = _laguerre_step(matrix, -1.0, minus_high, high_moves)
+        low, minus_high = low + low_step, minus_high + high_step
+        low_moves, high_moves = low_step > PRECISION, high_step > PRECISION
+        if not any_lane(low_moves | high_moves):
+            break
+    return -minus_high * scale, low * scale
+
+
+@inlined
+def _make_tridiagonal(matrix: Array, v: Array, w: Array) -> None:
+    """Reflect by I − vv'/h. Afterwards only the diagonal and the entries just above it count."""
+    q = len(matrix)
+    for column in range(q - 2):
+        first = column + 1
+        for a in range(q):
+            v[a] = matrix[column, a] if a >= first else full(0.0)
+        length = sqrt(dot(v, v))
+        length = where(v[first] < 0, -length, length)
+        v[first] += length
+        over_h = where(abs(length) > 1e-100, 1 / (length * v[first]), 0.0)
+        matrix[column, first] = -length
+        correction = full(0.0)
+        for a in range(first, q):
+            w[a] = dot(v, matrix[a]) * over_h
+            correction += 0.5 * over_h * v[a] * w[a]
+        for a in range(first, q):
+            w[a] -= correction * v[a]
+        for a in range(first, q):
+            for b in range(first, q):
+                matrix[a, b] -= v[a] * w[b] + w[a] * v[b]
+
+
+@inlined
+def _laguerre_step(tridiagonal: Array, sign: float, x: Lanes, moves: Mask) -> Lanes:
+    """Return how far x can rise without passing the smallest eigenvalue of ±T.
+
+    G = Σ 1 / (λ − x) and H = Σ 1 / (λ − x)² are derivatives of log det(±T − xI), the sum of the
+    logarithms of its pivots f. `slope` is f' / f, and `bend` is f'' / f.
+    """
+    if not any_lane(moves):
+        return full(0.0)
+    q = len(tridiagonal)
+    G = H = slope = bend = carried = full(0.0)
+    below = where(moves, 1.0, 0.0)  # 1 while x lies below every eigenvalue
+    for a in range(q):
+        pivot = sign * tridiagonal[a, a] - x - carried
+        below = where(pivot > 0, below, 0.0)
+        inverse = 1 / pivot
+        bend = carried * (bend - 2 * slope * slope) * inverse
+        slope = (carried * slope - 1) * inverse
+        G, H = G - slope, H + slope * slope - bend
+        if a + 1 < q:
+            carried = tridiagonal[a, a + 1] * tridiagonal[a, a + 1] * inverse
+    # The margin keeps rounding from lengthening the step when all eigenvalues are alike.
+    gap = maximum(q * H * (1 + 1e-14) - G * G, full(0.0))
+    return where(below > 0, q / (G + sqrt((q - 1) * gap)), 0.0)

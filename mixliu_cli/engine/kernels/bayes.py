@@ -12,15 +12,15 @@ from mixliu_cli.engine.kernels.algebra import dot, invert_shifted
 from mixliu_cli.engine.kernels.elementary import exp, is_finite, log, maximum
 from mixliu_cli.engine.kernels.lanes import Lanes, Mask, full, inlined, kernel, sqrt, where
 from mixliu_cli.engine.kernels.m_step import common_variance
-from mixliu_cli.engine.kernels.state import Plan, Workspace
+from mixliu_cli.engine.kernels.state import Array, Plan, Workspace
 
 
 @kernel
 def propose(plan: Plan, work: Workspace) -> Mask:
-    """Set the next π and the posterior of each β: a ridge step with its own k on each axis."""
+    """Set the next π and the posterior of each β: a ridge step with a k for each axis."""
     J, q = len(work.size), len(work.prior.precision)
     scratch, penalty = work.scratch, work.scratch.vectors[0]
-    imagined = plan.hyperprior.weight_rows
+    pseudo_count = plan.hyperprior.weight_count
     norm = full(0.0)
     for j in range(J):
         variance, beta = work.current.variances[j], work.proposed.coefficients[j]
@@ -34,16 +34,18 @@ def propose(plan: Plan, work: Workspace) -> Mask:
             beta[a] = dot(scratch.inverse[a], work.gram[j, q])
             for b in range(a + 1):
                 work.prior.posterior_root[j, a, b] = deviation * scratch.root[a, b]
-        work.proposed.weights[j] = (work.size[j] + imagined) / (work.tally.units[()] + J * imagined)
+        work.proposed.weights[j] = (work.size[j] + pseudo_count) / (
+            work.progress.units[()] + J * pseudo_count
+        )
         work.proposed.k[j], work.proposed.d[j] = mean_penalty, 0.0
         norm += dot(beta, beta)
     return ~is_finite(norm)
 
 
 @kernel
-def add_posterior_variance(work: Workspace) -> None:
+def add_posterior_variance(work: Workspace, rows: Array, squares: Array) -> None:
     """Make each squared residual its posterior expectation, by adding x'Vx = |Rx|²."""
-    rows, squares, last = work.rows, work.squared_residuals, len(work.rows) - 1
+    last = len(rows) - 1
     # Three rows at a time, for the inner loops are short. Past the end, the last is done again.
     for i in range(0, len(rows), 3):
         second, third = min(i + 1, last), min(i + 2, last)
@@ -74,8 +76,8 @@ def update_prior(plan: Plan, work: Workspace) -> Lanes:
             for b in range(a + 1):
                 prior.second_moments[b] += root[a, b] * root[a, b]
             bound += log(root[a, a])  # the posterior's entropy
-        bound += hyper.weight_rows * log(work.current.weights[j])
-        bound += 0.5 * hyper.variance_rows * log(common / work.current.variances[j])
+        bound += hyper.weight_count * log(work.current.weights[j])
+        bound += 0.5 * hyper.variance_count * log(common / work.current.variances[j])
 
     shape = full(hyper.scale_shape)
     for a in range(q):

@@ -42,14 +42,14 @@ def weigh_rows(plan: Plan, work: Workspace) -> Lanes:
         place_rows(plan, work, first, count)
 
     for j in range(J):
-        work.weight_sum[j] = pool(work.weight_sum[j], plan.spread)
-        work.size[j] = pool(work.size[j], plan.spread)
-    return pool(log_likelihood, plan.spread)
+        work.weight_sum[j] = pool(work.weight_sum[j], plan.rows_in_lanes)
+        work.size[j] = pool(work.size[j], plan.rows_in_lanes)
+    return pool(log_likelihood, plan.rows_in_lanes)
 
 
 @inlined
 def _log_densities(work: Workspace, first: int, count: int) -> None:
-    """log π_j N(y_i; x_i'β_j, σ²_j), in place of the row weights."""
+    """Put log π_j N(y_i; x_i'β_j, σ²_j) in place of the row weights."""
     for j in range(len(work.size)):
         height, half_precision = work.log_height[j], work.half_precision[j]
         for i in range(first, first + count):
@@ -73,7 +73,7 @@ def scale_densities(work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _two_densities(work: Workspace, first: int, count: int) -> None:
-    """Both of the above for two components, with half the exponentials: the larger share is 1."""
+    """Find two components' scaled densities with half the exponentials, as the larger is 1."""
     block, squares, gaps = work.block, work.squared_residuals, work.block.normalisers
     for r in range(count):
         one = work.log_height[0] - work.half_precision[0] * squares[first + r, 0]
@@ -98,7 +98,7 @@ def place_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _share_rows(work: Workspace, first: int, count: int) -> None:
-    """EM: w_ij = τ_ij."""
+    """Set w_ij = τ_ij, as EM does."""
     for j in range(len(work.size)):
         total = work.weight_sum[j]
         for r in range(count):
@@ -110,7 +110,7 @@ def _share_rows(work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
-    """A random point within each row's total odds."""
+    """Draw a random point within each row's total odds."""
     block, by_chance = work.block, True
     if plan.algorithm == CEM:
         most = full(0.0)
@@ -120,7 +120,7 @@ def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
                 ties += _odds(plan, work.row_weights[first + r, j])
             block.totals[r], most = ties, maximum(ties, most)
         by_chance = any_lane(most > 1)
-    key, drawn_before = work.tally.key[()], work.tally.iteration[()] * plan.n
+    key, drawn_before = work.progress.key[()], work.progress.iteration[()] * plan.n
     for r in range(count):
         share = uniform(key, drawn_before + work.row_number[first + r]) if by_chance else full(0.5)
         block.targets[r] = where(block.normalisers[r] > 0, share * block.totals[r], np.inf)
@@ -129,7 +129,7 @@ def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _assign_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
-    """CEM and SEM: the component whose odds reach the target gets w_ij = τ_ij; the others get 0."""
+    """Set w_ij = τ_ij in the component whose odds reach the target, and 0 in the others."""
     block = work.block
     for j in range(len(work.size)):
         total, size = work.weight_sum[j], work.size[j]

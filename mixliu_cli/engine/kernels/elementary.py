@@ -31,18 +31,25 @@ EXP_CUTOFF = -500.0
 
 @inlined
 def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """The greater of the two; `b` if either is NaN."""
+    """Return the greater of the two, or `b` if either is NaN."""
     return where(a > b, a, b)
 
 
 @inlined
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """Return the lesser of the two, or `b` if either is NaN."""
+    return where(a < b, a, b)
+
+
+@inlined
 def is_finite(x: Lanes) -> Mask:
+    """Tell which lanes are neither infinite nor NaN."""
     return abs(x) < np.inf
 
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """e^x for x < 709, as 2^m e^r with |r| ≤ log(2) / 2."""
+    """Return e^x for x < 709, as 2^m e^r with |r| ≤ log(2) / 2."""
     rounded = x * (1 / math.log(2)) + ROUNDER
     m = rounded - ROUNDER
     r = x - m * LOG_2_HIGH - m * LOG_2_LOW
@@ -58,7 +65,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """log x, as m log 2 + 2 atanh((f − 1) / (f + 1)) for x = 2^m f. NaN unless 0 < x < ∞."""
+    """Return log x, as m log 2 + 2 atanh((f − 1) / (f + 1)) for x = 2^m f; NaN unless 0 < x < ∞."""
     bits = to_bits(x)
     m = from_bits((bits >> 52) + to_bits(full(ROUNDER))) - (ROUNDER + 1023)
     f = from_bits((bits & MANTISSA) | ONE_BITS)
@@ -81,11 +88,27 @@ def uniform(key: Lanes, counter: Lanes) -> Lanes:
 
 
 @inlined
-def pool(partial_sum: Lanes, spread: bool) -> Lanes:
-    """Finish a sum over rows. Only a fit that is spread over all the lanes has more to add."""
-    if not spread:
+def log1p(x: Lanes) -> Lanes:
+    """Return log(1 + x), to full precision even where x is tiny."""
+    rounded = 1 + x
+    return where(rounded == 1.0, x, log(rounded) * x / (rounded - 1))
+
+
+@inlined
+def pool(partial_sum: Lanes, rows_in_lanes: bool) -> Lanes:
+    """Finish a sum over rows. Only a fit whose rows fill all the lanes has more to add."""
+    if not rows_in_lanes:
         return partial_sum
     total = 0.0
     for lane in range(WIDTH):
         total += in_lane(partial_sum, lane)
     return full(total)
+
+
+@inlined
+def pool_maximum(largest: Lanes, rows_in_lanes: bool) -> Lanes:
+    """Finish a maximum over rows, as `pool` finishes a sum."""
+    pooled = largest
+    for lane in range(WIDTH if rows_in_lanes else 0):
+        pooled = maximum(pooled, full(in_lane(largest, lane)))
+    return pooled

@@ -6,25 +6,24 @@ The sample is on its principal axes, where the prior is diagonal.
 import numpy as np
 
 from mixliu_cli.engine.kernels.algebra import invert_shifted
-from mixliu_cli.engine.kernels.elementary import exp, log, maximum
-from mixliu_cli.engine.kernels.gibbs_state import Chains, Target
+from mixliu_cli.engine.kernels.elementary import exp, log, maximum, uniform
 from mixliu_cli.engine.kernels.lanes import (
     Lanes,
     any_lane,
     full,
     inlined,
+    kernel,
     spliced,
     sqrt,
     view_as_lanes,
     where,
 )
-from mixliu_cli.engine.kernels.state import Array
-from mixliu_cli.engine.kernels.variates import next_gamma, next_normal, next_uniform
+from mixliu_cli.engine.kernels.state import Array, Chains, Posterior
 
 LEAST_VARIANCE = 1e-28  # of a standardised response; less is rounding error
 
 
-def sample(target: Target, arrays: Chains) -> None:
+def sample(target: Posterior, arrays: Chains) -> None:
     """Fill `draws`, going on from where the chains are."""
     chains = view_as_lanes(arrays)
     for sweep in range(len(chains.draws)):
@@ -35,9 +34,9 @@ def sample(target: Target, arrays: Chains) -> None:
 
 
 @spliced
-def _draw_components(target: Target, chains: Chains) -> None:
+def _draw_components(target: Posterior, chains: Chains) -> None:
     """Place each row, and sum what the other steps need of each component's rows."""
-    (n, J), q = target.memberships.shape, len(chains.vector)
+    (n, J), q = target.responsibilities.shape, len(chains.vector)
     for j in range(J):
         chains.log_height[j] = log(chains.weights[j] / sqrt(chains.variances[j]))
         chains.half_precision[j] = 0.5 / chains.variances[j]
@@ -61,11 +60,11 @@ def _draw_components(target: Target, chains: Chains) -> None:
 
 
 @inlined
-def _add_row(target: Target, chains: Chains, i: int, j: int, change: Lanes) -> None:
+def _add_row(target: Posterior, chains: Chains, i: int, j: int, change: Lanes) -> None:
     q = len(chains.vector)
     chains.sizes[j] += change
     for k in range(len(chains.sizes)):
-        chains.agreement[j, k] += change * target.memberships[i, k]
+        chains.agreement[j, k] += change * target.responsibilities[i, k]
     for a in range(q):
         entry = change * target.rows[i, a]
         for b in range(a, q + 1):
@@ -74,7 +73,7 @@ def _add_row(target: Target, chains: Chains, i: int, j: int, change: Lanes) -> N
 
 @inlined
 def _draw_index(stream: Array, log_odds: Array) -> Lanes:
-    """A place, as a real number. Overwrites `log_odds`."""
+    """Draw an index, as a real number, by its log-odds. This overwrites `log_odds`."""
     count = len(log_odds)
     largest, total, index = full(-np.inf), full(0.0), full(0.0)
     for j in range(count):
@@ -89,18 +88,18 @@ def _draw_index(stream: Array, log_odds: Array) -> Lanes:
 
 
 @spliced
-def _draw_weights_and_variances(target: Target, chains: Chains) -> None:
-    """The weights are left unnormalised. The imagined residuals' variance is drawn as well."""
-    J, imagined, precision = len(chains.sizes), target.variance_rows, full(0.0)
+def _draw_weights_and_variances(target: Posterior, chains: Chains) -> None:
+    """Draw unnormalised weights, the scale of the variances' prior, and then the variances."""
+    J, pseudo_count, precision = len(chains.sizes), target.variance_count, full(0.0)
     for j in range(J):
-        chains.weights[j] = next_gamma(chains.stream, chains.sizes[j] + target.weight_rows)
+        chains.weights[j] = next_gamma(chains.stream, chains.sizes[j] + target.weight_count)
         precision += 0.5 / chains.variances[j]
     free = J // target.sharing
     prior_squares = (
-        next_gamma(chains.stream, full(free * imagined / 2)) * target.sharing / precision
+        next_gamma(chains.stream, full(free * pseudo_count / 2)) * target.sharing / precision
     )
     for first in range(0, J, target.sharing):
-        squares, rows = prior_squares, full(imagined)
+        squares, rows = prior_squares, full(pseudo_count)
         for j in range(first, first + target.sharing):
             squares, rows = squares + chains.residual_sums[j], rows + chains.sizes[j]
         variance = squares / (2 * next_gamma(chains.stream, rows / 2))
@@ -109,8 +108,8 @@ def _draw_weights_and_variances(target: Target, chains: Chains) -> None:
 
 
 @spliced
-def _draw_coefficients(target: Target, chains: Chains) -> None:
-    """With R'R = (A + σ²P)⁻¹, β = R'(Rb + σz)."""
+def _draw_coefficients(target: Posterior, chains: Chains) -> None:
+    """Draw β = R'(Rb + σz), where R'R = (A + σ²P)⁻¹."""
     q, shift, root = len(chains.vector), chains.vector, chains.root
     for j in range(len(chains.sizes)):
         for a in range(q):
@@ -137,3 +136,33 @@ def _record(chains: Chains, draw: Array) -> None:
         draw[j, q], draw[j, q + 1] = chains.variances[j], chains.weights[j] / total
         for k in range(J):
             draw[j, q + 2 + k] = chains.agreement[j, k]
+
+
+@inlined
+def next_uniform(stream: Array) -> Lanes:
+    """Draw from `stream`, which holds each lane's key and the count of its draws."""
+    stream[1] += 1
+    return uniform(stream[0], stream[1])
+
+
+@kernel
+def next_normal(stream: Array) -> Lanes:
+    """Draw a standard normal by Marsaglia's polar method."""
+    side, square = full(0.0), full(2.0)
+    while any_lane(square >= 1):
+        u, v = 2 * next_uniform(stream) - 1, 2 * next_uniform(stream) - 1
+        side, square = where(square >= 1, u, side), where(square >= 1, u * u + v * v, square)
+    return side * sqrt(-2 * log(square) / square)
+
+
+@kernel
+def next_gamma(stream: Array, shape: Lanes) -> Lanes:
+    """Draw a gamma with rate 1 and a shape of at least 1, by Marsaglia and Tsang (2000)."""
+    d, drawn, pending = shape - 1 / 3, shape, shape >= 1
+    while any_lane(pending):
+        normal = next_normal(stream)
+        root = 1 + normal / sqrt(9 * d)
+        cube = root * root * root
+        drawn = where(pending, d * cube, drawn)
+        pending &= ~(log(next_uniform(stream)) < normal * normal / 2 + d * (1 - cube + log(cube)))
+    return drawn

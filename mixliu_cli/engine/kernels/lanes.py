@@ -6,7 +6,7 @@ CPU at hand, so the same source runs on AVX-512, AVX2, SSE2 and NEON. No operato
 `LaneArray` is a C-ordered array whose last axis is the lanes. It indexes as NumPy does, except
 that what would be a row of eight numbers is a `Lanes`, and that indices cannot be negative.
 
-This file is plumbing only: no statistics.
+This file is plumbing only, and holds no statistics.
 """
 
 import operator
@@ -16,7 +16,16 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
 
 from mixliu_cli.engine.kernels.state import WIDTH
 
@@ -61,7 +70,7 @@ class _LaneArrayModel(models.StructModel):
 
 
 def _splat(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
-    """`value` as lanes: a scalar is repeated in each."""
+    """Turn `value` into lanes, repeating a scalar in each."""
     if isinstance(given, LanesType):
         return value
     scalar = context.cast(builder, value, given, wanted.scalar)
@@ -148,19 +157,24 @@ _unary(abs, REALS, REALS, _llvm("fabs"))
 
 @intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
+    """Return the square root of each lane."""
     return REALS(REALS), lambda context, builder, sig, args: _llvm("sqrt")(builder, *args)
 
 
 @intrinsic
 def full(typing: Any, value: Any) -> Any:
-    """The same real number in every lane."""
-    return REALS(value), lambda context, builder, sig, args: _splat(
-        context, builder, args[0], value, REALS
-    )
+    """Put the same real number in every lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _splat(context, builder, args[0], value, REALS)
+
+    return REALS(value), lower
 
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take `chosen` in the lanes where the mask holds, and `otherwise` in the rest."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(
             args[0],
@@ -177,16 +191,20 @@ def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def to_bits(typing: Any, x: Any) -> Any:
+    """Reinterpret real numbers as 64-bit words."""
     return BITS(REALS), _reinterpret
 
 
 @intrinsic
 def from_bits(typing: Any, x: Any) -> Any:
+    """Reinterpret 64-bit words as real numbers."""
     return REALS(BITS), _reinterpret
 
 
 @intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
+    """Tell whether the mask holds in any lane."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         packed = builder.bitcast(args[0], ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
@@ -196,10 +214,9 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
-    """One lane's value."""
-    return lanes.scalar(
-        lanes, types.intp
-    ), lambda context, builder, sig, args: builder.extract_element(*args)
+    """Return one lane's value."""
+    signature = lanes.scalar(lanes, types.intp)
+    return signature, lambda context, builder, sig, args: builder.extract_element(*args)
 
 
 # Arrays
@@ -208,8 +225,8 @@ def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
 def mark_memory(builder: Any, access: Any, kind: str) -> Any:
     """Tell LLVM that this load or store never touches memory that is marked as another kind."""
     node, offset = builder.module.add_metadata, ir.IntType(64)(0)
-    own = node([kind, node(["mixliu"]), offset])
-    access.set_metadata("tbaa", node([own, own, offset]))
+    tag = node([kind, node(["mixliu"]), offset])
+    access.set_metadata("tbaa", node([tag, tag, offset]))
     return access
 
 
@@ -241,10 +258,9 @@ def _view(context: Any, builder: Any, given: Any, value: Any) -> Any:
 
 @intrinsic
 def view_as_lanes(typing: Any, arrays: Any) -> Any:
-    """The same named tuple, with each NumPy array in it seen as a `LaneArray`."""
-    return _viewed_type(arrays)(arrays), lambda context, builder, sig, args: _view(
-        context, builder, arrays, args[0]
-    )
+    """Return the same named tuple, with each NumPy array in it seen as a `LaneArray`."""
+    signature = _viewed_type(arrays)(arrays)
+    return signature, lambda context, builder, sig, args: _view(context, builder, arrays, args[0])
 
 
 def _item_type(array: Any, index: Any) -> Any:
@@ -257,7 +273,7 @@ def _item_type(array: Any, index: Any) -> Any:
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
-    """The address of `array[index]`, and the shape of what lies there."""
+    """Return the address of `array[index]`, and the shape of what lies there."""
     kind, index_kind = signature.args[:2]
     array = cgutils.create_struct_proxy(kind)(context, builder, args[0])
     shape = [*cgutils.unpack_tuple(builder, array.shape)[:-1], cgutils.intp_t(WIDTH)]
@@ -268,7 +284,10 @@ def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any,
     for axis, length in enumerate(shape):
         offset = builder.mul(offset, length)
         if axis < len(given):
-            offset = builder.add(offset, context.cast(builder, *given[axis], types.intp))
+            index = context.cast(builder, *given[axis], types.intp)
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, index, length, axis)
+            offset = builder.add(offset, index)
     return builder.gep(array.data, [offset], inbounds=True), shape[len(given) :]
 
 
@@ -306,3 +325,48 @@ def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _length(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = cgutils.create_struct_proxy(signature.args[0])(context, builder, args[0])
     return builder.extract_value(array.shape, 0)
+
+
+# Named tuples by address. numba would pass each field as an argument, which for the workspace is
+# some 250 words in every call, and slows both the loop and its compiling.
+
+
+class ReferenceType(types.Type):
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(f"Reference({record})")
+
+
+@register_model(ReferenceType)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, reference: ReferenceType) -> None:
+        pointer = manager.lookup(reference.record).get_value_type().as_pointer()
+        super().__init__(manager, reference, pointer)
+
+
+@intrinsic
+def by_reference(typing: Any, record: Any) -> Any:
+    """Return a reference to a named tuple, which reads as the tuple does until the caller ends."""
+    signature = ReferenceType(record)(record)
+    return signature, lambda context, builder, sig, args: cgutils.alloca_once_value(builder, *args)
+
+
+def _field_type(reference: ReferenceType, name: str) -> Any:
+    field = reference.record[reference.record.fields.index(name)]
+    return ReferenceType(field) if isinstance(field, types.BaseNamedTuple) else field
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = ReferenceType
+
+    def generic_resolve(self, reference: ReferenceType, name: str) -> Any:
+        return _field_type(reference, name) if name in reference.record.fields else None
+
+
+@lower_getattr_generic(ReferenceType)
+def _get_field(context: Any, builder: Any, reference: ReferenceType, value: Any, name: str) -> Any:
+    address = cgutils.gep_inbounds(builder, value, 0, reference.record.fields.index(name))
+    if isinstance(_field_type(reference, name), ReferenceType):
+        return address
+    return mark_memory(builder, builder.load(address), "fields")

@@ -1,171 +1,297 @@
-"""The one loop that every method and algorithm shares.
+"""The one loop that every method, algorithm and family shares.
 
-Eight fits advance together, one to a lane, and a lane takes the next fit as soon as its own
+Eight fits advance together, one to a lane, and a lane takes the next fit as soon as its last one
 stops. The M-step's variances are left until just before the E-step, because one pass over the
 residuals serves both, and a new fit enters there.
 
-`law` is None for the plain normal model. numba settles each test of that as it compiles, so the
-plain loop holds no code of the other families.
+`model` is None for the plain normal model. numba settles each test of that as it compiles, so the
+plain loop holds no code of the other families, of sparse fits or of trimming.
 """
 
-from mixliu_cli.engine.kernels import bayes, general_e_step, general_m_step, m_step
+from mixliu_cli.engine.kernels import bayes, coordinate_descent, general, m_step
 from mixliu_cli.engine.kernels.e_step import weigh_rows
 from mixliu_cli.engine.kernels.elementary import is_finite, maximum
-from mixliu_cli.engine.kernels.fill_lanes import copy_iterate, refill, retire
 from mixliu_cli.engine.kernels.lanes import (
     Lanes,
     Mask,
     any_lane,
+    by_reference,
     full,
+    in_lane,
+    inlined,
+    kernel,
     spliced,
     view_as_lanes,
     where,
 )
-from mixliu_cli.engine.kernels.references import by_reference
-from mixliu_cli.engine.kernels.row_laws import has_counts
 from mixliu_cli.engine.kernels.state import (
     EM,
-    K_FROM_PRIOR,
+    LASSO,
+    PENALTY_FROM_PRIOR,
+    RANDOM_INTERCEPT,
+    ROW_COLUMNS,
     RUNNING,
-    Batch,
-    Law,
+    WIDTH,
+    FitQueue,
+    GeneralModel,
+    Iterate,
     Plan,
     Status,
     Workspace,
 )
-from mixliu_cli.engine.kernels.sums import cross_products, square_residuals
 
 NO_WEIGHT = 1e-50
 ROUNDING = 1e-15  # large counts make a likelihood whose last digits never settle
 CONVERGED, ITERATION_LIMIT, EMPTIED, COLLAPSED, SINGULAR, *_ = map(int, Status)
 
+START_DEVIATION = 1e-8  # `eb` takes a start's coefficients as all but certain
+
 
 def run_batch(
-    choices: Plan, fits: Batch, law: Law | None, arrays: Workspace, next_fit: int, rounds: int
+    choices: Plan,
+    fits: FitQueue,
+    model: GeneralModel | None,
+    arrays: Workspace,
+    next_fit: int,
+    rounds: int,
 ) -> int:
     """Advance the batch by at most `rounds` rounds, and return the next fit yet to begin.
 
     It returns with A and b ready, so a caller may set k and d before it goes on.
     """
-    plan, batch, work = (
-        by_reference(choices),
-        by_reference(fits),
-        by_reference(view_as_lanes(arrays)),
-    )
+    plan, batch = by_reference(choices), by_reference(fits)
+    work = by_reference(view_as_lanes(arrays))
     for _ in range(rounds):
-        if any_lane(work.tally.fit[()] >= 0):
-            _step_or_stop(plan, batch, law, work)
-        next_fit = refill(plan, batch, law, work, next_fit)
-        if not any_lane(work.tally.fit[()] >= 0):
+        if any_lane(work.progress.fit[()] >= 0):
+            _step_or_stop(plan, batch, model, work)
+        next_fit = refill(plan, batch, model, work, next_fit)
+        if not any_lane(work.progress.fit[()] >= 0):
             break
-        _assess(plan, law, work)
+        _assess(plan, model, work)
     return next_fit
 
 
 @spliced
-def _assess(plan: Plan, law: Law | None, work: Workspace) -> None:
+def _assess(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
     """Take the E-step at the current iterate, decide whether to stop, and if not, form A and b."""
-    tally = work.tally
-    stepped = tally.iteration[()] > 0
+    progress = work.progress
+    stepped = progress.iteration[()] > 0
     copy_iterate(work.current, work.previous, ~stepped)
-    tally.previous_log_likelihood[()] = tally.log_likelihood[()]
-    tally.previous_objective[()] = tally.objective[()]
-    tally.log_likelihood[()], tally.objective[()] = _evaluate(plan, law, work, stepped)
-    tally.status[()] = _stopping_status(plan, law, work, stepped)
-    if any_lane((tally.fit[()] >= 0) & (tally.status[()] == RUNNING)):
-        cross_products(plan, work)
-        if law is not None:
-            general_e_step.working_moments(plan, work)
+    progress.previous_log_likelihood[()] = progress.log_likelihood[()]
+    progress.previous_objective[()] = progress.objective[()]
+    progress.log_likelihood[()], progress.objective[()] = _evaluate(plan, model, work, stepped)
+    progress.status[()] = _stopping_status(plan, model, work, stepped)
+    if any_lane((progress.fit[()] >= 0) & (progress.status[()] == RUNNING)):
+        m_step.cross_products(plan, model, work)
+        if model is not None:
+            general.working_moments(plan, work)
 
 
 @spliced
-def _step_or_stop(plan: Plan, batch: Batch, law: Law | None, work: Workspace) -> None:
+def _step_or_stop(plan: Plan, batch: FitQueue, model: GeneralModel | None, work: Workspace) -> None:
     """Move the running lanes to their next iterates, and retire the others."""
-    tally = work.tally
-    busy, status = tally.fit[()] >= 0, tally.status[()]
+    progress = work.progress
+    busy, status = progress.fit[()] >= 0, progress.status[()]
     running = busy & (status == RUNNING)
     if any_lane(running):
-        status = where(running & _propose(plan, law, work, running), SINGULAR, status)
+        status = where(running & _propose(plan, model, work, running), SINGULAR, status)
 
     stopped = busy & ~(status == RUNNING)
     if any_lane(stopped):
-        back = ~is_finite(tally.objective[()]) | ((status == EMPTIED) & plan.step_back_when_emptied)
-        back &= stopped & (tally.iteration[()] > 0)
+        back = ~is_finite(progress.objective[()]) | (
+            (status == EMPTIED) & plan.step_back_when_emptied
+        )
+        back &= stopped & (progress.iteration[()] > 0)
         copy_iterate(work.previous, work.current, back)
         retire(
             batch,
             work,
             stopped,
             _note_collapse(work, status),
-            where(back, tally.previous_log_likelihood[()], tally.log_likelihood[()]),
-            where(back, tally.previous_objective[()], tally.objective[()]),
+            where(back, progress.previous_log_likelihood[()], progress.log_likelihood[()]),
+            where(back, progress.previous_objective[()], progress.objective[()]),
         )
 
     copy_iterate(work.current, work.previous, running)
     copy_iterate(work.proposed, work.current, running)
-    tally.iteration[()] += 1
+    progress.iteration[()] += 1
 
 
 @spliced
-def _evaluate(plan: Plan, law: Law | None, work: Workspace, stepped: Mask) -> tuple[Lanes, Lanes]:
+def _evaluate(
+    plan: Plan, model: GeneralModel | None, work: Workspace, stepped: Mask
+) -> tuple[Lanes, Lanes]:
     """Finish the M-step and take the E-step. Return the log-likelihood and the objective."""
-    if law is None:
-        square_residuals(work)
+    if model is None:
+        m_step.square_residuals(work, work.rows, work.squared_residuals)
     else:
-        general_e_step.find_lines(law.family, work)
-    if plan.k_rule == K_FROM_PRIOR:
-        bayes.add_posterior_variance(work)
-    m_step.update_variances(plan, work, stepped & plan.fit_variances)
+        general.find_predictors(model.family, work)
+    if plan.penalty_rule == PENALTY_FROM_PRIOR:
+        bayes.add_posterior_variance(work, work.rows, work.squared_residuals)
+    if model is not None and model.family == RANDOM_INTERCEPT:
+        general.discount_group_means(plan, work)
+    m_step.update_variances(plan, work, stepped & plan.estimate_variances)
     adjustment = full(0.0)
-    if plan.k_rule == K_FROM_PRIOR:
+    if plan.penalty_rule == PENALTY_FROM_PRIOR:
         adjustment = bayes.update_prior(plan, work)
     elif plan.penalised_stop:
         adjustment = -m_step.ridge_penalty(work)
-    if law is None:
+    if model is None:
         log_likelihood = weigh_rows(plan, work)
     else:
-        log_likelihood = general_e_step.weigh_units(plan, law.family, work)
+        log_likelihood = general.weigh_units(plan, model, work)
+        if plan.update >= LASSO:
+            adjustment = -coordinate_descent.bic_penalty(plan, work)
     return log_likelihood, log_likelihood + adjustment
 
 
 @spliced
-def _stopping_status(plan: Plan, law: Law | None, work: Workspace, stepped: Mask) -> Lanes:
-    """Each reason to stop overrides those above it."""
-    status, objective = full(RUNNING), work.tally.objective[()]
-    if plan.k_rule != K_FROM_PRIOR:  # the prior carries a component that has no rows
+def _stopping_status(
+    plan: Plan, model: GeneralModel | None, work: Workspace, stepped: Mask
+) -> Lanes:
+    """Return each lane's status. Each reason to stop overrides those above it."""
+    status, objective = full(RUNNING), work.progress.objective[()]
+    if plan.penalty_rule != PENALTY_FROM_PRIOR:  # the prior carries a component that has no rows
         for j in range(len(work.size)):
             too_few = (work.size[j] <= 1) & (plan.algorithm != EM)
             status = where(too_few | (work.weight_sum[j] < NO_WEIGHT), EMPTIED, status)
-    status = where(work.tally.iteration[()] >= plan.max_iterations, ITERATION_LIMIT, status)
-    change = abs(objective - work.tally.previous_objective[()])
-    if law is not None:
+    status = where(work.progress.iteration[()] >= plan.max_iterations, ITERATION_LIMIT, status)
+    change = abs(objective - work.progress.previous_objective[()])
+    if model is not None:
         change = maximum(change - ROUNDING * abs(objective), full(0.0))
     status = where(stepped & (change < plan.tolerance), CONVERGED, status)
     return where(is_finite(objective), status, COLLAPSED)
 
 
 @spliced
-def _propose(plan: Plan, law: Law | None, work: Workspace, running: Mask) -> Mask:
+def _propose(plan: Plan, model: GeneralModel | None, work: Workspace, running: Mask) -> Mask:
     """Begin the M-step: everything but the variances. Return the lanes where it is singular."""
     copy_iterate(work.current, work.proposed, running)
-    if plan.k_rule == K_FROM_PRIOR:
+    if plan.penalty_rule == PENALTY_FROM_PRIOR:
         singular = bayes.propose(plan, work)
+    elif model is not None and plan.update >= LASSO:
+        singular = coordinate_descent.propose(plan, work, running)
     else:
         singular = m_step.propose(plan, work, running)
-    if law is not None:
-        if has_counts(law.family):
-            general_m_step.shorten_steps(plan, law.family, work, running & ~singular)
-        if law.estimate_df:
-            general_m_step.propose_df(plan, work)
-        if law.covariates.shape[2]:
-            general_m_step.propose_weight_coefficients(plan, work, running)
+    if model is not None:
+        general.propose(plan, model, work, running, singular)
     return singular
 
 
 @spliced
 def _note_collapse(work: Workspace, status: Lanes) -> Lanes:
-    """A fit that ends with a variance at the floor has not converged to anything of use."""
+    """Mark as collapsed a fit that ends with a variance at the floor."""
     for j in range(len(work.size)):
-        at_floor = work.current.variances[j] <= work.tally.variance_floor[()]
+        at_floor = work.current.variances[j] <= work.progress.variance_floor[()]
         status = where(at_floor & (status <= ITERATION_LIMIT), COLLAPSED, status)
     return status
+
+
+@kernel
+def refill(
+    plan: Plan, batch: FitQueue, model: GeneralModel | None, work: Workspace, next_fit: int
+) -> int:
+    """Give each idle lane the next fit; a large fit takes them all. Return the fit after that."""
+    for lane in range(WIDTH):
+        if work.progress.fit[lane] < 0 and next_fit < len(batch.sample):
+            sample = batch.sample[next_fit]
+            if work.progress.sample[lane] != sample:
+                _load_sample(plan, batch, work, sample, lane)
+                if model is not None:
+                    _load_row_data(plan, model, work, sample, lane)
+            _load_start(batch, work, next_fit, lane)
+            if model is not None:
+                _load_penalty_factors(model, work, next_fit, lane)
+            if not plan.rows_in_lanes or lane == WIDTH - 1:
+                next_fit += 1
+    return next_fit
+
+
+@inlined
+def _load_sample(plan: Plan, batch: FitQueue, work: Workspace, sample: int, lane: int) -> None:
+    q = batch.design.shape[2]
+    work.progress.sample[lane] = sample
+    work.progress.variance_floor[lane] = batch.variance_floor[sample]
+    work.progress.units[lane] = batch.units[sample]
+    for i in range(len(work.rows)):
+        row = work.row_number[i, lane]
+        if row < plan.n:
+            for a in range(q):
+                work.rows[i, a, lane] = batch.design[sample, row, a]
+            work.rows[i, q, lane] = batch.response[sample, row]
+    for g in range(len(work.prior.shapes)):
+        work.prior.log_weights[g, lane] = batch.prior_log_weights[sample, g]
+        for a in range(q):
+            work.prior.shapes[g, a, lane] = batch.prior_shapes[sample, g, a]
+
+
+@inlined
+def _load_row_data(
+    plan: Plan, model: GeneralModel, work: Workspace, sample: int, lane: int
+) -> None:
+    for i in range(len(work.rows)):
+        row = work.row_number[i, lane]
+        if row < plan.n:
+            for a in range(ROW_COLUMNS):
+                work.general.row_data[i, a, lane] = model.row_data[sample, row, a]
+            for a in range(model.covariates.shape[2]):
+                work.general.covariates[i, a, lane] = model.covariates[sample, row, a]
+            for a in range(model.group_means.shape[2]):
+                work.general.group_means[i, a, lane] = model.group_means[sample, row, a]
+
+
+@inlined
+def _load_penalty_factors(model: GeneralModel, work: Workspace, fit: int, lane: int) -> None:
+    for j in range(len(work.size)):
+        for a in range(model.penalty_factors.shape[2]):
+            work.general.penalty_factors[j, a, lane] = model.penalty_factors[fit, j, a]
+
+
+@inlined
+def _load_start(batch: FitQueue, work: Workspace, fit: int, lane: int) -> None:
+    progress, current = work.progress, work.current
+    progress.fit[lane], progress.key[lane], progress.iteration[lane] = fit, batch.keys[fit], 0
+    for a in range(len(current.packed)):
+        current.packed[a, lane] = batch.estimates[fit, a]
+    for j in range(len(work.size)):
+        work.pilot_variances[j, lane] = batch.pilot_variances[fit, j]
+        work.given_k[j, lane] = current.k[j, lane]
+        work.given_d[j, lane] = d = current.d[j, lane]
+        current.d[j, lane] = d if d == d else 0.0
+        for a in range(len(work.prior.posterior_root[j])):
+            for b in range(a + 1):
+                work.prior.posterior_root[j, a, b, lane] = START_DEVIATION if a == b else 0.0
+        for a in range(len(work.penalty[j])):
+            for b in range(len(work.penalty[j])):
+                work.penalty[j, a, b, lane] = batch.penalty[fit, j, a, b]
+
+
+@kernel
+def copy_iterate(source: Iterate, target: Iterate, lanes: Mask) -> None:
+    """Copy all parameters from one iterate to another, in these lanes."""
+    if any_lane(lanes):
+        for a in range(len(source.packed)):
+            target.packed[a] = where(lanes, source.packed[a], target.packed[a])
+
+
+@kernel
+def retire(
+    batch: FitQueue,
+    work: Workspace,
+    lanes: Mask,
+    status: Lanes,
+    log_likelihood: Lanes,
+    objective: Lanes,
+) -> None:
+    """Write out these lanes' current iterates, and leave the lanes idle."""
+    for lane in range(WIDTH):
+        if not in_lane(lanes, lane):
+            continue
+        fit = int(work.progress.fit[lane])
+        work.progress.fit[lane] = -1
+        batch.status[fit] = in_lane(status, lane)
+        batch.iterations[fit] = work.progress.iteration[lane]
+        batch.log_likelihood[fit] = in_lane(log_likelihood, lane)
+        batch.objective[fit] = in_lane(objective, lane)
+        for a in range(len(work.current.packed)):
+            batch.estimates[fit, a] = work.current.packed[a, lane]

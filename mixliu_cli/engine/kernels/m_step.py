@@ -1,4 +1,4 @@
-"""The M-step of ML, ridge and the Liu-type estimators.
+"""The M-step of ML, ridge and the Liu-type estimators, with its sums over the rows.
 
 For each component, A = X'WX, b = X'Wy and S = (A + kI)⁻¹. ML is ridge with k = 0.
 """
@@ -6,25 +6,27 @@ For each component, A = X'WX, b = X'Wy and S = (A + kI)⁻¹. ML is ridge with k
 from mixliu_cli.engine.kernels.algebra import (
     apply,
     dot,
+    extreme_eigenvalues,
     invert_shifted,
     multiply_commuting,
     trace,
     trace_of_product,
 )
-from mixliu_cli.engine.kernels.eigenvalues import extreme_eigenvalues
-from mixliu_cli.engine.kernels.elementary import is_finite, maximum
+from mixliu_cli.engine.kernels.elementary import is_finite, maximum, pool
 from mixliu_cli.engine.kernels.lanes import Lanes, Mask, any_lane, full, inlined, kernel, where
 from mixliu_cli.engine.kernels.state import (
-    K_FROM_EIGENVALUES,
+    BLOCK,
     LIU_FROM_ML,
     LIU_SHRUNK_TWICE,
+    PENALTY_FROM_EIGENVALUES,
+    RANDOM_INTERCEPT,
     RIDGE,
     Array,
+    GeneralModel,
     Plan,
     Scratch,
     Workspace,
 )
-from mixliu_cli.engine.kernels.sums import residual_sum
 
 MAX_CONDITION = 2000.0**2
 # Variance inflation factors do not depend on units. Past this, under four digits of β are right.
@@ -41,7 +43,7 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
         for a in range(len(work.penalty[j])):
             for b in range(len(beta)):
                 gram[a, b] += work.penalty[j, a, b]
-        if plan.k_rule == K_FROM_EIGENVALUES:
+        if plan.penalty_rule == PENALTY_FROM_EIGENVALUES:
             largest, smallest = extreme_eigenvalues(gram, running, work.scratch)
             k = maximum(full(plan.least_k), (largest - 100 * smallest) / 99)
 
@@ -59,31 +61,32 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
             k, d = where(singular, work.previous.k[j], k), where(singular, work.previous.d[j], d)
         else:
             stuck |= singular
-        work.proposed.weights[j] = work.size[j] / work.tally.units[()]
+        work.proposed.weights[j] = work.size[j] / work.progress.units[()]
         work.proposed.k[j], work.proposed.d[j] = k, d
     return stuck
 
 
 @kernel
 def update_variances(plan: Plan, work: Workspace, stepped: Mask) -> None:
-    """σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, kept above the level of rounding error.
+    """Set σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, kept above the level of rounding error.
 
-    `eb` adds imagined residuals, which draw each σ² a little towards the common one.
+    `eb` adds a pseudo-count of residuals, which draws each σ² a little towards the common one.
     """
-    variances, imagined = work.current.variances, plan.hyperprior.variance_rows
+    variances, pseudo_count = work.current.variances, plan.hyperprior.variance_count
     common, J = common_variance(work), len(variances)
     sharing = J if plan.equal_variances else 1
     for first in range(0, J, sharing):
-        squares, rows = imagined * common, full(imagined)
+        squares, rows = pseudo_count * common, full(pseudo_count)
         for j in range(first, first + sharing):
             squares, rows = squares + residual_sum(plan, work, j), rows + work.weight_sum[j]
-        variance = maximum(work.tally.variance_floor[()], squares / rows)
+        variance = maximum(work.progress.variance_floor[()], squares / rows)
         for j in range(first, first + sharing):
             variances[j] = where(stepped, variance, variances[j])
 
 
 @inlined
 def common_variance(work: Workspace) -> Lanes:
+    """Return the harmonic mean of the components' variances."""
     precision = full(0.0)
     for j in range(len(work.size)):
         precision += 1 / work.current.variances[j]
@@ -92,7 +95,7 @@ def common_variance(work: Workspace) -> Lanes:
 
 @kernel
 def ridge_penalty(work: Workspace) -> Lanes:
-    """Σ_j k_j β_j'β_j / 2."""
+    """Return Σ_j k_j β_j'β_j / 2."""
     penalty = full(0.0)
     for j in range(len(work.size)):
         beta = work.current.coefficients[j]
@@ -104,7 +107,7 @@ def ridge_penalty(work: Workspace) -> Lanes:
 def _solve_ridge(
     plan: Plan, gram: Array, k: Lanes, running: Mask, scratch: Scratch, beta: Array
 ) -> Mask:
-    """β = Sb, leaving S in `scratch.inverse`. Return the lanes where A + kI is near singular."""
+    """Set β = Sb, leaving S in `scratch.inverse`. Return where A + kI is near singular."""
     q, shift = len(beta), scratch.vectors[0]
     for a in range(q):
         shift[a] = k
@@ -121,7 +124,7 @@ def _solve_ridge(
 
 @inlined
 def _ill_conditioned(gram: Array, k: Lanes, running: Mask, scratch: Scratch) -> Mask:
-    """(λ_1 + k) / |λ_q + k| ≥ 2000². Traces give it to a factor of q², which mostly suffices."""
+    """Test (λ_1 + k) / |λ_q + k| ≥ 2000². Traces give it to a factor of q², mostly enough."""
     q = len(scratch.inverse)
     bound = (trace(gram, q) + q * k) * trace(scratch.inverse, q)
     ill = ~(bound < q * q * MAX_CONDITION)
@@ -184,3 +187,82 @@ def _liu_from_ml(
     for a in range(len(beta)):
         beta[a] -= d * S_ml[a]
     return d, singular
+
+
+@kernel
+def cross_products(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
+    """Set A = X'WX and b = X'Wy for each component. b is column q of its `gram`."""
+    columns, q = len(work.gram[0]), len(work.current.coefficients[0])
+    for j in range(len(work.gram)):
+        for a in range(columns):
+            for b in range(a, columns):
+                work.gram[j, a, b] = 0.0
+    _add_products(work, work.rows, work.row_weights)
+    if model is not None and model.family == RANDOM_INTERCEPT:
+        _add_products(work, work.general.group_means, work.general.between_weights)
+    for j in range(len(work.gram)):
+        for a in range(q):
+            for b in range(a, q + 1):
+                total = pool(work.gram[j, a, b], plan.rows_in_lanes)
+                work.gram[j, a, b] = work.gram[j, b, a] = total
+
+
+@inlined
+def _add_products(work: Workspace, rows: Array, weights: Array) -> None:
+    columns, q = len(work.gram[0]), len(work.current.coefficients[0])
+    for first in range(0, len(rows), BLOCK):
+        last = min(first + BLOCK, len(rows))
+        for j in range(len(work.gram)):
+            for a in range(0, q, 2):
+                for b in range(a, columns, 2):
+                    _add_tile(work.gram[j], rows, weights, j, a, b, first, last)
+
+
+@inlined
+def _add_tile(
+    gram: Array, rows: Array, weights: Array, j: int, a: int, b: int, first: int, last: int
+) -> None:
+    """Add some rows to a 2 × 2 tile, whose sums stay in registers whatever q is."""
+    top_left = top_right = bottom_left = bottom_right = full(0.0)
+    for i in range(first, last):
+        top, bottom = weights[i, j] * rows[i, a], weights[i, j] * rows[i, a + 1]
+        top_left += top * rows[i, b]
+        top_right += top * rows[i, b + 1]
+        bottom_left += bottom * rows[i, b]
+        bottom_right += bottom * rows[i, b + 1]
+    gram[a, b] += top_left
+    gram[a, b + 1] += top_right
+    gram[a + 1, b] += bottom_left
+    gram[a + 1, b + 1] += bottom_right
+
+
+@kernel
+def square_residuals(work: Workspace, rows: Array, squares: Array) -> None:
+    """Set `squares` to (y_i − x_i'β_j)², which serve both the variances and the next E-step."""
+    J, q = len(work.size), len(work.current.coefficients[0])
+    # Two rows of two components at a time, which halves the loads. A last odd one is done twice.
+    for i in range(0, len(rows), 2):
+        next_i = min(i + 1, len(rows) - 1)
+        for j in range(0, J, 2):
+            next_j = min(j + 1, J - 1)
+            beta, next_beta = work.current.coefficients[j], work.current.coefficients[next_j]
+            top_left = top_right = rows[i, q]
+            bottom_left = bottom_right = rows[next_i, q]
+            for a in range(q):
+                top_left -= rows[i, a] * beta[a]
+                top_right -= rows[i, a] * next_beta[a]
+                bottom_left -= rows[next_i, a] * beta[a]
+                bottom_right -= rows[next_i, a] * next_beta[a]
+            squares[i, j] = top_left * top_left
+            squares[i, next_j] = top_right * top_right
+            squares[next_i, j] = bottom_left * bottom_left
+            squares[next_i, next_j] = bottom_right * bottom_right
+
+
+@inlined
+def residual_sum(plan: Plan, work: Workspace, j: int) -> Lanes:
+    """Return Σ_i w_ij (y_i − x_i'β_j)²."""
+    total = full(0.0)
+    for i in range(len(work.rows)):
+        total += work.row_weights[i, j] * work.squared_residuals[i, j]
+    return pool(total, plan.rows_in_lanes)

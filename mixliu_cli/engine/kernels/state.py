@@ -10,7 +10,7 @@ Array: TypeAlias = Any  # a NumPy array in Python; a `LaneArray` once the loop h
 
 WIDTH = 8
 # From this many rows, one fit's rows fill the lanes, so that one large fit wastes none of them.
-SPREAD_FROM = 400
+ROWS_IN_LANES_FROM = 400
 BLOCK = 64  # rows at a time: few enough to stay in cache for several passes
 
 
@@ -27,22 +27,25 @@ class Status(IntEnum):
 
     @property
     def label(self) -> str:
+        """The status as results and messages spell it."""
         return self.name.lower().replace("_", " ")
 
 
 RUNNING = -1  # in place of a `Status`
 EM, CEM, SEM = range(3)
-K_GIVEN, K_FROM_EIGENVALUES, K_FROM_PRIOR = range(3)
-RIDGE, LIU, LIU_SHRUNK_TWICE, LIU_FROM_ML = range(4)
-NORMAL, T, POISSON, BINOMIAL = range(4)
+PENALTY_GIVEN, PENALTY_FROM_EIGENVALUES, PENALTY_FROM_PRIOR, PENALTY_FROM_NOISE = range(4)
+RIDGE, LIU, LIU_SHRUNK_TWICE, LIU_FROM_ML, LASSO, SCAD = range(6)
+NORMAL, T, POISSON, BINOMIAL, NEGATIVE_BINOMIAL, RANDOM_INTERCEPT = range(6)
 LEAST_DF, MOST_DF = 1.0, 200.0  # of an estimate; at the top, t is as good as normal
+LEAST_DISPERSION, MOST_DISPERSION = 1e-8, 1e4  # at the bottom, the counts are as good as Poisson
 # A count's weight is held above this, so that separated rows do not make A singular. The weight
 # sets only the length of a step, not where the steps end.
 LEAST_WORKING_WEIGHT = 1e-8
 LARGEST_LOG_MEAN = 300.0  # beyond this a Poisson mean's square would overflow
 # What the general kernels know of a row. Its density enters its unit's to the power POWER, and
-# it ends UNITS units: its copies, or, with groups, 1 in a group's last row and otherwise 0.
-EXPOSURE, COPIES, POWER, UNITS, FACTS = range(5)
+# it ends UNITS units: its frequency, or, with groups, 1 in a group's last row and otherwise 0.
+# CONSTANT is the term of its log density that no parameter enters, which only trimming needs.
+EXPOSURE, FREQUENCY, POWER, UNITS, GROUP_SIZE, CONSTANT, ROW_COLUMNS = range(7)
 
 
 class Hyperprior(NamedTuple):
@@ -51,36 +54,39 @@ class Hyperprior(NamedTuple):
     scale_shape: float = 1.0  # the coefficients' scale is inverse-gamma(shape, rate)
     scale_rate: float = 2.0
     intercept_precision: float = 1.0
-    weight_rows: float = 2.0  # imagined rows in each component
-    variance_rows: float = 4.0  # imagined residuals of the components' common variance
+    weight_count: float = 2.0  # prior pseudo-count of each component's rows
+    variance_count: float = 4.0  # prior pseudo-count of residuals with the common variance
 
 
 class Plan(NamedTuple):
     """The choices that all fits of a batch share."""
 
     algorithm: int
-    k_rule: int
+    penalty_rule: int
     update: int
     least_k: float
     penalised_stop: bool
     step_back_when_emptied: bool
     step_back_when_singular: bool
-    fit_variances: bool
+    estimate_variances: bool
     equal_variances: bool
     tolerance: float
     max_iterations: int
     n: int
-    spread: bool
+    rows_in_lanes: bool  # whether one fit's rows fill the lanes, and not eight fits
     hyperprior: Hyperprior
 
 
-class Law(NamedTuple):
-    """What a batch has beyond the plain normal model."""
+class GeneralModel(NamedTuple):
+    """What a batch has beyond the plain normal model. An array that it does not use is empty."""
 
     family: int
     estimate_df: bool
-    facts: Array  # (samples, n, FACTS)
-    covariates: Array  # (samples, n, r), of the weights; r = 0 where they are constant
+    trims: bool  # whether each E-step keeps only the likeliest rows
+    row_data: Array  # (samples, n, ROW_COLUMNS)
+    covariates: Array  # (samples, n, r), of the weights
+    group_means: Array  # (samples, n, q + 1): of the design and response, in each row's group
+    penalty_factors: Array  # (fits, J, q): what multiplies λ for each coefficient of a sparse fit
 
 
 class Iterate(NamedTuple):
@@ -90,36 +96,37 @@ class Iterate(NamedTuple):
     weights: Array  # (J,)
     coefficients: Array  # (J, q)
     variances: Array  # (J,)
+    df: Array  # ()
+    dispersions: Array  # (J,), or empty
+    group_variances: Array  # (J,), or empty
+    weight_coefficients: Array  # (J, r)
     k: Array  # (J,)
     d: Array  # (J,)
-    df: Array  # ()
-    weight_coefficients: Array  # (J, r)
 
 
-class Batch(NamedTuple):
+class FitQueue(NamedTuple):
     """The fits to be made, and room for their results."""
 
     design: Array  # (samples, n, q)
     response: Array  # (samples, n)
     variance_floor: Array  # (samples,)
-    units: Array  # (samples,), how many rows or groups are drawn into components
+    units: Array  # (samples,), how many rows or groups are fitted
     prior_shapes: Array  # (samples, shapes, q); only `eb` has any
     prior_log_weights: Array  # (samples, shapes)
     sample: Array  # (fits,), the sample of each fit
     keys: Array  # (fits,)
     pilot_variances: Array  # (fits, J), the σ² in Lemma 4
     penalty: Array  # (fits, J, q, q), added to A; empty unless a rule gives each axis a k
-    estimates: (
-        Array  # (fits, packed): starts going in, results coming out; d = NaN asks for Lemma 4
-    )
+    # Starts going in, and results coming out. A d of NaN asks for Lemma 4's.
+    estimates: Array  # (fits, packed)
     log_likelihood: Array  # (fits,)
     objective: Array  # (fits,)
     iterations: Array  # (fits,)
     status: Array  # (fits,)
 
 
-class Tally(NamedTuple):
-    """One number for each lane: `tally.fit[()]` is all eight, and `tally.fit[lane]` is one."""
+class Progress(NamedTuple):
+    """Where each lane stands. `fit[()]` is all eight lanes, and `fit[lane]` is one."""
 
     fit: Array  # its place in the batch, or -1 while the lane is idle
     sample: Array
@@ -134,7 +141,7 @@ class Tally(NamedTuple):
     previous_objective: Array
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """A number for each row of the block in hand."""
 
     largest: Array  # of the row's log densities
@@ -153,7 +160,7 @@ class Scratch(NamedTuple):
     vectors: Array  # (4, q)
 
 
-class Prior(NamedTuple):
+class PriorWork(NamedTuple):
     """What `eb` alone needs."""
 
     shapes: Array  # (shapes, q)
@@ -165,25 +172,34 @@ class Prior(NamedTuple):
     posterior_root: Array  # (J, q, q): R, where R'R is the covariance of the coefficients
 
 
-class General(NamedTuple):
+class GeneralWork(NamedTuple):
     """What only the general kernels need."""
 
-    facts: Array  # (n, FACTS)
+    row_data: Array  # (n, ROW_COLUMNS)
     covariates: Array  # (n, r)
-    lines: Array  # (J, n): x'β
-    weight_lines: Array  # (J, n): log π, up to a constant in each row
+    predictors: Array  # (J, n): x'β
+    logits: Array  # (J, n): log π, up to a constant in each row
     working: Array  # (J, n): the working weight
-    targets: Array  # (J, n): w_ij times the working response
-    shares: Array  # (J, n): w_ij without the working weight
+    responses: Array  # (J, n): w_ij times the working response
+    responsibilities: Array  # (J, n): w_ij without the working weight
     placed: Array  # (J, n): the units that end in this row and go to this component
-    moves: Array  # (n,), of the lines in a proposed step
+    log_densities: Array  # (n,), of the mixture
+    totals: Array  # (n,), of the components' densities, as shares of the largest
+    kept: Array  # (n,): 1, or 0 for a trimmed row
+    threshold: Array  # (): the log density at which the last E-step trimmed
+    moves: Array  # (n,), of the linear predictors in a proposed step
     trials: Array  # (n,): what each row counts for in that step
-    log_odds: Array  # (n,), of one component against the rest
+    log_odds: Array  # (n,): where that step begins, on the scale of the link
     density: Array  # (J,), of the row in hand
     gathered: Array  # (J,): the log density of the unit in hand, so far
     log_weights: Array  # (J,), of the row in hand
     mean_weights: Array  # (J,)
     logit: Scratch  # of size r
+    group_means: Array  # shaped like `Workspace.rows`
+    between: Array  # (n, J): the squared mean residual of the row's group
+    between_weights: Array  # (n, J): what the group's means count for in A
+    variance_ratios: Array  # (J,): τ² / σ²
+    penalty_factors: Array  # (J, q)
 
 
 class Workspace(NamedTuple):
@@ -193,7 +209,7 @@ class Workspace(NamedTuple):
     row_number: Array  # (n,)
     squared_residuals: Array  # (n, J)
     row_weights: Array  # (n, J)
-    block: Block
+    block: RowBlock
     log_height: Array  # (J,)
     half_precision: Array  # (J,)
     size: Array  # (J,), n times the next π
@@ -206,7 +222,40 @@ class Workspace(NamedTuple):
     previous: Iterate
     current: Iterate
     proposed: Iterate
-    tally: Tally
+    progress: Progress
     scratch: Scratch
-    prior: Prior
-    general: Any  # a `General`, or None
+    prior: PriorWork
+    general: Any  # a `GeneralWork`, or None
+
+
+class Posterior(NamedTuple):
+    """One sample and its prior."""
+
+    rows: Array  # (n, q + 1): the covariates, then the response
+    responsibilities: Array  # (n, J), under the fit, whose labels the draws are to have
+    precision: Array  # (q,), of the coefficients' prior
+    sharing: int  # how many components share a variance: 1 or J
+    weight_count: float  # the priors' pseudo-counts
+    variance_count: float
+
+
+class Chains(NamedTuple):
+    """Each array has a last axis of lanes."""
+
+    stream: Array  # (2,): the key, and the count of draws
+    weights: Array  # (J,)
+    coefficients: Array  # (J, q)
+    variances: Array  # (J,)
+    components: Array  # (n,); −1 before the first sweep
+    sizes: Array  # (J,)
+    residual_sums: Array  # (J,)
+    gram: Array  # (J, q, q + 1): the upper half of X'WX, then X'Wy
+    agreement: Array  # (J, J): the rows that a component shares with each of the fit's
+    log_height: Array  # (J,)
+    half_precision: Array  # (J,)
+    squares: Array  # (J,), of the row in hand
+    odds: Array  # (J,)
+    vector: Array  # (q,)
+    root: Array  # (q, q)
+    inverse: Array  # (q, q)
+    draws: Array  # (sweeps, J, q + 2 + J): β, σ², π and the agreement

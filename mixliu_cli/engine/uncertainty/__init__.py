@@ -1,1 +1,1 @@
-"""Standard errors and intervals, for parameters and for new responses. Start at `assess`."""
+"""Standard errors and intervals, for parameters and for new responses. Start at `intervals.py`."""

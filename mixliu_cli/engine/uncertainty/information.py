@@ -1,86 +1,121 @@
 """The observed information of a mixture, by the identity of Louis (1982).
 
 It is the information that there would be if the components were known, less the variance of the
-score over the memberships. Both are worked out as if each component had all of its own
-parameters: β, log σ², 1/ν and the logit's α. `free_parameters` then ties and drops some.
+score over the unknown components. Both are worked out as if each component had a copy of every
+parameter. `Layout.free_parameters` then ties and drops some.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mixliu_cli.engine.choices import Model
-from mixliu_cli.engine.mixtures import Mixtures
+from mixliu_cli.engine.empirical_bayes import (
+    INTERVAL_VARIANCE_COUNT,
+    INTERVAL_WEIGHT_COUNT,
+    hyperprior_of,
+)
+from mixliu_cli.engine.families import ETA, Derivatives
+from mixliu_cli.engine.parameters import Fits, Mixtures, Model
 from mixliu_cli.engine.samples import Floats, Samples
+from mixliu_cli.engine.scaling import Scaling
 
 ROWS_AT_A_TIME = 8192  # few enough to stay in cache
 LEAST_EIGENVALUE = 1e-13  # of an information matrix with a unit diagonal
-TAIL_STEP = 2e-4  # of the central differences in 1/ν
 
 
-class Places(NamedTuple):
-    """Where each kind of parameter lies among one component's."""
+class Layout:
+    """Where each block lies among one component's d parameters: β, the family's, the logit's."""
 
-    coefficients: slice
-    log_variance: int
-    tail: int  # 1/ν, in which the likelihood stays smooth as the tails become normal
-    logits: slice
-    size: int
-
-    @classmethod
-    def of(cls, samples: Samples) -> "Places":
+    def __init__(self, model: Model, samples: Samples) -> None:
         q = samples.design.shape[2]
-        size = q + 2 + (1 if samples.weight_design is None else samples.weight_design.shape[2])
-        return cls(slice(q), q, q + 1, slice(q + 2, size), size)
+        r = 1 if samples.weight_design is None else samples.weight_design.shape[2]
+        self.model = model
+        self.coefficients = slice(q)
+        self.scalars = {name: q + at for at, name in enumerate(model.free_blocks)}
+        self.size = q + len(self.scalars) + r
+        self.logits = slice(self.size - r, self.size)
+
+    def free_parameters(self) -> Floats:
+        """Return the (J d, P) matrix that gives every component's parameters from the model's P."""
+        number = np.arange(self.model.J * self.size).reshape(self.model.J, -1)
+        number[0, self.logits] = -1
+        for name, at in self.scalars.items():
+            if self.model.is_shared(name):
+                number[:, at] = at
+        return (number.reshape(-1, 1) == np.unique(number[number >= 0])).astype(float)
 
 
 class Information(NamedTuple):
-    """For B fits, with the d parameters of a component in the order of `Places`."""
+    """The information in B samples, with a component's d parameters in the order of `Layout`."""
 
     complete: Floats  # (B, J, d, J, d): if the components were known
     missing: Floats  # (B, J, d, J, d)
+    score_squares: Floats  # (B, J, d, J, d): summed over rows or groups; 0 unless asked for
+    at_boundary: Floats  # (B, J, d): what is expected on each bounded parameter, and otherwise 0
     rows: Floats  # (B, J), in each component
-    weight_slopes: Floats  # (B, J, J, r): of the mean weight j in the logit's α_k
+    units: Floats  # (B, J): rows, or groups
+    weight_slopes: Floats  # (B, J, J, r): of the mean weight j in the logit of component k
 
-    def of_lines(self, q: int) -> Floats:
-        """The complete information on each component's coefficients, as (B, J, q, q)."""
+    def of_coefficients(self, q: int) -> Floats:
+        """Return the complete information on each component's coefficients, as (B, J, q, q)."""
         return np.einsum("bjajc->bjac", self.complete[:, :, :q, :, :q])
 
 
-def information(samples: Samples, model: Model, fits: Mixtures) -> Information:
+def information(
+    samples: Samples, model: Model, fits: Mixtures, robust: bool = False
+) -> Information:
+    """Sum the information over the rows. `robust` adds the middle of the sandwich."""
     n = samples.response.shape[1]
     step = ROWS_AT_A_TIME if samples.groups is None else n
-    parts = [_sum_over_rows(samples.stretch(i, i + step), model, fits) for i in range(0, n, step)]
+    parts = [
+        _sum_over_rows(samples.row_range(i, i + step), model, fits, robust)
+        for i in range(0, n, step)
+    ]
     total = Information(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
     units = samples.unit_shares.sum(axis=1)
     return total._replace(weight_slopes=total.weight_slopes / units[:, None, None, None])
 
 
-def estimates_df(model: Model) -> bool:
-    return model.family.has_df and model.df is None
+def prior_information(
+    axes: Scaling, model: Model, fits: Fits, parts: Information
+) -> tuple[Floats, Floats]:
+    """Return the prior precision (B, q) of `eb`'s coefficients, and what all its priors add.
 
+    The slopes share the posterior mean of their variance.
+    """
+    assert axes.eigenvalues is not None
+    hyperprior, p, layout = (
+        hyperprior_of(model),
+        axes.eigenvalues.shape[1],
+        Layout(model, axes.samples),
+    )
+    size, J, q = fits.coefficients.shape
+    # A fit keeps its prior only as the mean penalty k, which serves for the coefficients' errors.
+    penalty = (fits.k / fits.variances)[:, :, None, None] * np.eye(q)
+    errors = (inverse_root(parts.of_coefficients(q) + penalty)[0] ** 2).sum(axis=3)
+    moments = (fits.coefficients**2 + errors)[:, :, q - p :].sum(axis=(1, 2))
+    rate = hyperprior.scale_rate / axes.eigenvalues.sum(axis=1) + moments / 2
+    precision = np.full((size, q), hyperprior.intercept_precision)
+    precision[:, q - p :] = ((hyperprior.scale_shape - 1 + J * p / 2) / rate)[:, None]
 
-def free_parameters(model: Model, places: Places) -> Floats:
-    """The (J d, P) matrix that gives every component's parameters from the model's P."""
-    number = np.arange(model.J * places.size).reshape(model.J, -1)
-    number[0, places.logits] = -1
-    if model.equal_variances:
-        number[:, places.log_variance] = places.log_variance
-    if model.family.counts:
-        number[:, places.log_variance] = -1
-    number[:, places.tail] = places.tail if estimates_df(model) else -1
-    return (number.reshape(-1, 1) == np.unique(number[number >= 0])).astype(float)
+    added, logits = np.zeros_like(parts.complete), layout.logits
+    for j in range(J):
+        added[:, j, :q, j, :q] = precision[:, :, None] * np.eye(q)
+    share = J * INTERVAL_WEIGHT_COUNT / axes.samples.unit_shares.sum(axis=1)
+    added[:, :, logits, :, logits] = (parts.complete[:, :, logits, :, logits].T * share).T
+    if (at := layout.scalars.get("variances")) is not None:
+        added[:, :, at, :, at] = INTERVAL_VARIANCE_COUNT / 2 * (np.eye(J) - 1 / J)
+    return precision, added
 
 
 def tied(matrices: Floats, free: Floats) -> Floats:
-    """Information (B, J, d, J, d) on the free parameters, as (B, P, P)."""
+    """Carry information (B, J, d, J, d) over to the free parameters, as (B, P, P)."""
     return free.T @ matrices.reshape(-1, len(free), len(free)) @ free
 
 
 def inverse_root(matrices: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """R with R R' = M⁻¹ in the directions where M is positive, and whether that is all of them."""
+    """Return R with R R' = M⁻¹ in the directions where M is positive, and whether that is all."""
     scale = 1 / np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
     scale = np.nan_to_num(scale, posinf=0.0)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices * scale * scale.mT, posinf=0, neginf=0))
@@ -88,71 +123,66 @@ def inverse_root(matrices: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     return scale * vectors / lengths[..., None, :], values[..., 0] > LEAST_EIGENVALUE
 
 
-def _sum_over_rows(samples: Samples, model: Model, fits: Mixtures) -> Information:
+def _sum_over_rows(samples: Samples, model: Model, fits: Mixtures, robust: bool) -> Information:
     size, n, _ = samples.design.shape
-    J, places = model.J, Places.of(samples)
-    memberships, shares = fits.memberships(samples), samples.unit_shares[:, None]
-    counted = memberships * samples.copies[:, None]
-    scores, own = _derivatives(samples, model, fits, counted)
+    J, layout, counts = model.J, Layout(model, samples), samples.frequency_weights[:, None]
+    responsibilities, shares = fits.responsibilities(samples), samples.unit_shares[:, None]
+    counted, at = responsibilities * counts, fits.components(samples)
+    scores, curvature = _derivatives(model.family.derivatives(samples, at), layout, counted)
     if samples.groups is not None:
-        scores = (scores * samples.copies[:, None, None]).reshape(size, -1, n)
+        scores = (scores * counts[:, None]).reshape(size, -1, n)
         scores = samples.group_sums(scores).reshape(size, J, -1, n)
     covariates = (
         np.ones((size, 1, n)) if samples.weight_design is None else samples.weight_design.mT
     )
-    scores[:, :, places.logits] = covariates[:, None]
+    scores[:, :, layout.logits] = covariates[:, None]
 
-    complete, missing = np.zeros((2, size, J, places.size, J, places.size))
-    weights = fits.row_weights(samples)
+    complete, missing, squares = np.zeros((3, size, J, layout.size, J, layout.size))
+    weights = fits.mixing_probabilities(samples)
     for j in range(J):
-        complete[:, j, :, j] = own[:, j]
+        complete[:, j, :, j] = curvature[:, j]
         for k in range(j + 1):
-            doubt = shares * memberships[:, j, None] * ((j == k) - memberships[:, k, None])
+            doubt = (
+                shares * responsibilities[:, j, None] * ((j == k) - responsibilities[:, k, None])
+            )
             missing[:, j, :, k] = block = (doubt * scores[:, j]) @ scores[:, k].mT
             missing[:, k, :, j] = block.mT
-            spread = shares * weights[:, j, None] * ((j == k) - weights[:, k, None])
-            block = (spread * covariates) @ covariates.mT
-            complete[:, j, places.logits, k, places.logits] = block
-            complete[:, k, places.logits, j, places.logits] = block
-    slopes = complete[:, :, places.logits.start, :, places.logits]  # the first covariate is 1
-    return Information(complete, missing, counted.sum(axis=2), slopes)
+            covariance = shares * weights[:, j, None] * ((j == k) - weights[:, k, None])
+            block = (covariance * covariates) @ covariates.mT
+            complete[:, j, layout.logits, k, layout.logits] = block
+            complete[:, k, layout.logits, j, layout.logits] = block
+    if robust:
+        scores *= responsibilities[:, :, None]
+        scores[:, :, layout.logits] -= weights[:, :, None] * covariates[:, None]
+        flat = scores.reshape(size, -1, n)
+        squares = ((flat * shares) @ flat.mT).reshape(squares.shape)
+    at_boundary = np.zeros((size, J, layout.size))
+    for name, expected in model.family.boundary_information(samples, at).items():
+        if name in layout.scalars:
+            at_boundary[:, :, layout.scalars[name]] = (counted * expected).sum(axis=2)
+    slopes = complete[:, :, layout.logits.start, :, layout.logits]  # the first covariate is 1
+    units = (responsibilities * shares).sum(axis=2)
+    return Information(complete, missing, squares, at_boundary, counted.sum(axis=2), units, slopes)
 
 
 def _derivatives(
-    samples: Samples, model: Model, fits: Mixtures, counted: Floats
+    terms: list[Derivatives], layout: Layout, counted: Floats
 ) -> tuple[Floats, Floats]:
-    """Each row's score in each component (B, J, d, n), and the summed curvature (B, J, d, d)."""
-    size, J, n = counted.shape
-    places, family = Places.of(samples), model.family
-    beta, scale, tail = places[:3]
-    columns, response = samples.design.mT[:, None], samples.response[:, None]
-    lines, spread = fits.lines(samples), fits.spread(samples)
-    scores, own = np.zeros((size, J, places.size, n)), np.zeros((size, J, places.size, places.size))
-
-    def enter(a: int, b: int | slice, curvature: Floats) -> None:
-        terms = counted * curvature
-        own[:, :, a, b] = own[:, :, b, a] = terms @ samples.design if b == beta else terms.sum(2)
-
-    slope, curvature = family.slopes(response, lines, spread)
-    scores[:, :, beta] = slope[:, :, None] * columns
-    own[:, :, beta, beta] = ((counted * curvature)[:, :, None] * columns) @ columns.mT
-    if not family.counts:  # a law of location and scale: its derivatives in σ follow from η's
-        residuals = response - lines
-        scores[:, :, scale] = (slope * residuals - 1) / 2
-        mixed = (slope + curvature * residuals) / 2
-        enter(scale, beta, mixed)
-        enter(scale, scale, mixed * residuals / 2)
-    if estimates_df(model):
-        assert fits.df is not None
-        tails = [1 / fits.df + side * TAIL_STEP for side in (-1, 0, 1)]
-        near = [replace(fits, df=1 / each).spread(samples) for each in tails]
-        below, at, above = (
-            family.log_height(s) + family.log_shape(response, lines, s) for s in near
-        )
-        scores[:, :, tail] = (above - below) / (2 * TAIL_STEP)
-        enter(tail, tail, (2 * at - above - below) / TAIL_STEP**2)
-        below, above = (family.slopes(response, lines, s)[0] for s in near[::2])
-        mixed = (below - above) / (2 * TAIL_STEP)
-        enter(tail, beta, mixed)
-        enter(tail, scale, mixed * residuals / 2)
-    return scores, own
+    """Return each row's score in each component (B, J, d, n), and the summed curvature."""
+    (size, J, n), beta, scalars = counted.shape, layout.coefficients, layout.scalars
+    scores = np.zeros((size, J, layout.size, n))
+    curvature = np.zeros((size, J, layout.size, layout.size))
+    for design, first, minus_second in terms:
+        columns = design.mT[:, None]
+        scores[:, :, beta] += first[ETA][:, :, None] * columns
+        curvature[:, :, beta, beta] += (
+            (counted * minus_second[ETA, ETA])[:, :, None] * columns
+        ) @ columns.mT
+        for name in first.keys() & scalars.keys():
+            scores[:, :, scalars[name]] += first[name]
+        for (one, other), values in minus_second.items():
+            if one in scalars:
+                a, b, weighted = scalars[one], scalars.get(other, beta), counted * values
+                curvature[:, :, a, b] += weighted @ design if other == ETA else weighted.sum(axis=2)
+                curvature[:, :, b, a] = curvature[:, :, a, b]
+    return scores, curvature

@@ -5,17 +5,16 @@ that is the textbook's exact interval. A count's law is averaged over the error 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixliu_cli.engine.families import FAMILIES, Family, Spread
-from mixliu_cli.engine.mixtures import Mixtures
-from mixliu_cli.engine.samples import Floats, Samples
+from mixliu_cli.engine.families import Components, Family, StudentT
+from mixliu_cli.engine.parameters import Mixtures
+from mixliu_cli.engine.samples import Booleans, Floats, Samples
 from mixliu_cli.engine.uncertainty.results import EstimationError
 
-Mask = NDArray[np.bool_]
-Rising = Callable[[Floats, Mask], Floats]
+Rising = Callable[[Floats, Booleans], Floats]
 
 NODES = 15  # of the Gauss–Hermite rule
 ROWS_AT_A_TIME = 4096
@@ -25,67 +24,75 @@ PRECISION = 1e-11  # of a limit's tail probability
 
 @np.errstate(all="ignore")
 def prediction_interval(
-    mixtures: Mixtures, error: EstimationError | None, samples: Samples, level: float
+    mixtures: Mixtures,
+    error: EstimationError | None,
+    samples: Samples,
+    level: float,
+    law: tuple[Floats, Components] | None = None,
 ) -> tuple[Floats, Floats]:
-    """The equal-tailed limits (B, n) for each row's response, which is not looked at.
+    """Return the equal-tailed limits (B, n) of each row's response, which is not looked at.
 
     Without `error`, the estimates are taken for the truth. A count's limits are whole, and hold
-    it with at least the probability `level`, themselves included.
+    it with at least the probability `level`, themselves included. `law` replaces the mixture's
+    mixing probabilities and components, as for a forecast.
     """
+    weights, at = law or (mixtures.mixing_probabilities(samples), mixtures.components(samples))
     parts = []
     for first in range(0, max(samples.design.shape[1], 1), ROWS_AT_A_TIME):
-        rows = samples.stretch(first, first + ROWS_AT_A_TIME)
-        law = _predictive_law(mixtures, error, rows)
-        parts.append([_quantile(*law, tail) for tail in ((1 - level) / 2, (1 + level) / 2)])
-    lower, upper = np.concatenate(parts, axis=2)
+
+        def some(values: Floats, first: int = first) -> Floats:
+            return values if values.shape[2] == 1 else values[:, :, first : first + ROWS_AT_A_TIME]
+
+        design = samples.design[:, first : first + ROWS_AT_A_TIME]
+        widened = _predictive_law(mixtures.family, some(weights), at.mapped(some), error, design)
+        parts.append([_quantile(*widened, tail) for tail in ((1 - level) / 2, (1 + level) / 2)])
+    limits = np.concatenate(parts, axis=2)
+    lower, upper = np.exp(limits) if mixtures.log_response else limits
     return lower, upper
 
 
 def _predictive_law(
-    mixtures: Mixtures, error: EstimationError | None, samples: Samples
-) -> tuple[Family, Floats, Floats, Spread]:
-    """As a mixture again: its family, and its weights, lines and spread, (B, components, n)."""
-    family, weights = mixtures.family, mixtures.row_weights(samples)
-    lines, spread = mixtures.lines(samples), mixtures.spread(samples)
+    family: Family, weights: Floats, at: Components, error: EstimationError | None, design: Floats
+) -> tuple[Family, Floats, Components]:
+    """Widen a mixture by the error of its estimates. The result is a mixture again."""
     if error is None:
-        return family, weights, lines, spread
-    line_variances = ((samples.design[:, None] @ error.roots) ** 2).sum(axis=3)
-    if family.counts:
+        return family, weights, at
+    line_variances = ((design[:, None] @ error.roots) ** 2).sum(axis=3)
+    if family.discrete:
         nodes, shares = np.polynomial.hermite_e.hermegauss(NODES)
         weights = np.hstack([weights * share for share in shares / shares.sum()])
-        lines = np.hstack([lines + node * np.sqrt(line_variances) for node in nodes])
-        return family, weights, lines, spread._replace(variances=1.0)
-    tails = 1 / error.variance_df[:, :, None] + (0 if spread.df is None else 1 / spread.df)
-    widened = error.variances[:, :, None] + line_variances
-    return FAMILIES["t"], weights, lines, spread._replace(variances=widened, df=1 / tails)
+        predictors = np.hstack([at.predictors + node * np.sqrt(line_variances) for node in nodes])
+        others = {name: np.tile(getattr(at, name), (1, NODES, 1)) for name in family.blocks}
+        return family, weights, replace(at, predictors=predictors, **others)
+    tails = 1 / error.variance_df[:, :, None] + (0 if at.df is None else 1 / at.df)
+    variances = family.variance(replace(at, variances=error.variances[:, :, None])) + line_variances
+    return StudentT(), weights, Components(at.predictors, variances=variances, df=1 / tails)
 
 
-def _quantile(
-    family: Family, weights: Floats, lines: Floats, spread: Spread, probability: float
-) -> Floats:
-    def excess(response: Floats, rows: Mask) -> Floats:
-        """Of the distribution function over `probability`; 0 but in `rows`, as it is costly."""
+def _quantile(family: Family, weights: Floats, at: Components, probability: float) -> Floats:
+    def excess(response: Floats, rows: Booleans) -> Floats:
+        """Return the distribution function less `probability`; only in `rows`, as it is costly."""
 
-        def taken(values: Floats | None) -> Floats | None:
-            return values if values is None else np.broadcast_to(values, lines.shape).mT[rows]
+        def taken(values: Floats) -> Floats:
+            return np.broadcast_to(values, at.predictors.shape).mT[rows]
 
-        own = family.cdf(response[rows, None], taken(lines), Spread(*map(taken, spread)))
+        each = family.cdf(response[rows, None], at.mapped(taken))
         found = np.zeros(rows.shape)
-        found[rows] = (taken(weights) * own).sum(axis=1) - probability
+        found[rows] = (taken(weights) * each).sum(axis=1) - probability
         return found
 
     # The mixture's quantile lies between the least and the greatest of its components'.
-    own = family.quantile(probability, lines, spread)
-    low, high = own.min(axis=1), own.max(axis=1)
-    if family.counts:
+    each = family.quantile(probability, at)
+    low, high = each.min(axis=1), each.max(axis=1)
+    if family.discrete:
         return _first_whole_root(excess, low, high)
     # Nor can one component hold more than the whole tail. Where lines lie apart, that is the root.
     share = min(probability, 1 - probability) / weights
     share = np.where(share < 1, share, np.nan)
     if probability < 0.5:
-        alone = np.fmin.reduce(family.quantile(share, lines, spread), axis=1)
+        alone = np.fmin.reduce(family.quantile(share, at), axis=1)
         return _root(excess, low, np.fmin(high, alone))
-    alone = np.fmax.reduce(family.quantile(1 - share, lines, spread), axis=1)
+    alone = np.fmax.reduce(family.quantile(1 - share, at), axis=1)
     return _root(excess, high, np.fmax(low, alone))
 
 
@@ -101,7 +108,7 @@ def _first_whole_root(rising: Rising, low: Floats, high: Floats) -> Floats:
 
 
 def _root(rising: Rising, old: Floats, new: Floats) -> Floats:
-    """Between these two, by the Illinois method, which needs far fewer steps than bisection."""
+    """Find a root between these two by the Illinois method, in far fewer steps than bisection."""
     at_new = rising(new, np.ones(new.shape, dtype=bool))
     at_old = rising(old, abs(at_new) > PRECISION)
     for _ in range(MOST_STEPS):

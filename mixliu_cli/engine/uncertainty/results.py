@@ -1,50 +1,48 @@
 """What is known of the error of a batch of fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixliu_cli.engine.samples import Floats, Integers, Stack
+from mixliu_cli.engine.parameters import Parameters
+from mixliu_cli.engine.samples import Booleans, Floats, Integers, Stack
 
-
-@dataclass(frozen=True)
-class PerParameter(Stack):
-    """One number for each parameter of B mixtures; NaN where there is none."""
-
-    weights: Floats  # (B, J)
-    coefficients: Floats  # (B, J, q)
-    variances: Floats  # (B, J)
-    df: Floats | None = None  # (B,), where they were estimated
-    weight_coefficients: Floats | None = None  # (B, J, r)
+PerParameter = Parameters  # the name under which released pickles look for it here
 
 
 @dataclass(frozen=True)
 class Intervals:
+    """Each parameter's standard error and limits; NaN where it has none."""
+
     level: float
-    standard_error: PerParameter
-    lower: PerParameter
-    upper: PerParameter
+    standard_error: Parameters
+    lower: Parameters
+    upper: Parameters
 
     @classmethod
-    def of(cls, level: float, parts: Mapping[str, Sequence[Floats]]) -> Self:
-        """From each kind of parameter's standard errors, lower limits and upper limits."""
-        kinds = ({name: part[i] for name, part in parts.items()} for i in range(3))
-        return cls(level, *(PerParameter(**kind) for kind in kinds))
+    def of(cls, level: float, blocks: Mapping[str, Sequence[Floats]]) -> Self:
+        """Gather each block's standard errors, lower limits and upper limits."""
+        kinds = ({name: block[i] for name, block in blocks.items()} for i in range(3))
+        return cls(level, *(Parameters(**kind) for kind in kinds))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join the intervals of several batches."""
         kinds = zip(*((each.standard_error, each.lower, each.upper) for each in parts), strict=True)
-        return cls(parts[0].level, *map(PerParameter.concatenate, kinds))
+        return cls(parts[0].level, *map(Parameters.concatenate, kinds))
 
-    def holding(self, estimates: Stack) -> Self:
-        """The same, stretched where need be to hold the estimates."""
+    def mapped(self, change: Callable[[Parameters], Parameters]) -> Self:
+        """Apply a change to the standard errors and to both limits."""
+        return type(self)(self.level, *map(change, (self.standard_error, self.lower, self.upper)))
 
-        def stretched(limits: PerParameter, further: np.ufunc) -> PerParameter:
-            own = limits.arrays().items()
-            return PerParameter(**{name: further(x, getattr(estimates, name)) for name, x in own})
+    def holding(self, estimates: Parameters) -> Self:
+        """Stretch the intervals, where need be, to hold the estimates."""
+
+        def stretched(limits: Parameters, further: np.ufunc) -> Parameters:
+            blocks = limits.blocks().items()
+            return Parameters(**{name: further(x, getattr(estimates, name)) for name, x in blocks})
 
         lower, upper = stretched(self.lower, np.minimum), stretched(self.upper, np.maximum)
         return replace(self, lower=lower, upper=upper)
@@ -53,20 +51,18 @@ class Intervals:
         """Stretch, in place, these fits' intervals to hold the other's. Missing ones stay so."""
         sides = [(self.lower, other.lower, np.fmin), (self.upper, other.upper, np.fmax)]
         for limits, theirs, further in sides:
-            for name, own in limits.arrays().items():
-                wider = further(own[members], getattr(theirs, name))
-                own[members] = np.where(np.isnan(own[members]), np.nan, wider)
+            for name, ours in limits.blocks().items():
+                wider = further(ours[members], getattr(theirs, name))
+                ours[members] = np.where(np.isnan(ours[members]), np.nan, wider)
 
-    def without(self, dropped: NDArray[np.bool_]) -> Self:
-        """The same, with NaN for these fits."""
-        kinds = (self.standard_error, self.lower, self.upper)
-        blanked = (k.mapped(lambda array: np.where(dropped, np.nan, array.T).T) for k in kinds)
-        return type(self)(self.level, *blanked)
+    def without(self, dropped: Booleans) -> Self:
+        """Put NaN in place of these fits' intervals."""
+        return self.mapped(lambda kind: kind.mapped(lambda x: np.where(dropped, np.nan, x.T).T))
 
     @property
-    def missing(self) -> NDArray[np.bool_]:
-        """The fits that have none: they failed, or the data do not determine them."""
-        return np.isnan(self.standard_error.coefficients.sum(axis=(1, 2)))
+    def missing(self) -> Booleans:
+        """Which fits have none: they failed, or the data do not determine them."""
+        return np.asarray(np.isnan(self.lower.coefficients).all(axis=(1, 2)))
 
 
 @dataclass(frozen=True)
@@ -79,29 +75,25 @@ class EstimationError(Stack):
 
 
 @dataclass(frozen=True)
+class Differences:
+    """For each pair of components, the first's coefficients less the second's: (B, pairs, q)."""
+
+    standard_error: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
 class Uncertainty:
-    method: str | None  # "posterior", "laplace" or "information"; None without intervals
+    """All that is known of the error of B fits."""
+
+    method: str | None  # a key of `INTERVAL_METHODS`; None without intervals
     description: str  # a sentence: how the intervals were made, or why there are none
     intervals: Intervals | None
     estimation_error: EstimationError
-    unmixed: NDArray[np.bool_]  # (B,): the sampler's chains disagree
-    disputed: NDArray[np.bool_]  # (B,): `eb` groups the rows otherwise than ML does
-
-    def doubts(self, index: int = 0) -> list[str]:
-        """What a reader of this fit's intervals should be told."""
-        if self.intervals is not None and self.intervals.missing[index]:
-            return [
-                "There are no intervals: this fit is not at a maximum that the data determine. "
-                "Use fewer components or covariates."
-            ]
-        if self.unmixed[index]:
-            return [
-                "The sampler's chains have not mixed, so the intervals are rough. The data may "
-                "allow several groupings of the rows, or fewer components."
-            ]
-        if self.disputed[index]:
-            return [
-                "The data also allow another grouping of the rows, which the method eb prefers. "
-                "The intervals are widened to hold eb's, but the standard errors are too small."
-            ]
-        return []
+    unmixed: Booleans  # (B,): the sampler's chains disagree
+    disputed: Booleans  # (B,): `eb` groups the rows otherwise than ML does
+    # These two are worked out only on request. The covariance (B, P, P) is that of the blocks
+    # that have intervals, each flattened, end to end.
+    covariance: Floats | None = None
+    differences: Differences | None = None

@@ -1,70 +1,228 @@
-"""Intervals from a `Curvature`, each on a scale that keeps its limits possible."""
+"""A normal approximation to the error of fits, and intervals that keep their limits possible.
+
+For ML it comes from the curvature of the log-likelihood. `eb` adds that of its priors, which is
+Laplace's method. The sandwich puts the scores' variance between two such inverses.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from mixliu_cli.engine.choices import Model
 from mixliu_cli.engine.kernels.state import LEAST_DF, MOST_DF
-from mixliu_cli.engine.mixtures import Fits
-from mixliu_cli.engine.samples import Floats
-from mixliu_cli.engine.uncertainty.curvature import KNOWN, LEAST_RESIDUALS, Curvature
-from mixliu_cli.engine.uncertainty.information import estimates_df
-from mixliu_cli.engine.uncertainty.quantiles import chi_square_quantiles, t_quantile
+from mixliu_cli.engine.parameters import BLOCKS, Fits, Model
+from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
+from mixliu_cli.engine.scaling import Scaling
+from mixliu_cli.engine.uncertainty.information import (
+    Information,
+    Layout,
+    information,
+    inverse_root,
+    prior_information,
+    tied,
+)
 from mixliu_cli.engine.uncertainty.results import EstimationError, Intervals
+
+LEAST_RESIDUALS = 1.0
+KNOWN = 1e12  # the degrees of freedom of a variance that is not estimated
 
 Limits = tuple[Floats, Floats, Floats]  # the standard error, then the lower and the upper limit
 
 
-@np.errstate(all="ignore")
-def intervals(found: Curvature, model: Model, fits: Fits, level: float) -> Intervals:
-    places, tail = found.places, (1 - level) / 2
-    multiple = t_quantile(_variance_df(found), tail)
-    errors, by_row = _length(found.roots), multiple[:, :, None]
-    parts = {
-        "weights": _weights(fits.weights, _length(found.weight_roots), multiple),
-        "coefficients": _symmetric(fits.coefficients, _length(_line_roots(found)), by_row),
-        "variances": _variances(
-            found, fits.variances * (np.nan if model.family.counts else 1), tail
-        ),
-    }
-    if estimates_df(model) and fits.df is not None:
-        error, least, most = _symmetric(1 / fits.df, errors[:, 0, places.tail], multiple.min(1))
-        lower, upper = 1 / np.clip([most, least], 1 / MOST_DF, 1 / LEAST_DF)
-        parts["df"] = error * fits.df**2, lower, upper
-    if (logits := fits.weight_coefficients) is not None:
-        parts["weight_coefficients"] = _symmetric(logits, errors[:, :, places.logits], by_row)
-    return Intervals.of(level, parts).without(~found.at_maximum)
+@dataclass(frozen=True)
+class Approximation:
+    """The error of B fits, in the data's units. Each covariance is R R' for its root R."""
+
+    # For each block, (B, *its shape, P). Variances are on the log scale, and ν as 1/ν.
+    roots: dict[str, Floats]
+    at_maximum: Booleans  # (B,); elsewhere the roots take the components as known
+    inflation: Floats  # (B, J): the small-sample correction of σ²
+    variance_df: Floats  # (B, J): how many residuals each variance is worth
+    df: Floats  # (B, J): of the t distribution that sets the limits
+    weight_df: Floats  # (B, J) or (B, 1): likewise, for the weights
+    unit_df: Floats  # (B, J): a component's rows or groups, less those spent on its coefficients
+    prior_precision: Floats | None  # (B, q), on the axes
 
 
 @np.errstate(all="ignore")
-def estimation_error(found: Curvature, fits: Fits) -> EstimationError:
-    roots = np.linalg.qr(_line_roots(found).mT).R.mT
-    return EstimationError(roots, fits.variances * found.inflation, _variance_df(found))
+def approximate(
+    axes: Scaling, model: Model, fits: Fits, penalties: Floats | None, bayesian: bool, robust: bool
+) -> Approximation:
+    """Approximate the error of fits on these axes. `penalties` add to the curvature."""
+    samples, layout = axes.samples, Layout(model, axes.samples)
+    parts, free = information(samples, model, fits, robust), layout.free_parameters()
+    size, J, d = parts.complete.shape[:3]
+    precision, added = prior_information(axes, model, fits, parts) if bayesian else (None, 0.0)
+    q = layout.coefficients.stop
+    estimated = np.full((size, J), q)  # coefficients that no penalty holds at zero
+    if penalties is not None:
+        added = np.zeros_like(parts.complete)
+        added[:, :, :q, :, :q] = np.einsum("bjac,jk->bjakc", penalties, np.eye(J))
+        estimated -= (penalties.diagonal(axis1=2, axis2=3) >= KNOWN**2).sum(axis=2)
+    observed = parts.complete + added - parts.missing
 
+    root, at_maximum = inverse_root(tied(observed, free))
+    if (bounded := parts.at_boundary > 0).any():
+        # An estimate at its bound is no peak, and the curvature there may have either sign.
+        at_bound = bounded & _at_bounds(fits, layout)
+        for apart in (at_bound, bounded):
+            again = at_bound.any(axis=(1, 2)) if apart is at_bound else ~at_maximum
+            matrices = _set_apart(observed, apart, parts.at_boundary)[again]
+            root[again], at_maximum[again] = inverse_root(tied(matrices, free))
+    root[~at_maximum] = inverse_root(tied((parts.complete + added)[~at_maximum], free))[0]
 
-def _line_roots(found: Curvature) -> Floats:
-    return (
-        found.roots[:, :, found.places.coefficients]
-        * np.sqrt(found.line_inflation)[..., None, None]
+    def by_component(root: Floats) -> Floats:
+        return (free @ root).reshape(size, J, d, -1)
+
+    roots = by_component(root)
+    inflation, line_inflation, residuals = _correction(model, parts, roots[:, :, :q], estimated)
+    if bayesian:  # its variances allow for the coefficients' errors already
+        line_inflation, inflation = line_inflation / inflation, np.ones_like(inflation)
+    unit_df = np.fmax(parts.units - np.fmin(_spent_on_units(samples), estimated), LEAST_RESIDUALS)
+    if robust:
+        middle = root.mT @ tied(parts.score_squares + added, free) @ root
+        values, vectors = np.linalg.eigh(np.nan_to_num(middle))
+        roots = by_component(root @ vectors * np.sqrt(values.clip(0))[:, None])
+    variance_df = np.full((size, J), KNOWN)
+    if (at := layout.scalars.get("variances")) is not None:
+        variance_df = np.nan_to_num(2 / (_length(roots[:, :, at]) ** 2 * inflation), nan=KNOWN)
+        variance_df = np.clip(variance_df, LEAST_RESIDUALS, residuals)
+    df = weight_df = variance_df
+    if robust or model.family.needs_groups:  # the evidence on β is then that of whole units
+        line_inflation, df = np.fmax(parts.units / unit_df, 1), unit_df
+        weight_df = unit_df.sum(axis=1, keepdims=True)  # every unit tells of each weight
+    roots[:, :, :q] *= np.sqrt(line_inflation)[:, :, None, None]
+    by_block = _in_data_units(roots, axes, layout, parts)
+    return Approximation(
+        by_block, at_maximum, inflation, variance_df, df, weight_df, unit_df, precision
     )
 
 
+@np.errstate(all="ignore")
+def wald_intervals(found: Approximation, model: Model, fits: Fits, level: float) -> Intervals:
+    """Make each parameter's interval about fits in the data's units."""
+    tail = (1 - level) / 2
+    multiple, of_weights = (special.stdtrit(df, 1 - tail) for df in (found.df, found.weight_df))
+    errors = {name: _length(root) for name, root in found.roots.items()}
+    limits = {"weights": _weights(fits.weights, errors.pop("weights"), of_weights)}
+    limits["variances"] = (np.nan * fits.variances,) * 3
+    for name, error in errors.items():
+        estimates = getattr(fits, name)
+        if name == "variances":
+            unbiased = estimates * found.inflation
+            limits[name] = _like_a_variance(unbiased, found.variance_df, tail)
+        elif name == "df":
+            error, least, most = _symmetric(1 / estimates, error, multiple.min(axis=1))
+            lower, upper = 1 / np.clip([most, least], 1 / MOST_DF, 1 / LEAST_DF)
+            limits[name] = error * estimates**2, lower, upper
+        elif name in model.free_blocks:
+            # With the noise that it adds to, such as σ² / m for τ², it is a variance of the units.
+            units = found.unit_df + 1
+            total = error * np.sqrt(units / 2)
+            _, *ends = _like_a_variance(total * units / found.unit_df, found.unit_df, tail)
+            lower, upper = (np.fmax(estimates + end - total, 0) for end in ends)
+            limits[name] = error, lower, upper
+        else:
+            limits[name] = _symmetric(estimates, error, multiple[:, :, None])
+    return Intervals.of(level, limits).without(~found.at_maximum)
+
+
+@np.errstate(all="ignore")
+def estimation_error(found: Approximation, fits: Fits) -> EstimationError:
+    """Keep what prediction intervals need."""
+    roots = np.linalg.qr(found.roots["coefficients"].mT).R.mT
+    error = EstimationError(roots, fits.variances * found.inflation, found.variance_df)
+    return error.mapped(np.nan_to_num)
+
+
+def natural_roots(found: Approximation, fits: Fits) -> dict[str, Floats]:
+    """Return each block's root on the parameter's own scale, by the delta method."""
+    roots = dict(found.roots)
+    if "variances" in roots:
+        errors = fits.variances * found.inflation * np.sqrt(2 / found.variance_df)
+        roots["variances"] = roots["variances"] * (errors / _length(roots["variances"]))[..., None]
+    if "df" in roots and fits.df is not None:
+        roots["df"] = -roots["df"] * fits.df[:, None] ** 2
+    return roots
+
+
+def _at_bounds(fits: Fits, layout: Layout) -> Booleans:
+    """Find the parameters (B, J, d) that make the family as good as a simpler one."""
+    found = np.zeros((*fits.weights.shape, layout.size), dtype=bool)
+    for name, at in layout.scalars.items():
+        values = getattr(fits, name).reshape(len(fits), -1)
+        found[:, :, at] = (
+            values > 0.99 * MOST_DF if name == "df" else values < 1e-5 * fits.variances
+        )
+    return found
+
+
+def _set_apart(matrices: Floats, apart: Booleans, expected: Floats) -> Floats:
+    """Tie some parameters to no others, and give them the information that is expected."""
+    size, tied_in = len(matrices), ~apart.reshape(len(apart), -1)
+    flat = matrices.reshape(size, tied_in.shape[1], -1) * tied_in[:, None] * tied_in[:, :, None]
+    flat += (expected * apart).reshape(size, -1, 1) * np.eye(tied_in.shape[1])
+    return flat.reshape(matrices.shape)
+
+
+def _spent_on_units(samples: Samples) -> Floats:
+    """Count the coefficients (B, 1) that only a comparison of rows, or of groups, can estimate."""
+    _, n, q = samples.design.shape
+    if samples.groups is None:
+        return np.full((len(samples), 1), float(q))
+    within = samples.design - samples.group_means(samples.design.mT).mT
+    eigenvalues = np.linalg.eigvalsh(np.nan_to_num(within.mT @ within))
+    return np.fmax((eigenvalues < 1e-9 * n).sum(axis=1, keepdims=True), 1.0)
+
+
+def _in_data_units(
+    roots: Floats, axes: Scaling, layout: Layout, parts: Information
+) -> dict[str, Floats]:
+    assert axes.basis is not None
+    logits, unit = roots[:, :, layout.logits], axes.unit[:, None, None]
+    found = {
+        "weights": np.einsum("bjkr,bkrp->bjp", parts.weight_slopes, logits),
+        "coefficients": (axes.basis * unit)[:, None] @ roots[:, :, layout.coefficients],
+    }
+    for name, at in layout.scalars.items():
+        block = BLOCKS[name]
+        root = roots[:, :, at] * (unit**block.unit_power if block.scale == "plain" else 1)
+        found[name] = root if block.axes else root[:, 0]
+    if axes.weight_basis is not None:
+        found["weight_coefficients"] = axes.weight_basis[:, None] @ logits
+    return found
+
+
+def _correction(
+    model: Model, parts: Information, roots: Floats, q: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """Return the factors on a component's σ² and on its line's covariance, and its residuals' df.
+
+    Fitted lines hug their rows: as in one regression, q coefficients cost q of them. A line that
+    overlaps another can also choose its rows, and costs more. That excess counts twice for the
+    covariance, since too small a σ² also makes the components look more certain than they are.
+    """
+    rows = parts.rows
+    if "variances" not in model.free_blocks:
+        return np.ones_like(rows), np.ones_like(rows), np.full_like(rows, KNOWN)
+    spent = ((parts.of_coefficients(roots.shape[2]) @ roots) * roots).sum(axis=(2, 3))
+    if model.equal_variances:
+        rows, spent, q = (x.sum(axis=1, keepdims=True).repeat(model.J, 1) for x in (rows, spent, q))
+    residuals = np.fmax(rows - spent, LEAST_RESIDUALS)
+    inflation = np.fmax(rows / residuals, 1)
+    return inflation, inflation * np.fmax((rows - q) / residuals, 1), residuals
+
+
 def _weights(weights: Floats, error: Floats, multiple: Floats) -> Limits:
-    """Symmetric in the log odds."""
+    """Make limits that are symmetric in the log odds."""
     odds = np.exp(np.where(error > 0, multiple * error / (weights * (1 - weights)), 0).clip(0, 500))
     lower, upper = (weights / (weights + (1 - weights) * factor) for factor in (odds, 1 / odds))
     return error, lower, upper
 
 
-def _variances(found: Curvature, variances: Floats, tail: float) -> Limits:
-    df, unbiased = _variance_df(found), variances * found.inflation
-    below, above = chi_square_quantiles(df, tail)
-    return unbiased * np.sqrt(2 / df), unbiased / above, unbiased / below
-
-
-def _variance_df(found: Curvature) -> Floats:
-    """The degrees of freedom of the χ² that has the precision of log σ²."""
-    df = 2 / (_length(found.roots[:, :, found.places.log_variance]) ** 2 * found.inflation)
-    return np.clip(np.nan_to_num(df, nan=KNOWN), LEAST_RESIDUALS, found.residuals)
+def _like_a_variance(unbiased: Floats, df: Floats, tail: float) -> Limits:
+    lower, upper = (unbiased * df / special.chdtri(df, above) for above in (tail, 1 - tail))
+    return unbiased * np.sqrt(2 / df), lower, upper
 
 
 def _symmetric(estimates: Floats, error: Floats, multiple: Floats) -> Limits:

@@ -23,7 +23,9 @@ _REMARK_MARKS = ("# ", "```")
 _WORD = re.compile(r"\s*[^-+.,\d\s]")
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
+    """How a text is split into a header and rows."""
+
     separator: str
     header: Header
     decimal_mark: str | None
@@ -31,11 +33,13 @@ class Layout(NamedTuple):
 
 
 def read(text: str, path: Path, wanted: Sequence[str]) -> Table:
-    layout = find_layout(text, path, wanted)
-    return collect(layout.header, layout.rows, path, layout.decimal_mark)
+    """Return the table in the text, whose header is the row with the most `wanted` names."""
+    dialect = find_dialect(text, path, wanted)
+    return collect(dialect.header, dialect.rows, path, dialect.decimal_mark)
 
 
-def find_layout(text: str, path: Path, wanted: Sequence[str]) -> Layout:
+def find_dialect(text: str, path: Path, wanted: Sequence[str]) -> Dialect:
+    """Return the separator, the header and the decimal mark that the first rows show."""
     # The csv module's own limit, 128 kB, would refuse a long comment.
     csv.field_size_limit(2**31 - 1)
     # numpy.savetxt writes its header as a comment.
@@ -48,7 +52,7 @@ def find_layout(text: str, path: Path, wanted: Sequence[str]) -> Layout:
     header = find_header(take_top(rows), path, wanted)
     cells = (cell for row in header.body for cell in row.cells)
     mark = find_decimal_mark(cells, semicolons=separator == ";")
-    return Layout(separator, header, mark, chain(header.body, rows))
+    return Dialect(separator, header, mark, chain(header.body, rows))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -77,7 +81,7 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:
-    """Whether a cell has several lines, nearly all of which look like rows of the table."""
+    """Return whether a cell has several lines, nearly all of which look like rows."""
     later_lines = [line for cell in cells for line in cell.split("\n")[1:] if line]
     like_rows = sum(
         line.count(separator) >= max(1, len(cells) - 1) and any(map(str.isdigit, line))
@@ -95,7 +99,7 @@ def _sample_rows(sample: list[str], separator: str) -> list[list[str]]:
 
 
 def _find_separator(sample: list[str]) -> str:
-    """The delimiter that splits the most lines alike and leaves a header; else whitespace."""
+    """Return the delimiter that splits the most lines alike under a header, or else a space."""
     scores = {}
     for separator in _DELIMITERS:
         rows = _sample_rows(sample, separator)

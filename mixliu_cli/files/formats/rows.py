@@ -1,8 +1,8 @@
-"""Make a table of rows of text: find the header among them, and see that no cell has slipped."""
+"""Find the sheet, the header and the data among rows of cells."""
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,8 +13,9 @@ import numpy as np
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.cells import Column, Table, fold, one_line
 from mixliu_cli.files.numerals import is_missing, is_number
+from mixliu_cli.words import option, suggest
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MOST_COLUMNS = 50_000
 _HEADER_ROWS = 100
@@ -23,12 +24,16 @@ _CELLS_PER_BATCH = 200_000
 
 
 class Row(NamedTuple):
+    """A row's cells and its place in the file."""
+
     line: int
     cells: list[str]  # stripped, and not all empty
 
 
 @dataclass(frozen=True)
 class Header:
+    """The columns' names, and the first rows below them."""
+
     names: list[str]  # "" for a column without a name
     line: int
     body: list[Row]  # the first rows below it
@@ -37,7 +42,7 @@ class Header:
 
 
 def take_top(rows: Iterator[Row]) -> list[Row]:
-    """Enough rows to tell the layout by. The others stay in `rows`."""
+    """Return enough rows to tell the layout by, and leave the others in `rows`."""
     top, cells = [], 0
     for row in islice(rows, _TOP_ROWS):
         top.append(row)
@@ -48,17 +53,18 @@ def take_top(rows: Iterator[Row]) -> list[Row]:
 
 
 def count_wanted(names: Iterable[str], wanted: Sequence[str]) -> int:
+    """Return how many of the `wanted` names are among `names`, however they are spelt."""
     return len({fold(one_line(name)) for name in names if name} & set(map(fold, wanted)))
 
 
 def usual_width(rows: Iterable[list[str]]) -> tuple[int, int]:
-    """The commonest number of cells in a row (the larger, in a tie), and the rows that have it."""
+    """Return the commonest number of cells (the larger, in a tie) and how many rows have it."""
     counts = Counter(map(len, rows))
     return max(counts.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
 
 
 def find_header(top: list[Row], path: Path, wanted: Sequence[str]) -> Header:
-    """Among the rows with the most wanted names, the first with the most words."""
+    """Return as the header the row with the most wanted names, and then the most words."""
     if not top:
         raise InputError(f"{path} is empty.")
     scores = {
@@ -90,9 +96,9 @@ def find_header(top: list[Row], path: Path, wanted: Sequence[str]) -> Header:
 def collect(
     header: Header, rows: Iterable[Row], path: Path, mark: str | None, sheet: str | None = None
 ) -> Table:
-    """The table of all the rows below the header. Only named columns take memory."""
+    """Return the table of all the rows below the header. Only named columns take memory."""
     for notice in header.notices:
-        logger.info(notice)
+        log.info(notice)
     named = [at for at, name in enumerate(header.names) if name]
     if not named:
         raise InputError(f"{path} has no header. Put the columns' names in the first row.")
@@ -110,7 +116,7 @@ def collect(
 
 
 def _has_row_names(names: list[str], body: list[Row]) -> bool:
-    """Whether, as R writes tables, each row begins with a label that the header does not name.
+    """Return whether each row begins with a label that the header does not name, as R's do.
 
     Rows that end in a separator, or in a note, are also one cell longer than the header.
     """
@@ -138,7 +144,7 @@ def _checked(header: Header, fewest: int, rows: Iterable[Row], path: Path) -> It
         if beyond and found == header.width and not any(map(is_number, beyond)):
             if not noted:
                 message = "%s: ignored '%s', and any other text after the header's last column."
-                logger.warning(message, place, beyond[0][:60])
+                log.warning(message, place, beyond[0][:60])
             noted = True
             yield row
             continue
@@ -151,3 +157,25 @@ def _checked(header: Header, fewest: int, rows: Iterable[Row], path: Path) -> It
         raise InputError(
             f"{place}: expected {expected} cells, as in the header, but found {found}. {remedy}"
         )
+
+
+def choose_sheet(
+    path: Path, sheets: Sequence[str], asked: str | None, score: Callable[[str], int | None]
+) -> str:
+    """Return the sheet asked for, or else the first with the best score (None if empty)."""
+    if asked is not None:
+        for sheet in sorted(sheets, key=lambda sheet: sheet != asked):
+            if fold(sheet) == fold(asked):
+                return sheet
+        raise InputError(f"{path} has no visible sheet '{asked}'. {suggest(asked, sheets)}")
+    if len(sheets) == 1:
+        return sheets[0]
+    scores = {sheet: found for sheet in sheets if (found := score(sheet)) is not None}
+    if not scores:
+        raise InputError(f"{path} is empty.")
+    most = max(scores.values())
+    first, *others = (sheet for sheet, found in scores.items() if found == most)
+    if others:
+        message = "%s: reading sheet '%s', not '%s'. Choose with %s."
+        log.warning(message, path, first, "', '".join(others), option("sheet"))
+    return first

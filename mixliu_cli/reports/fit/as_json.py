@@ -1,108 +1,119 @@
-"""An analysis as one JSON object, for scripts."""
+"""A fit as one JSON object, for scripts."""
 
 import json
 import math
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mixliu_cli.fitting.estimation.single_fit import Fit
-from mixliu_cli.fitting.fit_request import Analysis
+from mixliu_cli.engine import Analysis, Grade, Intervals, Parameters, Solution, Status, Uncertainty
+from mixliu_cli.engine.selection import INFORMATION_CRITERIA, count_parameters
+from mixliu_cli.fitting.findings import Findings, in_stable_order
 
 
-def format_json(analysis: Analysis) -> str:
-    fit, labels, options = analysis.fit, analysis.labels, analysis.request.options
-    fields = {
-        "response": labels.response,
-        "names": labels.coefficients,
-        "method": options.method,
-        "algorithm": options.algorithm,
-        "family": options.family,
-        "n": fit.n,
-        **_criteria(fit),
-        **_parameters(fit.mixture, fit),
-        "sizes": fit.sizes,
-        "k": fit.k,
-        "d": fit.d,
-        "iterations": fit.iterations,
-        "seed": options.seed,
-        "starts": fit.search.starts,
-        "starts_followed": fit.search.followed,
-        "starts_reaching_best": fit.search.reached,
+def format_json(findings: Findings) -> str:
+    """Return what `mixliu fit --json` prints."""
+    solution, encoding, analysis = findings.solution, findings.encoding, findings.analysis
+    fits, sample, search = solution.fits[0], solution.samples, solution.search
+    others = [
+        (other, in_stable_order(replace(solution, scaled=other.fit)).fits[0])
+        for other in search.others
+    ]
+    single = findings.one_population
+    keys = {
+        "response": encoding.response_name,
+        "names": encoding.coefficient_names,
+        "method": analysis.method.name,
+        "algorithm": analysis.algorithm,
+        "family": analysis.family.name,
+        "n": _whole(sample.frequency_weights.sum()),
+        **_criteria(solution),
+        **_parameters(fits, analysis),
+        "sizes": _whole(findings.sizes(sample.frequency_weights)),
+        "entropy": findings.entropy,
+        "classification": findings.classification,
+        "k": fits.k,
+        "d": fits.d,
+        "iterations": fits.iterations,
+        "seed": findings.request.seed,
+        "starts": search.starts,
+        "starts_followed": search.followed,
+        "starts_reaching_best": search.reached,
         "other_maxima": [
-            {"gap": rival.gap, "log_likelihood": rival.log_likelihood, "starts": rival.starts}
-            | _parameters(rival.mixture, fit)
-            for rival in fit.rivals
+            {"gap": other.gap, "log_likelihood": theirs.log_likelihood, "starts": other.starts}
+            | _parameters(theirs, analysis)
+            for other, theirs in others
         ],
-        "condition_number": analysis.collinearity.condition_number,
-        "vif": dict(zip(labels.covariates, analysis.collinearity.vif, strict=True)),
-        "hardly_determined": analysis.weak,
-        "notes": labels.notes,
-        "warnings": analysis.doubts,
+        "condition_number": findings.collinearity.condition_number,
+        "vif": dict(zip(encoding.names, findings.collinearity.vif, strict=True)),
+        "hardly_determined": findings.weak,
+        "one_population": single and {key: vars(single)[key] for key in ("model", "bic", "better")},
+        "notes": encoding.notes(),
+        "warnings": findings.warnings,
     }
-    if labels.weight_covariates:
-        fields["weight_names"] = labels.weight_coefficients
-    if analysis.uncertainty:
-        fields["intervals"] = _intervals(analysis)
-        fields["intervals_note"] = analysis.intervals_note
-    if len(analysis.request.components) > 1:
-        fields |= _selection(analysis)
-    if resampled := analysis.bootstrap:
-        fields["bootstrap"] = vars(resampled) | _limits(resampled, fit)
-    if analysis.scores:
-        fields["cv"] = analysis.scores
-    return json.dumps(_plain(fields), indent=2, allow_nan=False)
+    if sample.groups is not None:
+        keys["groups"] = sample.groups.max() + 1
+        keys["group_sizes"] = _whole(findings.sizes(sample.unit_shares))
+    if encoding.weights_on:
+        keys["weight_names"] = encoding.weight_coefficient_names
+    if fits.penalty is not None:
+        keys["penalty"] = fits.penalty
+    if analysis.trim:
+        keys["trimmed_rows"] = findings.trimmed_rows + 1
+    if findings.uncertainty:
+        keys |= _uncertainty(findings, findings.uncertainty)
+    if len(analysis.components) > 1:
+        key = "p_value" if analysis.criterion == "lrt" else analysis.criterion
+        scored = zip(findings.choice.compared, findings.choice.scores[0], strict=True)
+        keys["criterion"] = analysis.criterion
+        keys["selection"] = [{key: score} | _criteria(each) for each, score in scored]
+    if (found := findings.bootstrap) and found.intervals:
+        counts = {"resamples": found.resamples, "failed": found.failed}
+        keys["bootstrap"] = counts | _limits(found.intervals, analysis)
+    if findings.scores:
+        keys["cv"] = findings.scores
+    return json.dumps(_plain(keys), indent=2, allow_nan=False)
 
 
-def _criteria(fit: Fit) -> dict[str, Any]:
+def _criteria(solution: Solution) -> dict[str, Any]:
     return {
-        "components": fit.model.J,
-        "status": fit.status.label,
-        "sound": fit.sound,
-        "log_likelihood": fit.log_likelihood,
-        "parameters": fit.n_parameters,
-        "bic": fit.bic,
-        "aic": fit.aic,
-        "icl": fit.icl,
+        "components": solution.model.J,
+        "status": Status(solution.fits.status[0]).label,
+        "sound": solution.grades[0] == Grade.SOUND,
+        "log_likelihood": solution.fits.log_likelihood[0],
+        "parameters": count_parameters(solution)[0],
+        **{name: score(solution)[0] for name, score in INFORMATION_CRITERIA.items()},
     }
 
 
-def _selection(analysis: Analysis) -> dict[str, Any]:
-    selection = analysis.selection
-    key = "p_value" if selection.criterion == "lrt" else selection.criterion
-    pairs = zip(selection.candidates, selection.scores, strict=True)
+def _uncertainty(findings: Findings, uncertainty: Uncertainty) -> dict[str, Any]:
+    intervals = findings.intervals
+    limits = intervals and {"method": uncertainty.method} | _limits(intervals, findings.analysis)
     return {
-        "criterion": selection.criterion,
-        "selection": [{key: score} | _criteria(fit) for fit, score in pairs],
+        "intervals": limits,
+        "intervals_note": findings.intervals_note,
+        "differences": findings.differences,
+        "covariance": findings.covariance,
     }
 
 
-def _intervals(analysis: Analysis) -> dict[str, Any] | None:
-    if not (analysis.intervals and analysis.uncertainty):
-        return None
-    made = {"level": analysis.intervals.level, "method": analysis.uncertainty.method}
-    return made | _limits(analysis.intervals, analysis.fit)
+def _limits(intervals: Intervals, analysis: Analysis) -> dict[str, Any]:
+    kinds = ("standard_error", "lower", "upper")
+    limits = {kind: _parameters(getattr(intervals, kind), analysis) for kind in kinds}
+    return {"level": intervals.level} | limits
 
 
-def _limits(intervals: Any, fit: Fit) -> dict[str, Any]:
-    parts = ("standard_error", "lower", "upper")
-    return {part: _parameters(getattr(intervals, part), fit) for part in parts}
+def _parameters(values: Parameters, analysis: Analysis) -> dict[str, Any]:
+    return values.blocks() | ({} if "variances" in analysis.family.blocks else {"variances": None})
 
 
-def _parameters(values: Any, fit: Fit) -> dict[str, Any]:
-    """Of a mixture, or of one statistic of its parameters."""
-    others = {name: getattr(values, name, None) for name in ("df", "weight_coefficients")}
-    return {
-        "weights": values.weights,
-        "coefficients": values.coefficients,
-        "variances": None if fit.model.family.counts else values.variances,
-        **{name: value for name, value in others.items() if value is not None},
-    }
+def _whole(counts: Any) -> Any:
+    return counts.astype(int) if np.all(counts == counts.round()) else counts
 
 
 def _plain(value: Any) -> Any:
-    """As lists, dicts and numbers. JSON has no NaN or infinity, so those become null."""
+    """Turn a value into lists, dicts and numbers. NaN and infinity become null."""
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if is_dataclass(value) and not isinstance(value, type):

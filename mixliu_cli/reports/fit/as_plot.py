@@ -1,5 +1,6 @@
-"""An analysis as a picture: the lines, the residuals, and how well the components separate."""
+"""A fit as a picture: its lines, residuals and Q-Q plot, and how surely rows are assigned."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,109 +8,164 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import special
 
-from mixliu_cli.engine import Samples
-from mixliu_cli.fitting.data.scaling import Scaling
-from mixliu_cli.fitting.family_advice import ADVICE
-from mixliu_cli.fitting.fit_request import Analysis
-from mixliu_cli.fitting.mixture import take_rows
-from mixliu_cli.reports.fit.as_text import title
-from mixliu_cli.reports.fit.own_files import PICTURE_MARK
-from mixliu_cli.reports.formats.figure_style import as_bytes
+from mixliu_cli.engine import Fits, Floats, Integers, Samples
+from mixliu_cli.engine.scaling import standardised
+from mixliu_cli.files.receipts import PICTURE_MARK
+from mixliu_cli.fitting.diagnostics import quantile_residuals
+from mixliu_cli.fitting.findings import Findings
+from mixliu_cli.reports.fit.as_text import fit_title
+from mixliu_cli.reports.formats.figure_style import figure_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = np.array(["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"])
 _MOST_POINTS = 4000
-_CURVE_POINTS = 200
+_CURVE_POINTS, _BARS = 200, 40
+_COLLINEAR = 0.6  # of the covariates' variance, along their first principal component
 # Column names are plain text: a $ in one must not start a formula.
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 
 
-def draw_fit(analysis: Analysis, extension: str) -> bytes:
-    n = analysis.sample.design.shape[1]
-    shown = np.random.default_rng(0).permutation(n)[:_MOST_POINTS]
-    sample, memberships = take_rows(analysis.sample, shown), analysis.fit.memberships[:, shown]
-    panels = [_draw_residuals]
-    if len(memberships) > 1:
+def draw_fit(findings: Findings, extension: str) -> bytes:
+    """Return the picture as the content of a png, pdf or svg file."""
+    solution = findings.solution
+    kept = solution.samples.frequency_weights[0] > 0
+    shown = np.random.default_rng(0).permutation(np.flatnonzero(kept))[:_MOST_POINTS]
+    sample, responsibilities = findings.sample.subset(shown), solution.responsibilities[0][:, shown]
+    panels = [_draw_residuals, _draw_quantiles]
+    if len(responsibilities) > 1:
         panels += [_draw_separation] if sample.weight_design is None else [_draw_weights]
-
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(11, 5.5), layout="constrained")
+        figure = Figure(figsize=(11, 6.5), layout="constrained")
         grid = figure.add_gridspec(len(panels), 2, width_ratios=[3, 2])
-        _draw_lines(figure.add_subplot(grid[:, 0]), analysis, sample, memberships)
+        main = _draw_lines if findings.encoding.names else _draw_densities
+        main(figure.add_subplot(grid[:, 0]), findings, sample, responsibilities)
         for row, draw in enumerate(panels):
-            draw(figure.add_subplot(grid[row, 1]), analysis, sample, memberships)
-        figure.legend(loc="outside lower center", ncols=min(len(memberships), 4), frameon=False)
-        figure.suptitle(title(analysis) + (f" ({len(shown):,} drawn)" if len(shown) < n else ""))
-        return as_bytes(figure, extension, creator=PICTURE_MARK, dpi=150)
+            draw(figure.add_subplot(grid[row, 1]), findings, sample, responsibilities)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+        drawn = f" ({len(shown):,} drawn)" if len(shown) < kept.sum() else ""
+        figure.suptitle(fit_title(findings) + drawn, wrap=True)
+        return figure_bytes(figure, extension, creator=PICTURE_MARK, dpi=150)
 
 
-def _draw_lines(axes: Axes, analysis: Analysis, sample: Samples, memberships: np.ndarray) -> None:
-    """Counts are drawn for one unit of exposure, or one trial, so that rows can be compared."""
-    mixture, labels = analysis.fit.mixture, analysis.labels
-    first = int(labels.intercept)
-    position, path, along, label = _axis(sample.design[0], first, labels.covariates)
-    if labels.of_one_column and len(labels.covariates) > 1:
-        position, label = sample.design[0, :, first], labels.covariates[0]
-        path, along = sample.design[0, position.argsort()], np.sort(position)
-    response, name = sample.response[0], labels.response
-    if sample.exposure is not None:
-        response, name = response / sample.exposure[0], ADVICE[mixture.family].rate.format(name)
+def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats) -> None:
+    """Draw the rows and each component's mean. A count is for one unit of exposure, or trial."""
+    fits, encoding, count = findings.solution.fits, findings.encoding, sample.design.shape[1]
+    left_out, first = _trimmed(findings), int(encoding.intercept)
+    design = np.vstack([sample.design[0], left_out.design[0]])
+    position, path, along, label = _axis(design, count, encoding.names, fits.coefficients[0])
+    sources = {source for term in encoding.covariates for source in term.sources}
+    if len(sources) == 1 < len(encoding.names) and not sources.pop().levels:  # as with x and x^2
+        position, label = design[:, first], encoding.names[0]
+        path, along = design[position[:count].argsort()], np.sort(position[:count])
+    response, name = np.r_[sample.response[0], left_out.response[0]], encoding.response or ""
+    if sample.exposure is not None and left_out.exposure is not None:
+        response /= np.r_[sample.exposure[0], left_out.exposure[0]]
+        name = fits.family.rate.format(name)
     if len(np.unique(response)) == 2:  # or the rows would hide each other
         jitter = np.random.default_rng(0).uniform(-0.04, 0.04, len(response))
         response, name = response + jitter * np.ptp(response), f"{name}, jittered"
-
-    _scatter(axes, position, response, memberships)
-    low, high = response.min(), response.max()
-    limits = axes.get_ylim()
-    curves = mixture.means(Samples(path[None], along[None], sample.keys))
-    for j, curve in enumerate(curves.T):
-        legend = f"component {j + 1} (weight {mixture.weights[j]:.2f})"
-        axes.plot(along, curve, color=_colour(j), lw=2, label=legend)
+    _scatter(axes, position[:count], response[:count], responsibilities)
+    if left_out.response.size:
+        axes.plot(position[count:], response[count:], "x", color="0.25", label="trimmed")
+    low, high, limits = response.min(), response.max(), axes.get_ylim()
+    curves = fits.means(Samples(path[None], along[None], sample.keys))[0]
+    for j, curve in enumerate(curves):
+        axes.plot(along, curve, color=_colour(j), lw=2, label=_legend(fits, j))
     if curves.max() > 2 * high - low or curves.min() < 2 * low - high:
-        axes.set_ylim(limits)  # A curve that runs away must not flatten the data.
+        axes.set_ylim(limits)  # a curve that runs away must not flatten the data
     axes.set(xlabel=label, ylabel=name)
 
 
-def _axis(design: np.ndarray, first: int, names: Any) -> tuple[Any, Any, Any, str]:
-    """The axis that the columns from `first` on hug, as collinear ones do.
+def _draw_densities(
+    axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
+) -> None:
+    """Draw a histogram of the response, and the rows that each component expects in each bar."""
+    fits, response, counts = findings.solution.fits, sample.response[0], sample.frequency_weights
+    edges = np.histogram_bin_edges(response, _BARS)
+    if fits.family.discrete:
+        step = np.ceil(np.ptp(response) / _BARS) or 1
+        edges = np.arange(response.min() - 0.5, response.max() + step, step)
+    axes.hist(response, list(edges), weights=counts[0], color="0.85")
+    at, weights = fits.components(sample), fits.mixing_probabilities(sample) * counts
+    limits, middles = np.log(edges) if fits.log_response else edges, (edges[1:] + edges[:-1]) / 2
+    below = np.array([(weights * fits.family.cdf(limit, at)).sum(axis=2)[0] for limit in limits])
+    for j, expected in enumerate(np.diff(below, axis=0).T):
+        axes.plot(middles, expected, color=_colour(j), lw=2, label=_legend(fits, j))
+    if len(left_out := _trimmed(findings).response[0]):
+        axes.plot(left_out, 0 * left_out, "x", color="0.25", label="trimmed", clip_on=False)
+    axes.set(xlabel=findings.encoding.response, ylabel="rows")
 
-    Returns each row's position on it, a design that runs along it, that design's positions, and
-    the axis's name.
+
+def _trimmed(findings: Findings) -> Samples:
+    rows = np.flatnonzero(findings.solution.samples.frequency_weights[0] == 0)
+    return findings.sample.subset(rows[:_MOST_POINTS])
+
+
+def _legend(fits: Fits, j: int) -> str:
+    return f"component {j + 1} (weight {fits.weights[0, j]:.2f})"
+
+
+def _axis(
+    design: Floats, fitted: int, names: Sequence[str], coefficients: Floats
+) -> tuple[Floats, Floats, Floats, str]:
+    """Find an axis that shows the lines (J, q) among the first `fitted` rows.
+
+    It is the first principal component of collinear covariates. Otherwise it is the covariate that
+    moves the lines most. Return each row's position on it, a design that runs along it, that
+    design's positions, and the axis's name.
     """
+    first = design.shape[1] - len(names)
     covariates = design[:, first:]
-    scaling = Scaling.standardising(covariates, centre=True)
-    standardised = scaling.apply(covariates)
-    direction = np.linalg.svd(standardised, full_matrices=False)[2][0]
-    direction *= np.copysign(1, direction.sum() + 1e-6 * direction[0])
-    position = standardised @ direction
-    along = np.linspace(position.min(), position.max(), _CURVE_POINTS)
+    columns, centre, unit = standardised(covariates[:fitted].T, np.ones(fitted), centred=True)
+    _, sizes, directions = np.linalg.svd(columns.T, full_matrices=False)
     path = np.ones((_CURVE_POINTS, design.shape[1]))
-    path[:, first:] = scaling.origin + np.outer(along, direction * covariates.std(axis=0))
-    if len(names) == 1:
-        return covariates[:, 0], path, path[:, first], names[0]
+    path[:, first:] = centre
+    if len(names) == 1 or sizes[0] ** 2 < _COLLINEAR * sizes @ sizes:
+        at = np.nan_to_num(abs(coefficients[:, first:] * unit)).sum(axis=0).argmax()
+        values = covariates[:, at]
+        path[:, first + at] = np.linspace(values[:fitted].min(), values[:fitted].max(), len(path))
+        others = " (the lines hold the other covariates at their means)" if names[1:] else ""
+        return values, path, path[:, first + at], names[at] + others
+    direction = directions[0] * np.copysign(1, directions[0].sum() + 1e-6 * directions[0, 0])
+    position = (covariates - centre) / unit @ direction
+    along = np.linspace(position[:fitted].min(), position[:fitted].max(), len(path))
+    path[:, first:] += np.outer(along, direction * covariates[:fitted].std(axis=0))
     return position, path, along, "first principal component of the standardised covariates"
 
 
 def _draw_residuals(
-    axes: Axes, analysis: Analysis, sample: Samples, memberships: np.ndarray
+    axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
 ) -> None:
-    batch = analysis.fit.mixture.batch
-    means = batch.means(sample)
-    variances = batch.family.variance(batch.lines(sample), batch.spread(sample))
+    fits = findings.solution.fits
+    at, sample = fits.components(sample), fits.modelled(sample)
+    means, variances = fits.family.mean(at), fits.family.variance(at)
     with np.errstate(all="ignore"):
         residuals = (sample.response[:, None] - means) / np.sqrt(variances)
-    own = (0, memberships.argmax(axis=0), np.arange(memberships.shape[1]))
+    likeliest = (0, responsibilities.argmax(axis=0), np.arange(responsibilities.shape[1]))
     axes.axhline(0, color="0.6", lw=1)
-    _scatter(axes, means[own], residuals[own], memberships)
-    axes.set(xlabel="fitted value in the likeliest component", ylabel="standardised residual")
+    _scatter(axes, means[likeliest], residuals[likeliest], responsibilities)
+    axes.set(xlabel="fitted value in the likeliest component", ylabel="Pearson residual")
+
+
+def _draw_quantiles(
+    axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
+) -> None:
+    residuals = quantile_residuals(findings.solution.fits, sample)
+    order, n = residuals.argsort(), len(residuals)
+    axes.axline((0, 0), slope=1, color="0.6", lw=1)
+    quantiles = special.ndtri((np.arange(n) + 0.5) / n)
+    _scatter(axes, quantiles, residuals[order], responsibilities[:, order])
+    axes.set(xlabel="normal quantile", ylabel="quantile residual")
 
 
 def _draw_separation(
-    axes: Axes, analysis: Analysis, sample: Samples, memberships: np.ndarray
+    axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
 ) -> None:
-    count = len(memberships)
-    component, certainty = memberships.argmax(axis=0), memberships.max(axis=0).clip(1 / count, 1)
+    count = len(responsibilities)
+    component = responsibilities.argmax(axis=0)
+    certainty = responsibilities.max(axis=0).clip(1 / count, 1)
     axes.hist(
         [certainty[component == j] for j in range(count)],
         bins=20,
@@ -120,23 +176,26 @@ def _draw_separation(
     axes.set(xlabel="probability of the likeliest component", ylabel="rows")
 
 
-def _draw_weights(axes: Axes, analysis: Analysis, sample: Samples, memberships: np.ndarray) -> None:
-    """Each component's weight as a curve, and each row's largest membership as a point."""
+def _draw_weights(
+    axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
+) -> None:
+    """Draw each component's weight as a curve, and each row's largest membership as a point."""
+    fits = findings.solution.fits
     assert sample.weight_design is not None
-    position, path, along, label = _axis(
-        sample.weight_design[0], 1, analysis.labels.weight_covariates
-    )
-    _scatter(axes, position, memberships.max(axis=0), memberships)
-    curves = analysis.fit.mixture.batch.row_weights(replace(sample, weight_design=path[None]))
+    assert fits.weight_coefficients is not None
+    design, names = sample.weight_design[0], findings.encoding.weight_names
+    position, path, along, label = _axis(design, len(design), names, fits.weight_coefficients[0])
+    _scatter(axes, position, responsibilities.max(axis=0), responsibilities)
+    curves = fits.mixing_probabilities(replace(sample, weight_design=path[None]))
     for j, curve in enumerate(curves[0]):
         axes.plot(along, curve, color=_colour(j), lw=2)
-    axes.set(xlabel=label, ylabel="weight (lines), membership (points)", ylim=(-0.03, 1.03))
+    axes.set(xlabel=label, ylabel="weight, membership", ylim=(-0.03, 1.03))
 
 
-def _scatter(axes: Axes, x: np.ndarray, y: np.ndarray, memberships: np.ndarray) -> None:
-    colours = _colour(memberships.argmax(axis=0))
+def _scatter(axes: Axes, x: Floats, y: Floats, responsibilities: Floats) -> None:
+    colours = _colour(responsibilities.argmax(axis=0))
     axes.scatter(x, y, c=colours, s=16 if len(x) < 1000 else 5, alpha=0.55, lw=0)
 
 
-def _colour(component: int | np.ndarray) -> Any:
+def _colour(component: int | Integers) -> Any:
     return _COLOURS[component % len(_COLOURS)]

@@ -1,35 +1,46 @@
-"""A fitted model as the truth of a study: which estimator can be trusted on data like these?"""
+"""A fitted model as the truth of a study, to compare the estimators or to plan a sample size."""
 
 import json
+import logging
 import math
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from mixliu_cli.engine import FAMILIES, METHODS, Method, Model
+from mixliu_cli.engine import METHODS
+from mixliu_cli.engine.methods import options_of
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.dataset import Dataset, match_dataset
 from mixliu_cli.files.table import read_table
-from mixliu_cli.fitting.estimation.least_rows import least_rows
-from mixliu_cli.fitting.saved.model_file import SavedModel, relative_path
-from mixliu_cli.studies.sampling.error_laws import Errors
+from mixliu_cli.fitting.mixture import Mixture, relative_path
+from mixliu_cli.studies.config.laws import Errors
 from mixliu_cli.studies.study import load_studies
+from mixliu_cli.words import joined
+
+log = logging.getLogger(__name__)
 
 _FOLDS = 5
-_OPENING = """\
-# Which estimator can be trusted on data like yours? Run this file with `mixliu simulate`.
+_COMPARING = "# Which estimator can be trusted on data like yours? Run this with `mixliu simulate`."
+_PLANNING = """\
+# How many rows do you need? Run this with `mixliu simulate`, and then, on the folder that it names:
+#   mixliu table DIR --statistic power --solve n --at 0.8"""
+_OPENING = """
 # Each replicate draws n rows of your covariates, with replacement, and simulates a response
 # from your fit. Adding `response: {}` would resample the real one instead.
 
 seed: 1
 replicates: 200  # raise it later: only the new ones are computed
 """
+# The options of a fit that a study repeats, with what a study takes if it is not told.
+_REPEATED = {"df": None, "equal_variances": False, "standardize": False, "robust": False, "trim": 0}
 
 
-def locate_data(model: SavedModel, model_path: Path) -> Path:
+def locate_data(model: Mixture, model_path: Path) -> Path:
+    """Find the file that a model was fitted to."""
     if model.data is None:
         raise InputError(f"{model_path} names no data file. Fit to a file, not a pipe, and save.")
     data = model_path.parent / model.data
@@ -41,21 +52,23 @@ def locate_data(model: SavedModel, model_path: Path) -> Path:
     return data
 
 
-def format_study(model: SavedModel, data: Path, folder: Path) -> str:
-    """The text of a config to be saved in `folder`, checked as `mixliu simulate` will check it."""
+def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> str:
+    """Write a config for `folder`, with these `sizes` or else the fit's n, and check it."""
     encoding = model.encoding
     dataset = match_dataset(read_table(data, encoding.wanted, model.sheet), encoding)
     group_size = 1
     if dataset.groups is not None and not encoding.weights_on:
         group_size = round(len(dataset.groups) / len(np.unique(dataset.groups)))
     n = model.n // group_size * group_size
+    if group_size > 1 and model.parameters.group_variances is not None:
+        _warn_of_group_covariates(dataset)
     blocks = (
         _data_keys(model, relative_path(data, folder)),
-        _design_keys(model, dataset, n, group_size),
+        _design_keys(model, dataset, n, group_size, sizes),
         _truth_keys(model, dataset),
-        _method_keys(model, n, group_size),
+        _method_keys(model, min(sizes or [n]), group_size, planning := len(sizes) > 1),
     )
-    opening = _OPENING.format(_quoted(encoding.response))
+    opening = (_PLANNING if planning else _COMPARING) + _OPENING.format(_quoted(encoding.response))
     text = "\n".join([opening, *("".join(f"{line}\n" for line in block) for block in blocks)])
     try:
         load_studies([yaml.safe_load(text) | {"data": str(data)}])
@@ -64,13 +77,25 @@ def format_study(model: SavedModel, data: Path, folder: Path) -> str:
     return text
 
 
-def _data_keys(model: SavedModel, path: str) -> Iterator[str]:
+def _warn_of_group_covariates(dataset: Dataset) -> None:
+    assert dataset.groups is not None
+    firsts = np.unique(dataset.groups, return_index=True)[1][dataset.groups]
+    constant = (dataset.covariates == dataset.covariates[firsts]).all(axis=0)
+    if names := [f"'{name}'" for name in compress(dataset.names, constant)]:
+        log.warning(
+            "Warning: A study draws rows one by one, so %s will vary within a group, as in your "
+            "data it does not. The study will overstate the precision and power of that effect.",
+            joined(names),
+        )
+
+
+def _data_keys(model: Mixture, path: str) -> Iterator[str]:
     encoding = model.encoding
     # With "./" in front, a file called bone is not taken for the paper's data.
     yield f"data: {_quoted(path if '/' in path else f'./{path}')}  # relative to this file"
     keys = {
         "sheet": model.sheet,
-        "covariates": [term.column for term in encoding.covariates],
+        "covariates": [term.column for term in encoding.covariates] or ["1"],
         "weights_on": [term.column for term in encoding.weights_on],
         "factors": encoding.factors,
         "missing": encoding.missing,
@@ -80,15 +105,29 @@ def _data_keys(model: SavedModel, path: str) -> Iterator[str]:
         yield f"# Rows are drawn alike, whatever their {_quoted(encoding.row_weights)}."
 
 
-def _design_keys(model: SavedModel, dataset: Dataset, n: int, group_size: int) -> Iterator[str]:
+def _design_keys(
+    model: Mixture, dataset: Dataset, n: int, group_size: int, sizes: list[int]
+) -> Iterator[str]:
     encoding = model.encoding
-    yield f"intercept: {_quoted(model.intercept)}"
-    yield f"J: {len(model.weights)}"
-    yield f"n: {n}  # as in your fit; a list compares several sizes"
+    yield f"intercept: {_quoted(encoding.intercept)}"
+    yield f"J: {model.parameters.weights.shape[1]}"
+    yield f"n: {sizes}" if sizes else f"n: {n}  # as in your fit; a list compares several sizes"
     if encoding.family != "gaussian":
         yield f"family: {encoding.family}"
-    if model.df is not None:
-        yield f"errors: {{distribution: t, df: {model.df}}}"
+    fitted = model.parameters[0]
+    if fitted.df is not None:
+        yield f"errors: {{distribution: t, df: {fitted.df}}}"
+    if fitted.dispersions is not None:
+        dispersion = np.clip(fitted.weights @ fitted.dispersions, 1e-6, 100)
+        yield f"dispersion: {dispersion:.6f}  # the mean of yours"
+    if fitted.group_variances is not None and group_size > 1:
+        deviation = _numbers([math.sqrt(fitted.weights @ fitted.group_variances)])[1:-1]
+        yield f"group_sd: {deviation}  # of all your components together"
+        yield "random_intercept: true"
+    elif group_size > 1:
+        yield "# Like your fit, this has no random intercept: a group shares only its component."
+    if encoding.log_response:
+        yield "log_response: true"
     if encoding.trials and dataset.exposure is not None:
         yield f"trials: {round(np.median(dataset.exposure))}  # the median of yours"
     if group_size > 1:
@@ -97,50 +136,65 @@ def _design_keys(model: SavedModel, dataset: Dataset, n: int, group_size: int) -
         yield f"# Each row draws its own component, whatever its {_quoted(encoding.groups)}."
 
 
-def _truth_keys(model: SavedModel, dataset: Dataset) -> Iterator[str]:
-    labels, coefficients = model.labels, np.array(model.coefficients)
+def _truth_keys(model: Mixture, dataset: Dataset) -> Iterator[str]:
+    fitted, encoding = model.parameters[0], model.encoding
+    coefficients = fitted.coefficients.copy()
     yield "truth:  # your fit, so the answer is only as good as that fit"
-    if model.encoding.exposure and dataset.exposure is not None:
-        if not model.intercept:
+    if encoding.exposure and dataset.exposure is not None:
+        if not encoding.intercept:
             raise InputError("A study has no exposures, and this fit no intercept to take them up.")
         coefficients[:, 0] += np.log(typical := np.median(dataset.exposure))
         yield f"  # The intercepts give every row your median exposure, {typical:.6g}."
-    yield f"  weights: {_numbers(model.weights)}"
-    yield from _rows("coefficients", coefficients.tolist(), labels.coefficients)
-    if not FAMILIES[model.encoding.family].counts:
+    yield f"  weights: {_numbers(fitted.weights.tolist())}"
+    yield from _rows("coefficients", coefficients.tolist(), encoding.coefficient_names)
+    if "variances" in fitted.family.blocks:
         # A t fit gives squared scales, and a study takes variances.
-        errors = Errors(distribution="t", df=model.df) if model.df else Errors()
-        yield f"  variances: {_numbers([v / errors.squared_t_scale for v in model.variances])}"
-    if model.weight_coefficients:
-        yield from _rows(
-            "weight_coefficients", model.weight_coefficients, labels.weight_coefficients
-        )
+        errors = Errors(distribution="t", df=float(fitted.df)) if fitted.df else Errors()
+        yield f"  variances: {_numbers((fitted.variances / errors.squared_t_scale).tolist())}"
+    if (logits := fitted.weight_coefficients) is not None:
+        yield from _rows("weight_coefficients", logits.tolist(), encoding.weight_coefficient_names)
 
 
 def _rows(key: str, rows: list[list[float]], names: list[str]) -> Iterator[str]:
-    yield f"  {key}:  # a row for each component: {' '.join(', '.join(names).split())}"
+    listed = ", ".join(_quoted(name)[1:-1] for name in names)
+    yield f"  {key}:  # a row for each component: {listed}"
     yield from (f"    - {_numbers(row)}" for row in rows)
 
 
-def _method_keys(model: SavedModel, n: int, group_size: int) -> Iterator[str]:
-    """How to fit: by each method that n rows allow, with folds if all have rows to spare."""
-    J, q = model.mixture.coefficients.shape
-    needs = {name: least_rows(Method(name), Model(J), q) for name in METHODS}
-    needs = {name: rows for name, rows in needs.items() if rows <= n}
+def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Iterator[str]:
+    """Say how to fit: by each method that n rows allow, or for a plan by one with intervals."""
+    _, J, q = model.parameters.coefficients.shape
+    options = model.fit.get("options")
+    options = options if isinstance(options, dict) else {}
+    for key, usual in _REPEATED.items():
+        if options.get(key, usual) != usual:
+            yield f"{key}: {_quoted(options[key])}  # as in your fit"
+    yield "intervals: 0.95  # for coverage and power"
+
+    # The sparse methods are for a truth with zeros, which only a sparse fit has.
+    used = options.get("method")
+    names = [x for x, kind in METHODS.items() if "penalty" not in options_of(kind) or x == used]
+    needs = {name: rows for name in names if (rows := METHODS[name]().least_rows(J, q)) <= n}
+    # Only a method with intervals has power, or can take them from the sandwich.
+    if planning or options.get("robust"):
+        needs = {name: needs[name] for name in needs if not METHODS[name].why_no_intervals}
+        yield f"methods: [{used if planning and used in list(needs) else ', '.join(needs)}]"
+        yield from ("algorithms: [em]", "folds: 0  # no cross-validation")
+        return
     kept = n // group_size * (_FOLDS - 1) // _FOLDS
     folded = kept >= max(J, _FOLDS) and all(kept * group_size >= rows for rows in needs.values())
-    options = model.fit.get("options")
-    for key, usual in {"df": None, "equal_variances": False, "standardize": False}.items():
-        if isinstance(options, dict) and options.get(key, usual) != usual:
-            yield f"{key}: {_quoted(options[key])}  # as in your fit"
     yield f"methods: [{', '.join(needs)}]"
     yield "algorithms: [em, cem]  # sem is the third"
-    yield f"folds: {_FOLDS * folded}  # for RMSEP; 0 skips cross-validation"
+    yield f"folds: {_FOLDS if folded else 0}  # for RMSEP; 0 skips cross-validation"
 
 
 def _quoted(value: Any) -> str:
-    """JSON is YAML in which no name can be mistaken for a number or a truth value."""
-    return json.dumps(value, ensure_ascii=False)
+    """Write a value as JSON, which is YAML in which no name can pass for a number or end a line."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(
+        c if c.isprintable() else f"\\u{ord(c):04x}" if ord(c) < 0x10000 else f"\\U{ord(c):08x}"
+        for c in text
+    )
 
 
 def _numbers(values: list[float]) -> str:

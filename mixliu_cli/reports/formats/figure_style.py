@@ -1,20 +1,27 @@
-"""What all figures share: the journal's style, each method's look, and saving."""
+"""What all figures share: the journal's style, each method's look, fonts, and saving."""
 
 import io
+import logging
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 from PIL import Image
 
-from mixliu_cli.reports.formats.fonts import borrow_fonts, is_truetype
 from mixliu_cli.studies.config.entries import PAPER_METHODS
+
+log = logging.getLogger(__name__)
 
 PAGE_WIDTH = 7.0  # inches: two columns of a journal
 _DPI = 200
@@ -33,12 +40,16 @@ _STYLE: Any = {
     "text.parse_math": False,  # names are plain text
 }
 
+_OWN_FONT = "DejaVu Sans"  # comes with matplotlib, and is every figure's last choice
+
 
 @dataclass(frozen=True)
 class Look:
+    """How one method is drawn."""
+
     colour: str
     marker: str
-    of_the_paper: bool = False
+    filled: bool = False
 
     @property
     def line(self) -> dict[str, Any]:
@@ -47,8 +58,8 @@ class Look:
             "marker": self.marker,
             "markersize": 3.5,
             "markeredgewidth": 0.8,
-            "markerfacecolor": self.colour if self.of_the_paper else "white",
-            "linestyle": "-" if self.of_the_paper else "--",
+            "markerfacecolor": self.colour if self.filled else "white",
+            "linestyle": "-" if self.filled else "--",
             "linewidth": 0.8,
         }
 
@@ -56,34 +67,25 @@ class Look:
 # Okabe and Ito's colours, then Tol's. The markers tell methods apart in grey print too.
 _PAPER_LOOKS = zip(("#000000", "#E69F00", "#0072B2", "#009E73"), "os^D", strict=True)
 _BUILT_IN = {
-    method: Look(colour, marker, of_the_paper=True)
+    method: Look(colour, marker, filled=True)
     for method, (colour, marker) in zip(PAPER_METHODS, _PAPER_LOOKS, strict=True)
-} | {"eb": Look("#D55E00", "v")}
+} | {"eb": Look("#CC3399", "v")}
 _SPARE_COLOURS = (
-    "#CC79A7",
-    "#56B4E9",
-    "#882255",
-    "#999933",
-    "#332288",
-    "#888888",
-    "#44AA99",
-    "#AA4499",
-    "#117733",
-    "#CC6677",
+    *("#332288", "#CC3311", "#56B4E9", "#999933", "#882255", "#888888"),
+    *("#44AA99", "#664422", "#AA88EE", "#117733", "#EE99AA"),
 )
 _SPARE_MARKERS = "osD^p<>"
 
 
-def assign_looks(methods: Iterable[str]) -> dict[str, Look]:
-    """One look for each method of a report, whichever studies it is in."""
-    others = sorted(set(methods) - set(_BUILT_IN))
+def assign_looks(names: Sequence[str]) -> dict[str, Look]:
+    """Give each of a study's lines a look of its own. The paper's methods and eb keep theirs."""
     spare = map(Look, cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
-    return _BUILT_IN | dict(zip(others, spare, strict=False))
+    return {name: _BUILT_IN.get(name) or next(spare) for name in dict.fromkeys(names)}
 
 
 @contextmanager
 def journal_figure(height: float) -> Iterator[Figure]:
-    """Draw and save inside the block. The user's matplotlibrc has no say."""
+    """Provide a figure to draw and save inside the block. The user's matplotlibrc has no say."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -91,7 +93,7 @@ def journal_figure(height: float) -> Iterator[Figure]:
 
 
 def as_png(figure: Figure) -> bytes:
-    """With a palette, which makes it a third of the size."""
+    """Save it as a PNG with a palette, which makes it a third of the size."""
     canvas = FigureCanvasAgg(figure)
     with _fonts_found(figure):
         canvas.draw()
@@ -102,8 +104,8 @@ def as_png(figure: Figure) -> bytes:
     return picture.getvalue()
 
 
-def as_bytes(figure: Figure, extension: str, creator: str = "mixliu", dpi: int = _DPI) -> bytes:
-    """A png, pdf or svg file that names its `creator`, and has no date in it."""
+def figure_bytes(figure: Figure, extension: str, creator: str = "mixliu", dpi: int = _DPI) -> bytes:
+    """Save it as a png, pdf or svg file that names its `creator`, and has no date in it."""
     metadata: Any = {
         "png": {"Software": creator},
         "pdf": {"Creator": creator, "CreationDate": None},
@@ -125,3 +127,54 @@ def _fonts_found(figure: Figure) -> Iterator[None]:
         # `borrow_fonts` has said so once, with the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def borrow_fonts(figure: Figure) -> set[Path]:
+    """Give each text the installed fonts that it needs, and return their files."""
+    borrowed = set()
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii() and (fonts := _fonts_for(text.get_text())):
+            text.set_fontfamily([*dict.fromkeys([*text.get_fontfamily(), *fonts.values()])])
+            borrowed |= set(fonts)
+    return borrowed
+
+
+def is_truetype(font: Path) -> bool:
+    """Tell whether a font has TrueType outlines, without which it cannot be a PDF's Type 42."""
+    return font_manager.get_font(str(font)).get_sfnt_table("maxp").get("maxPoints", 0) > 0  # type: ignore[union-attr]
+
+
+@cache
+def _fonts_for(text: str) -> dict[Path, str]:
+    """Find the files and families that a text needs. The cache keeps the notice from repeating."""
+    usual = font_manager.get_font(font_manager.findfont(_OWN_FONT))
+    missing = _missing(usual, {c for c in text if c.isprintable()})
+    fonts = {}
+    for path, font in _installed() if missing else ():
+        if (left := _missing(font, missing)) != missing:
+            font_manager.fontManager.addfont(path)  # its list may be older than the font
+            fonts[path], missing = font.family_name, left
+        if not missing:
+            break
+    if missing:
+        log.warning(
+            "No installed font has every character of '%s', so figures show boxes for %s. "
+            "Install a font that has them, such as Noto Sans CJK.",
+            text,
+            " ".join(sorted(missing)),
+        )
+    return fonts
+
+
+def _missing(font: FT2Font, characters: set[str]) -> set[str]:
+    return {c for c in characters if not font.get_char_index(ord(c))}
+
+
+def _installed() -> Iterator[tuple[Path, FT2Font]]:
+    """Yield the installed fonts, with upright ones of ordinary weight first."""
+    paths = sorted(map(Path, font_manager.findSystemFonts()))
+    for path in sorted(paths, key=lambda path: "regular" not in path.name.lower()):
+        with suppress(OSError, RuntimeError):  # a damaged file, or a font of bitmaps
+            font = FT2Font(str(path))
+            if font.scalable and "lastresort" not in font.family_name.replace(" ", "").lower():
+                yield path, font

@@ -1,34 +1,37 @@
 """Make a table fit a page of a given width, be it a terminal's or a manuscript's.
 
-Three steps are tried in turn: put each error below its value; turn the outer labels of the rows
-into lines of their own; and cut the table between columns, into parts.
+The steps, from the mildest, are to wrap the headings, to turn the outer labels of the rows into
+lines of their own, to put each error below its value, and to cut the table between columns.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 from itertools import groupby
 from textwrap import wrap
 
-from mixliu_cli.reports.formats.table import Cell, Row, Table, spans
+from mixliu_cli.reports.formats.table import Table, TableCell, TableRow, named_level, spans
 
 _HEADING_CHARACTERS, _LONGEST_WORD = 12, 16
 
 
 @dataclass(frozen=True)
-class Page:
+class PageMetrics:
+    """How wide a page is, and what takes how much of it."""
+
     width: float
     gap: float  # between columns
     narrow_gap: float  # between those under one heading, once space is short
     text_width: Callable[[str], float]
-    column_width: Callable[[list[Cell], bool], float]  # of these cells, stacked or not
+    column_width: Callable[[Sequence[TableCell]], tuple[float, float]]  # inline, and stacked
 
 
 @dataclass(frozen=True)
-class Part:
+class Panel:
     """Some of a table's columns, for all of its rows."""
 
     table: Table
-    page: Page
+    page: PageMetrics
     stacked: bool  # whether errors go below their values
     folded: int  # how many of the outer labels have lines of their own
     widths: list[float]  # of the columns, each with the gap before it
@@ -38,100 +41,136 @@ class Part:
         return self.table.stubs[self.folded :]
 
     def headings(self, level: int) -> list[tuple[list[str], int, int]]:
-        """Each `Span`, with its heading as lines."""
+        """Return each `Span` of a level, with its heading as lines."""
         found = []
         for heading, start, stop in self.table.spans(level):
             fits = self.page.text_width(heading) + self.page.gap <= sum(self.widths[start:stop])
             found.append(([heading] if fits else _heading_lines(heading), start, stop))
         return found
 
-    def panels(self) -> Iterator[tuple[str, list[Row]]]:
-        """The rows that share their folded labels, under a line that gives those."""
+    def blocks(self) -> Iterator[tuple[str, list[TableRow]]]:
+        """Yield the rows that share their folded labels, under a line that gives those."""
         for outer, rows in groupby(self.table.rows, lambda row: row.labels[: self.folded]):
-            named = zip(self.table.stubs, outer, strict=False)
-            heading = ", ".join(f"{stub} = {label}" for stub, label in named)
-            yield heading, [Row(labels[self.folded :], cells) for labels, cells in rows]
+            named = [*zip(self.table.stubs, outer, strict=False)]
+            # Beside another label, one such as 'Outliers: none' goes without saying.
+            named = [pair for pair in named if pair[1] not in ("", "none")] or named
+            heading = "; ".join(named_level(stub, label) for stub, label in named if label)
+            yield heading, [TableRow(labels[self.folded :], cells) for labels, cells in rows]
 
 
+@lru_cache(maxsize=4096)
 def _heading_lines(heading: str) -> list[str]:
     lines = wrap(heading, _HEADING_CHARACTERS, break_long_words=False)
     return [piece for line in lines for piece in wrap(line, _LONGEST_WORD)] or [""]
 
 
-def fit_to_page(table: Table, page: Page) -> list[Part]:
+def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
+    """Lay a table out in as few panels as fit the page, and in those in as few lines."""
     stubs = [
         page.gap + max(map(page.text_width, {stub, *(row.labels[place] for row in table.rows)}))
         for place, stub in enumerate(table.stubs)
     ]
-    everything = range(len(table.columns))
-    for stacked in (False, True):
-        cells = ([row.cells[place] for row in table.rows] for place in everything)
-        inner_gap = page.narrow_gap if stacked else page.gap
-        widths = _Widths(table, page, inner_gap, [page.column_width(own, stacked) for own in cells])
-        if sum(stubs) + sum(widths.of(everything)) <= page.width + page.gap:
-            return [Part(table, page, stacked, 0, widths.of(everything))]
-    least = next(i for i in range(len(stubs) + 1) if sum(stubs[i:]) <= page.width / 2)
-    cuts = {
-        folded: widths.cut(page.width + page.gap - sum(stubs[folded:]))
-        for folded in range(least, max(len(stubs), least + 1))
-    }
-    # Folding more labels leaves room for more columns, but takes lines.
-    folded = min(cuts, key=lambda folded: len(cuts[folded]) * _lines(table, folded))
+    rooms = [page.width + page.gap - sum(stubs[folded:]) for folded in range(len(stubs) + 1)]
+    foldable, everything = max(len(stubs) - table.inner, 0), range(len(table.columns))
+    of_cells = [page.column_width([row.cells[at] for row in table.rows]) for at in everything]
+    roomy = _Widths(table, page, of_cells, stacked=False, wrapped=False)
+    wrapped = replace(roomy, wrapped=bool(table.title))
+    stacked = replace(wrapped, stacked=True)
+    # A heading that is much wider than its cells would leave them astray beneath it.
+    pairs = zip(roomy.of(everything), wrapped.of(everything), strict=True)
+    roomy = roomy if all(wide <= 1.35 * narrow for wide, narrow in pairs) else wrapped
+    whole = [
+        Panel(table, page, widths.stacked, folded, needed)
+        for widths in (roomy, wrapped, stacked)
+        for needed in [widths.of(everything)]
+        for folded in range(foldable + 1)
+        if sum(needed) <= rooms[folded] or not table.columns
+    ]
+    if whole:
+        return [min(whole, key=lambda panel: _lines(table, panel.folded, panel.stacked))]
+    least = next(folded for folded, room in enumerate(rooms) if room >= page.width / 2 + page.gap)
+    cuts = {folded: stacked.cut(rooms[folded]) for folded in range(least, max(foldable, least) + 1)}
+    groups = {span.start for span in table.spans(0)}
+
+    # Folding more labels leaves room for more columns, but takes lines. No saving of lines is
+    # worth a cut through a group of columns.
+    def cost(folded: int) -> tuple[int, int]:
+        through_groups = sum(part[0] not in groups for part in cuts[folded])
+        return through_groups, len(cuts[folded]) * _lines(table, folded, stacked=True)
+
+    folded = min(cuts, key=cost)
     return [
-        Part(_without_empty_rows(table.only(places)), page, True, folded, widths.of(places))
+        Panel(_without_empty_rows(table.only(places)), page, True, folded, stacked.of(places))
         for places in cuts[folded]
     ]
 
 
-def _lines(table: Table, folded: int) -> int:
-    return 2 * len(table.rows) + 2 * len({row.labels[:folded] for row in table.rows})
+def _lines(table: Table, folded: int, stacked: bool) -> int:
+    """Count the lines of the body. A folded label takes a line, and the space above that."""
+    blocks = len({row.labels[:folded] for row in table.rows}) if folded else 0
+    return len(table.rows) * (2 if stacked and table.has("error") else 1) + 2 * blocks
 
 
 @dataclass(frozen=True)
 class _Widths:
+    """The widths of a table's columns, in one manner of setting them."""
+
     table: Table
-    page: Page
-    inner_gap: float
-    of_cells: list[float]
+    page: PageMetrics
+    of_cells: list[tuple[float, float]]  # inline, and stacked
+    stacked: bool
+    wrapped: bool  # whether a heading may take several lines
+
+    @cached_property
+    def _of_headings(self) -> dict[str, float]:
+        return {
+            text: max(map(self.page.text_width, _heading_lines(text) if self.wrapped else [text]))
+            for column in self.table.columns
+            for text in column
+        }
 
     def of(self, places: Sequence[int]) -> list[float]:
-        """Of these columns when they stand together, widened to hold their headings."""
-        columns = [self.table.columns[place] for place in places]
-        widths = [self.of_cells[place] + self.inner_gap for place in places]
+        """Return these columns' widths when they stand together, with room for their headings."""
+        gap, columns = self.page.gap, [self.table.columns[place] for place in places]
+        inner_gap = self.page.narrow_gap if self.stacked else gap
+        widths = [self.of_cells[place][self.stacked] + inner_gap for place in places]
         for span in spans(columns, 0):
-            widths[span.start] += self.page.gap - self.inner_gap
+            widths[span.start] += gap - inner_gap
         for level in reversed(self.table.levels):
             for heading, start, stop in spans(columns, level):
-                gap = self.inner_gap if level else self.page.gap
-                needed = gap + max(map(self.page.text_width, _heading_lines(heading)))
+                needed = self._of_headings[heading] + (inner_gap if level else gap)
                 widths[start] += max(needed - sum(widths[start:stop]), 0)
         return widths
 
-    def cut(self, room: float) -> list[list[int]]:
-        """Into as few parts as possible, and those about equally wide."""
+    def cut(self, room: float) -> list[range]:
+        """Cut the columns into as few parts as possible, and those about equally wide."""
         fewest = self._filled(room)
         tighter = (self._filled(room * percent / 100) for percent in range(60, 100, 5))
         even = (parts for parts in tighter if len(parts) == len(fewest))
-        starts = {group[0] for group in self._groups(room)}
+        starts = {part[0] for part in fewest} | {span.start for span in self.table.spans(0)}
         return next((parts for parts in even if {part[0] for part in parts} <= starts), fewest)
 
-    def _filled(self, room: float) -> list[list[int]]:
-        parts: list[list[int]] = []
-        for group in self._groups(room):
-            if parts and sum(self.of(parts[-1] + group)) <= room:
-                parts[-1] += group
+    @cached_property
+    def _total(self) -> Callable[[range], float]:
+        return cache(lambda places: sum(self.of(places)))
+
+    def _filled(self, room: float) -> list[range]:
+        parts: list[range] = []
+        for group in self._groups(room, 0, range(len(self.table.columns))):
+            if parts and self._total(longer := range(parts[-1].start, group.stop)) <= room:
+                parts[-1] = longer
             else:
                 parts.append(group)
         return parts
 
-    def _groups(self, room: float) -> list[list[int]]:
-        """Columns under one heading stay together where they can."""
-        level = max(len(self.table.levels) - 2, 0)
-        groups = []
-        for _, start, stop in self.table.spans(level):
-            group = [*range(start, stop)]
-            groups += [group] if sum(self.of(group)) <= room else [[place] for place in group]
-        return groups
+    def _groups(self, room: float, level: int, within: range) -> Iterator[range]:
+        """Keep the columns under one heading together, or failing that those under the next."""
+        for _, start, stop in spans(self.table.columns[within.start : within.stop], level):
+            under = within[start:stop]
+            if self._total(under) <= room or level == self.table.levels[-1]:
+                yield under
+            else:
+                yield from self._groups(room, level + 1, under)
 
 
 def _without_empty_rows(table: Table) -> Table:

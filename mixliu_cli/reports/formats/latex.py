@@ -1,24 +1,32 @@
 """Tables as LaTeX for a manuscript. They need booktabs alone, and fit the article class's page."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from textwrap import wrap
+from typing import NamedTuple
 
-from mixliu_cli.reports.formats.fit_to_page import Page, Part, fit_to_page
+from mixliu_cli.reports.formats.fit_to_page import PageMetrics, Panel, fit_to_page
 from mixliu_cli.reports.formats.latex_text import latex_text
-from mixliu_cli.reports.formats.table import Cell, Notation, Row, Table, without_repeats
+from mixliu_cli.reports.formats.table import Notation, Table, TableCell, TableRow, without_repeats
 
+
+class _Style(NamedTuple):
+    """A size of type and a gap between columns, in points. Neither follows the manuscript's."""
+
+    size: int
+    gap: int
+
+
+*_ROOMY, _TIGHT = _Style(9, 12), _Style(8, 14), _Style(8, 10), _Style(8, 6)
 _NOTATION = Notation("are in brackets", "Bold", "Underlining")
-# The size is absolute, so that the widths below hold whatever the manuscript's own size.
-_STYLE = r"\linespread{1}\fontsize{8}{10}\selectfont\setlength{\tabcolsep}{3pt}"
-_WIDTH, _GAP = 340, 6  # points; the narrowest standard page has 345
-_LINES = 50  # of 10 points, in a float
-_CAPTION_CHARACTERS = 48  # take as much height as a line of the table
+# In points, like the widths below, which are of 8-point type. The narrowest standard page has 345.
+_WIDTH, _HEIGHT = 340, 530
+_CAPTION_CHARACTERS, _NOTE_CHARACTERS = 48, 82  # take as much height as a line of the table
 _FLOATS_AT_ONCE = 12  # LaTeX stops when too many wait for a place
 # In points, rounded up. Any other character counts as a wide one.
 _CHARACTERS = {
-    **dict.fromkeys("ijl.,:;'! ", 2.9),
+    **dict.fromkeys("ijl.,:;'! ₀₁₂₃₄₅₆₇₈₉²", 2.9),
     **dict.fromkeys("frst()[]-I", 3.4),
     **dict.fromkeys("0123456789acegovxyz/_", 4.5),
     **dict.fromkeys("bdhknpquJSαβγδεζηθκλμνξπρστφχ", 5.3),
@@ -28,36 +36,46 @@ _WIDE, _BOLD = 9.0, 1.15
 
 
 def as_latex(tables: Iterable[Table]) -> str:
-    """A table too large for one page goes on in further floats, under the same number."""
+    """Write tables as floats. One too large for a page goes on in more, under the same number."""
     pieces = [r"% Needs \usepackage{booktabs}."]
-    floats = (own for table in tables for own in _floats(table))
-    for count, own in enumerate(floats):
-        pieces += [r"\clearpage"] * (count > 0 and count % _FLOATS_AT_ONCE == 0) + [own]
+    for count, piece in enumerate(piece for table in tables for piece in _floats(table)):
+        pieces += [r"\clearpage", piece] if count and count % _FLOATS_AT_ONCE == 0 else [piece]
     return "\n\n".join(pieces)
 
 
-def _floats(table: Table) -> Iterator[str]:
-    label = "tab:" + re.sub(r"[^A-Za-z0-9.]+", "-", _ascii(table.name)).strip("-")
-    caption = " ".join(filter(None, [f"{table.title}.", table.setting, *table.key(_NOTATION)]))
+def _floats(table: Table) -> list[str]:
+    """Set a table in the first style of those that take about the fewest lines."""
+    tight = [*_floats_in(_TIGHT, table)]
+    roomy = [] if tight[1:] else [[*_floats_in(style, table)] for style in _ROOMY]
+    ways = [floats for floats in roomy if not floats[1:]] + [tight]
+    lines = ["".join(floats).count("\n") for floats in ways]
+    return next(way for way, count in zip(ways, lines, strict=True) if count <= 1.1 * min(lines))
+
+
+def _floats_in(style: _Style, table: Table) -> Iterator[str]:
+    label = re.sub(r"[^A-Za-z0-9.:_]+", "-", _ascii(table.label)).strip("-")
+    caption = table.title if table.title.endswith((".", "?", "!")) else f"{table.title}."
+    notes = " ".join(filter(None, [*table.key(_NOTATION), table.setting]))
     top = rf"\caption{{{latex_text(caption)}}}\label{{{label}}}"
-    room = _LINES - len(caption) / _CAPTION_CHARACTERS
-    for part in fit_to_page(table, Page(_WIDTH, _GAP, _GAP, _text_width, _column_width)):
+    size = rf"\linespread{{1}}\fontsize{{{style.size}}}{{{style.size + 2}}}\selectfont"
+    size += rf"\setlength{{\tabcolsep}}{{{style.gap // 2}pt}}"
+    scale = style.size / 8
+    room = _HEIGHT / (style.size + 2) - scale * len(notes) / _NOTE_CHARACTERS - 2
+    room -= len(caption) / _CAPTION_CHARACTERS
+    width, gap = _WIDTH / scale, style.gap / scale
+    parts = fit_to_page(table, PageMetrics(width, gap, gap, _text_width, _column_width))
+    for part in parts:
         inline = not part.stacked and part.table.has("error")
-        head = _head(part, inline)
-        rows = [(heading, row) for heading, own in part.panels() for row in own]
+        rows = [(heading, row) for heading, block in part.blocks() for row in block]
+        head, left = _head(part, inline), room - _head_height(part)
         while rows:
-            body, taken = _body(rows, part, inline, room - _head_height(part))
-            yield "\n".join(
-                [
-                    r"\begin{table}[htbp]\centering",
-                    top,
-                    rf"\smallskip{_STYLE}",
-                    *head,
-                    *body,
-                    *(r"\bottomrule", r"\end{tabular}", r"\end{table}"),
-                ]
-            )
-            rows, room = rows[taken:], _LINES - 2
+            body, taken = _body(rows, part, inline, left)
+            rows = rows[taken:]
+            lines = [r"\begin{table}[htbp]\centering", top, rf"\smallskip{size}", *head, *body]
+            lines += [r"\bottomrule", r"\end{tabular}"]
+            if notes and not rows and part is parts[-1]:
+                lines.append(rf"\par\medskip\parbox{{\linewidth}}{{{latex_text(notes)}}}")
+            yield "\n".join([*lines, r"\end{table}"])
             top = rf"\tablename~\ref{{{label}}}, continued\par"
 
 
@@ -65,8 +83,8 @@ def _ascii(name: str) -> str:
     return name.encode("ascii", "backslashreplace").decode()
 
 
-def _head(part: Part, inline: bool) -> list[str]:
-    """With errors beside their values, a column takes two of LaTeX's."""
+def _head(part: Panel, inline: bool) -> list[str]:
+    """Write the table's opening. A column with errors beside its values takes two of LaTeX's."""
     table, margin, each = part.table, len(part.stubs), 1 + inline
     kinds = "l" * margin + (r"r@{\,}l" if inline else "r") * len(table.columns)
     lines = [rf"\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule"]
@@ -76,15 +94,18 @@ def _head(part: Part, inline: bool) -> list[str]:
             _heading(heading, each * (stop - start), "r" if lowest and not inline else "c")
             for heading, start, stop in spans
         ]
-        lines.append(_line([*(latex_text(stub) * lowest for stub in part.stubs), *headings]))
+        stubs = [latex_text(stub) if lowest else "" for stub in part.stubs]
+        lines.append(_line(stubs + headings))
         rules = [
-            rf"\cmidrule(lr){{{margin + each * a + 1}-{margin + each * b}}}" for _, a, b in spans
+            rf"\cmidrule(lr){{{margin + each * a + 1}-{margin + each * b}}}"
+            for heading, a, b in spans
+            if any(heading)
         ]
         lines.append(r"\midrule" if lowest else "".join(rules))
     return lines
 
 
-def _head_height(part: Part) -> float:
+def _head_height(part: Panel) -> float:
     levels = map(part.headings, part.table.levels)
     return 2 + sum(0.6 + max(len(lines) for lines, *_ in headings) for headings in levels)
 
@@ -97,79 +118,85 @@ def _heading(heading: list[str], columns: int, side: str) -> str:
 
 
 def _body(
-    rows: list[tuple[str, Row]], part: Part, inline: bool, room: float
+    rows: list[tuple[str, TableRow]], part: Panel, inline: bool, room: float
 ) -> tuple[list[str], int]:
-    """The lines of as many rows as there is room for, and how many rows those are."""
+    """Write as many rows as there is room for, and say how many rows those are."""
     columns = len(part.stubs) + (1 + inline) * len(part.table.columns)
     lines: list[str] = []
     height, above, last_gap = 0.0, None, None
-    shown = without_repeats([Row((heading, *row.labels), row.cells) for heading, row in rows])
+    rows = rows[: max(int(room), 0) + 2]  # no more could fit
+    shown = without_repeats([TableRow((heading, *row.labels), row.cells) for heading, row in rows])
     for taken, ((heading, *labels), cells) in enumerate(shown):
-        own = [
+        added = [
             rf"\multicolumn{{{columns}}}{{@{{}}l}}{{\itshape {latex_text(piece)}}} \\"
-            for piece in _wrapped(heading)
+            for piece in (_wrapped(heading, part.page.width) if heading else ())
         ] + _row(labels, cells, inline)
         # A new value of an outer label opens a block of rows, unless all blocks are single rows.
-        opens = bool(heading or any(labels[:-1]))
+        opens = bool(heading or any(labels[: -part.table.inner]))
         gap = opens and (above is False or bool(heading and lines))
-        height += len(own) + 0.4 * gap
+        is_deep = "}_{" in added[-1]  # σ²₁ would touch the symbol below it
+        added[-1] += "[2pt]" * is_deep
+        height += len(added) + 0.4 * gap + 0.2 * is_deep
         if height > room and taken:
             length, rows_before = last_gap or (len(lines), taken)
             return (lines[:length], rows_before) if 2 * rows_before > taken else (lines, taken)
         if gap:
             last_gap = len(lines), taken
-        lines += [r"\addlinespace[4pt]"] * gap + own
+        lines += [r"\addlinespace[4pt]", *added] if gap else added
         above = opens
     return lines, len(rows)
 
 
-def _wrapped(text: str) -> list[str]:
-    widest = (wrap(text, characters) for characters in range(80, 0, -4))
-    return next(lines for lines in widest if all(_text_width(own) < 0.9 * _WIDTH for own in lines))
+def _wrapped(text: str, width: float) -> list[str]:
+    ways = (wrap(text, characters) for characters in range(80, 0, -4))
+    return next(lines for lines in ways if max(map(_text_width, lines)) < 0.9 * width)
 
 
-def _row(labels: list[str], cells: list[Cell], inline: bool) -> list[str]:
-    values = [_value(cell) for cell in cells]
+def _row(labels: list[str], cells: list[TableCell], inline: bool) -> list[str]:
+    margin, values = [*map(latex_text, labels)], [*map(_value, cells)]
     errors = [cell.error and f"({_number(cell.error)})" for cell in cells]
-    margin = [*map(latex_text, labels)]
+    # Raised, a caution is not read as a factorial, and without a width it leaves digits aligned.
+    cautions = [cell.cautions and rf"\rlap{{$^{{{cell.cautions}}}$}}" for cell in cells]
     if inline:
-        return [
-            _line(margin + [piece for own in zip(values, errors, strict=True) for piece in own])
-        ]
-    return [_line(margin + values)] + [_line([""] * len(margin) + errors)] * any(errors)
+        return [_line([*margin, *map("{} & {}{}".format, values, errors, cautions)])]
+    below = [_line([""] * len(margin) + errors)] if any(errors) else []
+    return [_line([*margin, *map(str.__add__, values, cautions)]), *below]
 
 
 def _line(pieces: list[str]) -> str:
     return " & ".join(pieces) + r" \\"
 
 
-def _value(cell: Cell) -> str:
+def _value(cell: TableCell) -> str:
     number = _number(cell.value)
     if cell.best:
-        number = rf"\textbf{{\boldmath {number}}}" if "$" in number else rf"\textbf{{{number}}}"
-    elif cell.tied:
-        number = rf"\underline{{{number}}}"
-    return number + "!" * cell.doubtful
+        return rf"\textbf{{\boldmath {number}}}" if "$" in number else rf"\textbf{{{number}}}"
+    return rf"\underline{{{number}}}" if cell.tied else number
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def _number(text: str) -> str:
+    if not text.strip("0123456789."):  # as most are, and there may be very many
+        return text
     text = latex_text(text.replace("inf", "∞"))
-    text = re.sub(r"e(-?\d+)$", r"$\\cdot10^{\1}$", text)
+    text = re.sub(r"e(-?\d+)$", r"${}\\cdot10^{\1}$", text)
     return re.sub(r"^-(?!-)", "$-$", text).replace("$$", "")
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def _text_width(text: str) -> float:
     return sum(_CHARACTERS.get(c) or (42 if "(U+" in latex_text(c) else _WIDE) for c in text)
 
 
+@lru_cache(maxsize=65536)
 def _number_width(text: str) -> float:
-    """A minus sign is wider than a hyphen, and a power of ten than an e."""
+    """Measure a number. A minus sign is wider than a hyphen, and a power of ten than an e."""
     return _text_width(text) + 3.5 * text.count("-") + 8 * ("e" in text)
 
 
-def _column_width(cells: list[Cell], stacked: bool) -> float:
-    value = max(_number_width(c.value + "!" * c.doubtful) * (_BOLD if c.best else 1) for c in cells)
-    error = max(_number_width(f"({c.error})") if c.error else 0 for c in cells)
-    return max(value, error) if stacked else value + 1.5 + error
+def _column_width(cells: Sequence[TableCell]) -> tuple[float, float]:
+    values = {(cell.value, cell.best) for cell in cells}
+    value = max((_number_width(text) * (_BOLD if best else 1) for text, best in values), default=0)
+    error = max(map(_number_width, {cell.error for cell in cells}), default=0)
+    error += _text_width("()") if error else 0
+    return value + 1.5 + error, max(value, error)

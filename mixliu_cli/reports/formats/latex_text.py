@@ -24,33 +24,44 @@ _MATHEMATICS = {
 }
 # The other Greek letters look like Latin ones, and so have no command.
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
-        "`'^~=u.\"rHvdc",
-        strict=True,
-    )
-)
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvdc", strict=True))
 _MATH_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0301": "acute"}
+_NUMBER = r"-?\d*\.?\d+(?![\w-]|\.\d)"
+_FORMULAS = (
+    rf"(?<![\w\[-])[nJpkdxy] = {_NUMBER}",  # one of a study's Latin symbols, set equal to a number
+    rf"(?<=[α-ω₀-₉²]) = {_NUMBER}",  # the rest of such an equation for a Greek one
+    r"(?<![^ (])(?:X'X|[nJpkdtXy])(?![^ (),;:.]|\.\w)",  # a symbol by itself
+    rf"(?<![^ (])(?=-){_NUMBER}",  # a negative number
+)
+_FORMULA = re.compile(f"({'|'.join(_FORMULAS)})")
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
 
 
 @lru_cache(maxsize=4096)
 def latex_text(text: str) -> str:
-    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFD", text), re.DOTALL)
-    # Neighbouring formulas become one, so that σ² is set as one symbol.
-    return re.sub(r"(?<!\\)\$\$", "", "".join(map(_letter, letters)))
+    """Escape text. Symbols, and equations such as n = 60, are set as mathematics."""
+    pieces = _FORMULA.split(text)
+    pieces[::2] = ("".join(map(_letter, _letters(piece))) for piece in pieces[::2])
+    pieces[1::2] = (f"${equation}$" for equation in pieces[1::2])
+    # Neighbouring formulas become one, so that σ²₁ is set as one symbol.
+    written = re.sub(r"(?<!\\)\$\$", "", "".join(pieces))
+    subscripts = r"(?:\{\}_\{\d\}(?:\$,\$(?=\{\}_))?)+"
+    written = re.sub(subscripts, lambda run: "_{" + re.sub(r"[^\d,]", "", run[0]) + "}", written)
+    return re.sub(r"(?<=[a-zA-Z])\{\}(\^\{\d\})(?=_|\$)", r"\1", written).replace("$_{", "${}_{")
+
+
+def _letters(text: str) -> list[str]:
+    return re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFD", text), re.DOTALL)
 
 
 @cache
 def _letter(letter: str) -> str:
-    """A character with its accents."""
+    """Write a character with its accents."""
     base, accents = letter[0], letter[1:]
     if formula := _formula(base):
-        for accent in accents:
-            formula = (
-                rf"\{_MATH_ACCENTS[accent]}{{{formula}}}" if accent in _MATH_ACCENTS else formula
-            )
+        for accent in filter(None, map(_MATH_ACCENTS.get, accents)):
+            formula = rf"\{accent}{{{formula}}}"
         return f"${formula}$"
     plain = _LIKE_LATIN.get(base) or unicodedata.normalize("NFKC", base)
     if base not in _COMMANDS and not plain.isascii():

@@ -1,30 +1,33 @@
 """Text and tables as Markdown."""
 
 import re
+from functools import lru_cache
 
-from tabulate import tabulate
-
-from mixliu_cli.reports.formats.table import Cell, Notation, Table
+from mixliu_cli.reports.formats.table import Notation, Table, TableCell
 
 _NOTATION = Notation("are in brackets", "Bold", "Italic")
 
 
+@lru_cache(maxsize=4096)
 def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", text)
+    """Escape text, so that it stays text."""
+    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", " ".join(text.splitlines()))
 
 
 def as_markdown(table: Table) -> str:
+    """Write a table with its title and notes. Unpadded, a new number changes only one line."""
     headers = [*table.stubs, *(", ".join(filter(None, column)) for column in table.columns)]
-    rows = [[*map(markdown_text, labels), *map(_cell, cells)] for labels, cells in table.rows]
-    sides = ["left"] * len(table.stubs) + ["right"] * len(table.columns)
-    grid = tabulate(
-        rows, [*map(markdown_text, headers)], "pipe", colalign=sides, disable_numparse=True
-    )
+    rule = ["---"] * len(table.stubs) + ["--:"] * len(table.columns)
+    write = _cell if table.title else lambda cell: markdown_text(cell.value)
+    rows = ([*map(markdown_text, labels), *map(write, cells)] for labels, cells in table.rows)
+    lines = [[*map(markdown_text, headers)], rule, *rows]
+    grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     notes = " ".join([*table.key(_NOTATION), table.setting]).strip()
-    return f"### {markdown_text(table.title)}\n\n{grid}\n\n{markdown_text(notes)}".rstrip()
+    title = f"### {markdown_text(table.title)}" if table.title else ""
+    return "\n\n".join(filter(None, [title, grid, markdown_text(notes)]))
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: TableCell) -> str:
     stress = "**" if cell.best else "*" if cell.tied else ""
     error = f" ({cell.error})" if cell.error else ""
-    return f"{stress}{cell.value}{stress}{'!' * cell.doubtful}{error}"
+    return f"{stress}{cell.value}{stress}{cell.cautions}{error}"

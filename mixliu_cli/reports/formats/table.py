@@ -1,25 +1,31 @@
 """A table of results, whatever its format. It holds plain text, which each format escapes."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
-Labels = tuple[str, ...]
+Headings = tuple[str, ...]
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
+    """A number as text, with what goes beside it."""
+
     value: str
-    error: str = ""
+    error: str = ""  # or the statistic that is in brackets
     best: bool = False
     tied: bool = False  # with the best
-    doubtful: bool = False
+    cautions: str = ""  # marks that the table's notes explain
 
 
-class Row(NamedTuple):
-    labels: Labels
-    cells: list[Cell]
+class TableRow(NamedTuple):
+    """A row's labels, and its cells."""
+
+    labels: Headings
+    cells: list[TableCell]
 
 
 class Span(NamedTuple):
@@ -40,78 +46,118 @@ class Notation(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    name: str  # for references to it
-    title: str
+    """Rows of cells under one or more levels of headings."""
+
     stubs: list[str]  # the headings of the rows' labels
-    columns: list[Labels]  # each one's headings, from the top down
-    rows: list[Row]
-    setting: str = ""  # what was held fixed, for a table that is read by itself
-    errors: str = "Monte Carlo standard errors"
+    columns: list[Headings]  # each one's headings, from the top down
+    rows: list[TableRow]
+    title: str = ""  # a table without one is plain, and stands within a text
+    label: str = ""  # for references to it
+    errors: str = "Monte Carlo standard errors"  # what stands beside each value
+    bracketed: bool = False  # whether that is another statistic
     rivals: str = "of each row"  # among which the best is marked
-    doubt: str = ""  # what the mark ! means
     notes: list[str] = field(default_factory=list)
+    setting: str = ""  # what was held fixed, for a table that is read by itself
+    inner: int = 1  # how many of the last labels stay beside their cells, however narrow the page
 
     @property
     def levels(self) -> range:
         return range(len(self.columns[0]) if self.columns else 0)
 
     def spans(self, level: int) -> list[Span]:
+        """Group the columns by their headings down to this level."""
         return spans(self.columns, level)
 
     def has(self, part: str) -> bool:
-        """Whether any cell has this part, such as an `error`."""
-        return any(getattr(cell, part) for row in self.rows for cell in row.cells)
+        """Tell whether any cell has this part, such as an `error`."""
+        return any(any(map(attrgetter(part), row.cells)) for row in self.rows)
 
     def key(self, notation: Notation) -> list[str]:
-        """The sentences that explain what the cells hold."""
+        """Return the sentences that explain what the cells hold."""
         sentences = {
-            "error": f"{self.errors} {notation.error}.",
+            "error": f"{self.errors} {'is in brackets' if self.bracketed else notation.error}.",
             "best": f"{notation.best} marks the best {self.rivals}.",
             "tied": f"{notation.tied} marks those that the paired error cannot tell from it.",
-            "doubtful": self.doubt,
         }
         return [sentence for part, sentence in sentences.items() if self.has(part)] + self.notes
 
     def only(self, places: Sequence[int]) -> "Table":
-        """These columns."""
-        rows = [Row(labels, [cells[place] for place in places]) for labels, cells in self.rows]
+        """Keep these columns."""
+        rows = [TableRow(labels, [cells[place] for place in places]) for labels, cells in self.rows]
         return replace(self, columns=[self.columns[place] for place in places], rows=rows)
 
     def without_errors(self) -> "Table":
-        rows = [Row(labels, [c._replace(error="") for c in cells]) for labels, cells in self.rows]
+        """Drop what stands beside the values."""
+        rows = [
+            TableRow(labels, [c._replace(error="") for c in cells]) for labels, cells in self.rows
+        ]
         return replace(self, rows=rows)
 
 
-def spans(columns: Sequence[Labels], level: int) -> list[Span]:
+def spans(columns: Sequence[Headings], level: int) -> list[Span]:
+    """Group neighbouring columns that have the same headings down to this level."""
     found, start = [], 0
     for headings, run in groupby(column[: level + 1] for column in columns):
         found.append(Span(headings[-1], start, start := start + len([*run])))
     return found
 
 
-def without_repeats(rows: Sequence[Row]) -> Iterator[Row]:
-    """With an outer label on the first of its rows only."""
-    above: Labels = ()
+def without_repeats(rows: Sequence[TableRow]) -> Iterator[TableRow]:
+    """Show an outer label on the first of its rows only."""
+    above: Headings = ()
     for labels, cells in rows:
         shown = ["" if labels[:i] == above[:i] else label for i, label in enumerate(labels, 1)]
-        yield Row(tuple(shown), cells)
+        yield TableRow(tuple(shown), cells)
         above = labels
 
 
-def number_cell(value: float, error: float = math.nan) -> Cell:
+def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
+    """Make a table of text, whose first `labels` columns hold words and the others numbers."""
+    body = [TableRow(tuple(row[:labels]), [*map(TableCell, row[labels:])]) for row in rows]
+    return Table([*headers[:labels]], [(header,) for header in headers[labels:]], body)
+
+
+def named_level(name: str, level: str) -> str:
+    """Write a level with its name, as in 'ρ = 0.9' and 'Errors: normal'."""
+    return f"{name} = {level}" if re.fullmatch(r"[-+\d.e]+", level) else f"{name}: {level}"
+
+
+def estimate_texts(value: float, error: float, decimals: int | None = None) -> tuple[str, str]:
+    """Write a value and its Monte Carlo error, to the same decimal place where that can be.
+
+    Without `decimals`, the value has three significant digits, or fewer if its error leaves the
+    last ones no meaning. An error is never shown as 0, and is left out if it is only rounding.
+    """
     if math.isnan(value):
-        return Cell("–")
-    exact = math.isnan(error) or error <= 1e-12 * abs(value)  # but for rounding
-    return Cell(short(value), "" if exact else short(error, 2 if error >= 1 else 1))
+        return "–", ""
+    size, is_fixed = abs(value), decimals is not None and abs(value) < 1e6
+    if not error > 1e-12 * size:
+        return f"{value:z.{decimals}f}" if is_fixed else short(value), ""
+    # The place of the error's first digit. The factors here allow for rounding up to a 10.
+    first = -math.floor(math.log10(min(1.05 * error, 1e300)))
+    if decimals is not None and is_fixed:
+        shown = decimals if error > 0.5 * 10.0**-decimals else first
+        beside = f"{error:.{shown}f}" if shown <= decimals + 3 else short(error, 1)
+        return f"{value:z.{decimals}f}", beside
+    if max(size, error) < 99_999.5:
+        third = 2 - math.floor(math.log10(1.0005 * size or 1e-300))
+        decimals = max(min(third, first + 1), 0)
+        if max(decimals, first) <= 6:
+            beside = f"{error:.{max(decimals, first)}f}"
+            return _without_zero(f"{value:z.{decimals}f}"), _without_zero(beside)
+    return short(value), short(error, 2 if error >= 1 else 1)
 
 
 def short(value: float, digits: int = 3) -> str:
-    """A number to this many significant digits, as narrow as it can be: .0123, 16.3, 1.2e5."""
+    """Write a number to this many significant digits, in few characters: .0123, 16.3, 1.2e5."""
     if value == 0 or not math.isfinite(value):
-        return f"{value + 0.0:g}"
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if -4 <= int(exponent) < 5:
-        text = f"{value:.{max(digits - 1 - int(exponent), 0)}f}"
-        return text.replace("0.", ".", 1) if int(exponent) < 0 else text
-    mantissa, exponent = f"{value:.{min(digits, 2) - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent)}"
+        return f"{value:zg}"
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    if -4 <= exponent < 5:
+        return _without_zero(f"{value:.{max(digits - 1 - exponent, 0)}f}")
+    mantissa, _, power = f"{value:.{min(digits, 2) - 1}e}".partition("e")
+    return f"{mantissa}e{int(power)}"
+
+
+def _without_zero(number: str) -> str:
+    return number.replace("0.", ".", 1) if number.startswith(("0.", "-0.")) else number

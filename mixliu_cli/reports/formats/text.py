@@ -1,40 +1,53 @@
 """Tables and paragraphs for a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from textwrap import fill
 
 from wcwidth import wcswidth
 
-from mixliu_cli.reports.formats.fit_to_page import Page, Part, fit_to_page
-from mixliu_cli.reports.formats.table import Cell, Notation, Table, without_repeats
+from mixliu_cli.reports.formats.fit_to_page import PageMetrics, Panel, fit_to_page
+from mixliu_cli.reports.formats.table import Notation, Table, TableCell, without_repeats
 from mixliu_cli.terminal import PAGE, printable
 
-NOTATION = Notation("follow ±", "*", "~")
+_NOTATION = Notation("follow ±", "*", "~")
 _GAP = 2
+_UNBROKEN = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 
 def paragraph(text: str, width: float = PAGE) -> str:
-    return fill(printable(text), int(min(width, 100)), break_on_hyphens=False)
+    """Wrap text, but no equation, with what the terminal lacks spelled out."""
+    text = printable(text).replace(" = ", _UNBROKEN)
+    return fill(text, int(min(width, 100)), break_on_hyphens=False).replace(_UNBROKEN, " = ")
 
 
 def as_text(table: Table, width: float = PAGE) -> str:
-    """The title and the numbers."""
-    parts = ["\n".join(_lines(part, width)) for part in text_parts(table, width)]
-    return paragraph(table.title, width) + "\n" + "\n\n".join(parts)
+    """Return the title and the numbers. A table of words alone becomes paragraphs, to wrap."""
+    if not table.columns:
+        entries = (
+            [first, *map("  {}: {}".format, table.stubs[1:], others)]
+            for (first, *others), _ in table.rows
+        )
+        return "\n".join(paragraph(line, width) for lines in entries for line in lines)
+    parts = "\n\n".join("\n".join(_lines(part, width)) for part in text_parts(table, width))
+    return f"{paragraph(table.title, width)}\n{parts}" if table.title else parts
 
 
 def as_text_with_notes(table: Table, width: float = PAGE) -> str:
-    notes = [" ".join(table.key(NOTATION)), table.setting]
+    """Return a table with all that explains it."""
+    notes = [" ".join(table.key(_NOTATION)), table.setting]
     below = "\n".join(paragraph(note, min(width, PAGE)) for note in notes if note)
     return f"{as_text(table, width)}\n\n{below}"
 
 
-def text_parts(table: Table, width: float) -> list[Part]:
-    def column_width(cells: list[Cell], stacked: bool) -> int:
-        return len(_column(cells, stacked)[0][0])
+def text_parts(table: Table, width: float) -> list[Panel]:
+    """Lay a table out for this many characters."""
 
-    return fit_to_page(table, Page(width, _GAP, 1, _width, column_width))
+    def column_width(cells: Sequence[TableCell]) -> tuple[int, int]:
+        value, mark, error = _part_widths(cells, table.bracketed)
+        return value + mark + (error and 1 + error), max(value, error) + mark
+
+    return fit_to_page(table, PageMetrics(width, _GAP, 1, _width, column_width))
 
 
 def _width(text: str) -> int:
@@ -43,57 +56,72 @@ def _width(text: str) -> int:
 
 def _padded(text: str, width: float, right: bool = False) -> str:
     spaces = " " * (int(width) - _width(text))
-    return spaces + printable(text) if right else printable(text) + spaces
+    text = text if text.isascii() else printable(text)
+    return spaces + text if right else text + spaces
 
 
-def _column(cells: list[Cell], stacked: bool) -> list[tuple[str, str]]:
-    """Each cell's two lines, all equally wide, with the digits aligned."""
-    plus_minus, dash = printable("±"), printable("–")
-    values = [cell.value.replace("–", dash) for cell in cells]
-    errors = [cell.error and plus_minus + cell.error for cell in cells]
-    marks = ["*" * cell.best + "~" * cell.tied + "!" * cell.doubtful for cell in cells]
-    value, error, mark = (max(map(len, own), default=0) for own in (values, errors, marks))
-    pieces = zip(values, errors, marks, strict=True)
-    if stacked or not error:
-        value = max(value, error)
-        return [(f"{v:>{value}}{m:{mark}}", f"{e:>{value}}{'':{mark}}") for v, e, m in pieces]
-    return [(f"{v:>{value}}{m:{mark}} {e:{error}}", "") for v, e, m in pieces]
+def _error_form(bracketed: bool) -> str:
+    return "({})" if bracketed else printable("±{}")
 
 
-def _lines(part: Part, width: float) -> Iterator[str]:
+def _marks(cell: TableCell) -> str:
+    return ("*" if cell.best else "~" if cell.tied else "") + cell.cautions
+
+
+def _part_widths(cells: Sequence[TableCell], bracketed: bool) -> tuple[int, int, int]:
+    """Return the widths of a column's values, marks and errors."""
+    values, errors, *_ = zip(*cells, TableCell(""), strict=True)
+    value, mark, error = (
+        max(map(len, each)) for each in (values, ["", *map(_marks, cells)], errors)
+    )
+    return value, mark, error and error + len(_error_form(bracketed).format(""))
+
+
+def _column(cells: Sequence[TableCell], part: Panel, width: int) -> list[tuple[str, str]]:
+    """Return each cell's two lines, of this width and with the digits aligned."""
+    form = _error_form(part.table.bracketed)
+    _, mark, error = _part_widths(cells, part.table.bracketed)
+    values = (cell.value + _marks(cell).ljust(mark) for cell in cells)
+    pairs = zip(values, (cell.error and form.format(cell.error) for cell in cells), strict=True)
+    if part.stacked or not error:
+        return [(v.rjust(width), e.rjust(width - mark) + " " * mark) for v, e in pairs]
+    return [(f"{v} {e.ljust(error)}".rjust(width), "") for v, e in pairs]
+
+
+def _lines(part: Panel, width: float) -> Iterator[str]:
     table = part.table
     margins = [
         max(map(_width, {stub, *(row.labels[place] for row in table.rows)}))
         for place, stub in enumerate(part.stubs, part.folded)
     ]
 
-    def line(labels: tuple[str, ...], pieces: list[str]) -> str:
+    def line(labels: tuple[str, ...], rest: str) -> str:
         margin = list(map(_padded, chain(labels, repeat("")), margins))
-        return ((" " * _GAP).join(margin) + "".join(pieces))[0 if margins else _GAP :].rstrip()
+        return ((" " * _GAP).join(margin) + rest)[0 if margins else _GAP :].rstrip()
 
     *upper, lowest = _headings(part)
-    yield from (line((), pieces) for pieces in upper)
-    yield line(tuple(part.stubs), lowest)
-    columns = zip(*(row.cells for row in table.rows), strict=True)
-    printed = zip(*(_column([*cells], part.stacked) for cells in columns), strict=True)
-    for heading, rows in part.panels():
+    yield from (line((), headings) for headings in upper)
+    yield (heads := line(tuple(part.stubs), lowest))
+    if not table.title:
+        yield "-" * _width(heads)
+    columns = zip(zip(*(row.cells for row in table.rows), strict=True), part.widths, strict=False)
+    printed = zip(*(_column(cells, part, int(room)) for cells, room in columns), strict=True)
+    for heading, rows in part.blocks():
         if heading:
             yield paragraph(heading, width)
-        for (labels, _), cells in zip(without_repeats(rows), printed, strict=False):
-            values, errors = (
-                [piece.rjust(int(room)) for piece, room in zip(own, part.widths, strict=True)]
-                for own in zip(*cells, strict=True)
-            )
+        shown = without_repeats(rows) if table.title else rows
+        for (labels, _), cells in zip(shown, printed, strict=False):
+            values, errors = (printable("".join(each)) for each in zip(*cells, strict=True))
             yield line(labels, values)
-            if "".join(errors).strip():
+            if errors.strip():
                 yield line((), errors)
 
 
-def _headings(part: Part) -> Iterator[list[str]]:
+def _headings(part: Panel) -> Iterator[str]:
     for level in part.table.levels:
         headings = part.headings(level)
         for height in range(max(len(lines) for lines, *_ in headings), 0, -1):
-            yield [
+            yield "".join(
                 _padded(lines[-height] if height <= len(lines) else "", sum(part.widths[a:b]), True)
                 for lines, a, b in headings
-            ]
+            )

@@ -1,29 +1,41 @@
-"""Fill the page's template."""
+"""The report as one HTML page that needs no other file."""
 
 from base64 import b64encode
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mixliu_cli import __version__
-from mixliu_cli.reports.formats.blocks import Block, Heading, Notice, Paragraph
-from mixliu_cli.reports.formats.table import Notation, without_repeats
-from mixliu_cli.reports.page.ranking_tables import leaders_grid, ranking_blocks
-from mixliu_cli.reports.paper import reproduction_text
-from mixliu_cli.reports.paper.reproduction import Reproduction
-from mixliu_cli.reports.study.design_text import doubt_warning
-from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
-from mixliu_cli.reports.study.report_files import Assessment
-from mixliu_cli.reports.study.tables import measure_tables, status_table
-from mixliu_cli.studies.config.entries import PAPER_METHODS
-from mixliu_cli.studies.statistics.summary import Summary
+from mixliu_cli.errors import InputError
+from mixliu_cli.reports.formats.passages import Heading, Notice, Paragraph, Passage
+from mixliu_cli.reports.formats.table import Notation, Table, plain_table, without_repeats
+from mixliu_cli.reports.paper.reproduction import (
+    INTRODUCTION,
+    Reproduction,
+    claims_section,
+    findings,
+    tables_section,
+)
+from mixliu_cli.reports.study.assessment import Assessment
+from mixliu_cli.reports.study.descriptions import methods_paragraph, summary_notes, trouble_warning
+from mixliu_cli.reports.study.dimensions import Dimensions
+from mixliu_cli.reports.study.table_request import read_request
+from mixliu_cli.reports.study.tables import choose_table
+from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.measures import PAPER_MEASURES
+from mixliu_cli.studies.statistics.ranking import BETTER, LEAST_REPLICATES, RANKING_RULE, WORSE
+from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary, level_of
+from mixliu_cli.studies.storage.stored_study import StoredStudy
 
 _LEADERS = "The estimators with the best average rank over a study's scenarios:"
 _NOTATION = Notation("follow ±", "Bold", "Underlining")
-_DAGGER = "† marks a method that is not one of the paper's. Its markers are hollow."
+
+_MOST_NAMED, _MOST_SCENARIOS = 3, 10
 
 
 @dataclass(frozen=True)
@@ -36,12 +48,13 @@ class _Group:
 def render_page(
     folder: Path, assessments: list[Assessment], reproduction: Reproduction | None
 ) -> str:
+    """Fill the page's template with these studies of a folder."""
     groups = _groups(folder, assessments, reproduction)
     sections = {"findings": ("Findings", list(_findings(groups, reproduction)))}
     if reproduction:
         sections |= {
-            "tables": ("The paper's tables", [*reproduction_text.tables_section(reproduction)]),
-            "claims": ("The paper's claims", [*reproduction_text.claims_section(reproduction)]),
+            "tables": ("The paper's tables", [*tables_section(reproduction)]),
+            "claims": ("The paper's claims", [*claims_section(reproduction)]),
         }
     environment = Environment(
         loader=PackageLoader(__package__, "."),
@@ -54,12 +67,11 @@ def render_page(
         "base64": lambda content: b64encode(content).decode(),
         "kind": lambda block: type(block).__name__,
         "yaml": _as_yaml,
-        "measure_tables": measure_tables,
         "methods_paragraph": methods_paragraph,
         "without_repeats": without_repeats,
         "key": lambda table: " ".join(table.key(_NOTATION)),
-        "status_table": status_table,
-        "rankings": ranking_blocks,
+        "notes": lambda summary: " ".join(summary_notes(summary)),
+        "rankings": _rankings,
     }
     return environment.get_template("report.html.jinja").render(
         sections=sections, groups=groups, unfolded=len(assessments) <= 2, version=__version__
@@ -71,7 +83,7 @@ def _groups(
 ) -> list[_Group]:
     of_the_paper = dict(reproduction.assessments) if reproduction else {}
     taken = {assessment.study.path for assessment in of_the_paper.values()}
-    others = {_title(own, folder): own for own in assessments if own.study.path not in taken}
+    others = {_title(each, folder): each for each in assessments if each.study.path not in taken}
     groups = [
         _Group("The paper's studies", "paper-studies", of_the_paper),
         _Group("Studies that are not the paper's" if taken else "Studies", "studies", others),
@@ -80,24 +92,43 @@ def _groups(
 
 
 def _title(assessment: Assessment, folder: Path) -> str:
-    """The name, and the folder too where that differs, since two studies may share a name."""
+    """Return the name, and the folder where that differs, since two studies may share a name."""
     name, place = assessment.study.config.name, assessment.study.path.relative_to(folder).as_posix()
     return name if place in (name, ".") else f"{name} (in {place})"
 
 
-def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterator[Block]:
+def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterator[Passage]:
     if reproduction:
-        yield Paragraph(reproduction_text.INTRODUCTION)
-        yield from reproduction_text.findings(reproduction)
+        yield Paragraph(INTRODUCTION)
+        yield from findings(reproduction)
+    is_alone = sum(len(group.studies) for group in groups) == 1
     for group in groups:
-        yield Heading(f"{group.title}: which estimator leads" if reproduction else "Leaders", 3)
-        yield Paragraph(_LEADERS)
-        yield leaders_grid(group.studies)
+        for title, assessment in group.studies.items():
+            tables = [chosen.table for chosen in assessment.tables.asked_for.values()]
+            if not tables and not reproduction:
+                tables = [*filter(None, [_main_table(assessment.study)])]
+            if tables and not is_alone:
+                yield Heading(title, 3)
+            yield from tables
+        contested = {
+            title: each for title, each in group.studies.items() if len(each.ranking.pairs)
+        }
+        if contested:
+            yield Heading(f"{group.title}: which estimator leads" if reproduction else "Leaders", 3)
+            yield Paragraph(_LEADERS)
+            yield _leaders_table(contested)
         for title, assessment in group.studies.items():
             yield from _doubts(title, assessment.summary)
-    studies = [assessment.study for group in groups for assessment in group.studies.values()]
-    if any(method not in PAPER_METHODS for study in studies for method, _ in study.estimators):
-        yield Paragraph(_DAGGER)
+
+
+def _main_table(study: StoredStudy) -> Table | None:
+    """Return what `mixliu table` prints by default, unless that would be long."""
+    if len(study.config.designs) > _MOST_SCENARIOS:
+        return None
+    try:
+        return choose_table(study, read_request()).table
+    except InputError:  # no values are stored
+        return None
 
 
 def _doubts(title: str, summary: Summary) -> Iterator[Notice]:
@@ -106,9 +137,112 @@ def _doubts(title: str, summary: Summary) -> Iterator[Notice]:
         yield Notice(f"{title} is partial: {stored} rows are stored.")
     if failed := summary.outcomes["plugin_error"].sum():
         yield Notice(f"In {title}, a plug-in failed in {failed:,} fits.")
-    if warning := doubt_warning(summary):
+    if warning := trouble_warning(summary):
         yield Notice(f"{title}: {warning}")
 
 
 def _as_yaml(mapping: dict) -> str:
     return yaml.safe_dump(mapping, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def _leaders_table(assessments: dict[str, Assessment]) -> Table:
+    """Tabulate who has the best average rank in each study, by each main measure."""
+    titles = {
+        name: measure.title
+        for each in assessments.values()
+        for name, measure in each.study.measures.items()
+        if (each.ranking.ranks["measure"] == name).any()
+    }
+    shown = [name for name in (*PAPER_MEASURES, "right_J") if name in titles] or [*titles]
+    rows = []
+    for title, assessment in assessments.items():
+        ranks = assessment.ranking.ranks.query("statistic != 'tail'")
+        by_measure = (ranks[ranks["measure"] == name] for name in shown)
+        rows.append([title, *(_leaders(each, assessment.study.config) for each in by_measure)])
+    return plain_table(["Study", *map(titles.__getitem__, shown)], rows, labels=1 + len(shown))
+
+
+def _rankings(assessment: Assessment) -> Iterator[Passage]:
+    pairs, ranks = assessment.ranking.pairs, assessment.ranking.ranks
+    config = assessment.study.config
+    yield Paragraph(RANKING_RULE)
+    yield Paragraph(
+        "For each measure, the first table gives the rank by the median / by the tail; a share or "
+        "a plug-in's measure is ranked by its mean. The second counts the scenarios in which the "
+        "row's median or mean is better–worse than the column's. ranks.csv and pairs.csv, in the "
+        "study's folder, have every rank, and every difference with its interval."
+    )
+    central = dict([*pairs[pairs["statistic"] != "tail"].groupby("measure")])
+    for measure, each in ranks.groupby("measure", sort=False):
+        yield Heading(assessment.study.measures[measure].title, level=4)
+        few = len(config.designs) <= _MOST_SCENARIOS
+        yield _ranks_by_scenario(each, config) if few else _ranks_on_average(each, config)
+        if measure in central:
+            yield _pairs_table(central[measure], config)
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "–" if pd.isna(value) else f"{value:.{digits}f}"
+
+
+def _contestants(frame: pd.DataFrame, config: Config, prefix: str = "") -> pd.Series:
+    """Name each row's estimator, or with a prefix its rival."""
+    columns = [prefix + name for name in (*ESTIMATOR, *config.fit_factors)]
+    keys = [*zip(*(frame[name].tolist() for name in columns), strict=True)]
+    words = Dimensions(config)
+    names = {key: words.contestant(dict(zip(columns, key, strict=True)), prefix) for key in {*keys}}
+    return pd.Series([*map(names.get, keys)], frame.index, dtype=object)
+
+
+def _average_ranks(ranks: pd.DataFrame, config: Config) -> pd.DataFrame:
+    """Return each estimator's mean `rank` over scenarios, and its `firsts`. No rank is the last."""
+    places, names = ranks["rank"].astype(float), _contestants(ranks, config)
+    average = places.fillna(names.nunique()).groupby(names, sort=False).mean()
+    firsts = (places == 1).groupby(names, sort=False).sum()
+    is_ranked = places.groupby(names, sort=False).count() > 0
+    return pd.DataFrame({"rank": average.where(is_ranked), "firsts": firsts})
+
+
+def _leaders(ranks: pd.DataFrame, config: Config) -> str:
+    average = _average_ranks(ranks, config)["rank"]
+    if len(average) < 2 or average.isna().all():
+        return "–"
+    leaders = [*average.index[average == average.min()]]
+    if len(leaders) == average.count() > 1:
+        return "none is clearly ahead"
+    return "; ".join(leaders) if len(leaders) <= _MOST_NAMED else f"{len(leaders)} are tied"
+
+
+def _ranks_by_scenario(ranks: pd.DataFrame, config: Config) -> Table:
+    words = Dimensions(config)
+    factors = [name for name in config.design_factors if name in config.varying] or ["n"]
+    cells: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name, row in zip(_contestants(ranks, config), ranks.to_dict("records"), strict=True):
+        called = row["replicates"] >= LEAST_REPLICATES[row["statistic"]] and pd.notna(row["rank"])
+        scenario = words.headings({factor: level_of(row[factor]) for factor in factors})
+        cells[name][scenario].append(str(row["rank"]) if called else "–")
+    scenarios = [*dict.fromkeys(scenario for row in cells.values() for scenario in row)]
+    rows = ([name, *(" / ".join(row[each]) for each in scenarios)] for name, row in cells.items())
+    return plain_table(["Estimator", *scenarios], rows)
+
+
+def _ranks_on_average(ranks: pd.DataFrame, config: Config) -> Table:
+    called = ranks[ranks["replicates"] >= ranks["statistic"].map(LEAST_REPLICATES)]
+    averages = [_average_ranks(each, config) for _, each in called.groupby("statistic", sort=False)]
+
+    def both(name: str, column: str, digits: int) -> str:
+        return " / ".join(_number(each[column].get(name), digits) for each in averages)
+
+    names = averages[0].index if averages else ()
+    rows = [[name, both(name, "rank", 1), both(name, "firsts", 0)] for name in names]
+    return plain_table(["Estimator", "Average rank", "Scenarios in first place"], rows)
+
+
+def _pairs_table(pairs: pd.DataFrame, config: Config) -> Table:
+    """Count the scenarios in which each row beats–loses to each column, by one statistic."""
+    sides = _contestants(pairs, config), _contestants(pairs, config, "rival_")
+    counts = Counter(zip(*sides, pairs["verdict"].tolist(), strict=True))
+    scores = {(a, b): f"{counts[a, b, BETTER]}–{counts[a, b, WORSE]}" for a, b, _ in counts}
+    titles = [*dict.fromkeys(name for name, _ in scores)]
+    rows = ([name, *(scores.get((name, rival), "") for rival in titles)] for name in titles)
+    return plain_table(["Estimator", *titles], rows)

@@ -1,14 +1,23 @@
-"""The paper's claims about its studies, each with the rule that turns results into cases."""
+"""The paper's claims: the rule that turns results into each one's cases, and its verdict."""
 
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixliu_cli.engine import ALGORITHMS
+from mixliu_cli.engine import ALGORITHMS, ONE_DATA_SET, Analysis, Samples
+from mixliu_cli.engine.fit import Result, fit
+from mixliu_cli.engine.streams import key_for
+from mixliu_cli.files.bone import cached_bone
+from mixliu_cli.files.dataset import read_dataset
+from mixliu_cli.files.roles import Roles
+from mixliu_cli.reports.paper.comparison import DESIGNS, design_of
+from mixliu_cli.reports.study.dimensions import method_title
 from mixliu_cli.studies.config.entries import PAPER_METHODS
-from mixliu_cli.studies.measures import SSES, method_title
+from mixliu_cli.studies.measures import MEASURES, SSES
 from mixliu_cli.studies.statistics.ranking import BETTER, WORSE, Ranking
 
 FOR, NEITHER, AGAINST = "for", "neither", "against"
@@ -18,10 +27,45 @@ _SHRINKAGE = ("ridge", "lt-hkp", "lt-itr")
 _SIMULATED = ("j2", "j3")
 _SCENARIO = ["n", "rho"]
 
+HOLDS, IN_PART, NOT_JUDGED = "holds", "holds in part", "not judged"
+CONTRADICTED, NOT_SHOWN = "contradicted", "not shown"
+HOLDS_FROM_PERCENT = 90
+# Far more than the one case in a hundred that is called by chance.
+CONTRADICTED_FROM_PERCENT = 10
+VERDICT_RULE = (
+    "Each claim is split into cases, over the scenarios of the studies that the paper makes it "
+    "about. A case is for the claim when the favoured estimator is better, against it when that "
+    "is worse, and neither when the two are too close to call. A claim holds when at least "
+    f"{HOLDS_FROM_PERCENT}% of its cases are for it. Short of that, it holds in part where more "
+    "than half are for it: in a design, at a ρ, or for a pair, an algorithm, a measure or a "
+    "statistic. With no such place, it is contradicted if more cases are against it than for it, "
+    f"and at least {CONTRADICTED_FROM_PERCENT}% are against it. Otherwise it is not shown: these "
+    "studies do not establish it, which does not make it false."
+)
+_FACETS: dict[str, Callable[[Any], str]] = {
+    "design": DESIGNS.__getitem__,
+    "rho": "ρ = {:g}".format,
+    "contest": str,
+    "algorithm": str.upper,
+    "measure": lambda measure: MEASURES[measure].title,
+    "statistic": "the {}".format,
+}
+
+BONE_NUMBER = 7
+BONE_STATEMENT = "On the bone data, BIC prefers two components."
+_BONE_ANALYSIS = Analysis.of(
+    ONE_DATA_SET, "ml", (1, 2, 3), criterion="bic", intercept=False, starts=200
+)
+BONE_RULE = (
+    "The paper's model, without an intercept, is fitted to the 182 women by ML under EM from "
+    f"{_BONE_ANALYSIS.starts} starts, with one, two and three components. The claim holds when "
+    "two have the smallest BIC among the fits that are not degenerate."
+)
+
 
 @dataclass(frozen=True)
 class Claim:
-    """`cases` gives a row for each, with its `outcome`, its `ratio` and where it arose."""
+    """A claim about the studies. `cases` gives a row for each, with its `outcome` and `ratio`."""
 
     number: int
     statement: str
@@ -50,8 +94,8 @@ def _hkp_is_better_for_sigma2(ranking: Ranking) -> pd.DataFrame:
 
 def _cem_is_best(ranking: Ranking) -> pd.DataFrame:
     pairs = ranking.pairs.query("method == 'lt-hkp' and algorithm == 'cem'")
-    own = pairs[(pairs["rival_method"] == "lt-hkp") & pairs["measure"].isin(SSES)]
-    algorithms = _as_cases(own, "CEM against " + own["rival_algorithm"].str.upper())
+    each = pairs[(pairs["rival_method"] == "lt-hkp") & pairs["measure"].isin(SSES)]
+    algorithms = _as_cases(each, "CEM against " + each["rival_algorithm"].str.upper())
 
     rivals = pairs[pairs["rival_method"].isin(PAPER_METHODS) & (pairs["measure"] == "sse_beta")]
     groups = rivals.assign(beaten=rivals["verdict"] == WORSE).groupby([*_SCENARIO, "statistic"])
@@ -79,7 +123,7 @@ def _between_methods(
         & (pairs["algorithm"] == pairs["rival_algorithm"])
     ]
     names = zip(pairs["method"], pairs["rival_method"], strict=True)
-    contests = [f"{method_title(own)} against {method_title(rival)}" for own, rival in names]
+    contests = [f"{method_title(each)} against {method_title(rival)}" for each, rival in names]
     return _as_cases(pairs, contests).assign(algorithm=pairs["algorithm"])
 
 
@@ -146,3 +190,90 @@ CLAIMS = (
         _rmsep_is_almost_the_same,
     ),
 )
+
+
+@dataclass(frozen=True)
+class CaseCounts:
+    """How some of a claim's cases fell."""
+
+    in_favour: int
+    neither: int
+    against: int
+    ratio: float  # the median over the cases
+
+    @staticmethod
+    def of(cases: pd.DataFrame) -> "CaseCounts":
+        counts = Counter(cases["outcome"])
+        return CaseCounts(counts[FOR], counts[NEITHER], counts[AGAINST], cases["ratio"].median())
+
+    @property
+    def cases(self) -> int:
+        return self.in_favour + self.neither + self.against
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a claim fared under one protocol, overall and in each place."""
+
+    overall: CaseCounts
+    places: dict[str, CaseCounts]
+
+    @property
+    def where(self) -> list[str]:
+        return [place for place, each in self.places.items() if 2 * each.in_favour > each.cases]
+
+    @property
+    def word(self) -> str:
+        if not self.overall.cases:
+            return NOT_JUDGED
+        if 100 * self.overall.in_favour >= HOLDS_FROM_PERCENT * self.overall.cases:
+            return HOLDS
+        if self.where:
+            return IN_PART
+        against, cases = self.overall.against, self.overall.cases
+        many = 100 * against >= CONTRADICTED_FROM_PERCENT * cases
+        return CONTRADICTED if many and against > self.overall.in_favour else NOT_SHOWN
+
+
+def judge_claim(claim: Claim, rankings: Mapping[str, Ranking]) -> Verdict:
+    """Judge a claim by the rankings of one protocol's studies, given by name."""
+    found = [
+        claim.cases(ranking).assign(design=design_of(name))
+        for name, ranking in rankings.items()
+        if design_of(name) in claim.designs
+    ]
+    if not any(map(len, found)):
+        return Verdict(CaseCounts(0, 0, 0, float("nan")), {})
+    cases = pd.concat([each for each in found if len(each)], ignore_index=True)
+    return Verdict(CaseCounts.of(cases), dict(_places(cases)))
+
+
+def _places(cases: pd.DataFrame) -> Iterator[tuple[str, CaseCounts]]:
+    for facet, title in _FACETS.items():
+        # A facet with one value would only repeat the whole. The design stands for that.
+        if facet == "design" or (facet in cases and cases[facet].nunique() > 1):
+            for value, each in cases.groupby(facet, sort=facet == "rho"):
+                yield title(value), CaseCounts.of(each)
+
+
+def judge_bone_claim() -> Result | None:
+    """Fit the bone data, if they are in the cache. A report never downloads."""
+    if (path := cached_bone()) is None:
+        return None
+    women = read_dataset(path, Roles("femur_bmd", ["arm_cm", "buttock_cm"], intercept=False))
+    return choose_components(women.as_sample(key_for(0, "fit")))
+
+
+def choose_components(sample: Samples) -> Result:
+    """Fit the paper's model of the bone data, and let BIC choose J."""
+    return fit(sample, [_BONE_ANALYSIS])[0]
+
+
+def preferred_J(result: Result) -> int:
+    """Return the number of components that BIC chose."""
+    return result.candidates[result.choice.index[0]].model.J
+
+
+def bone_verdict(result: Result) -> str:
+    """Judge the last claim, which is about one data set and so the same under both protocols."""
+    return HOLDS if preferred_J(result) == 2 else CONTRADICTED

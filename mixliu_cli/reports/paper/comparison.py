@@ -1,7 +1,10 @@
-"""Each printed number beside ours, and whether the two agree."""
+"""The paper's studies and printed numbers, each beside ours, and whether the two agree."""
 
-from collections.abc import Mapping
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -10,22 +13,82 @@ import pandas as pd
 from mixliu_cli.errors import RunError
 from mixliu_cli.files.receipts import publish
 from mixliu_cli.files.spreadsheet import to_csv
-from mixliu_cli.reports.paper.catalogue import (
-    DECIMALS,
-    PRINTED_STUDIES,
-    paper_studies,
-    printed_cells,
-)
-from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary, summarize
-from mixliu_cli.studies.storage.stored_study import find_studies
+from mixliu_cli.reports.formats.figure_style import as_png, journal_figure
+from mixliu_cli.reports.formats.passages import Notice, Paragraph, Passage, Picture
+from mixliu_cli.reports.formats.table import Table, plain_table
+from mixliu_cli.reports.study.descriptions import protocol_text
+from mixliu_cli.reports.study.dimensions import estimator_title
+from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.measures import MEASURES
+from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary, level_of, summarize
+from mixliu_cli.studies.storage.stored_study import StoredStudy, find_studies
+
+log = logging.getLogger(__name__)
+
+DESIGNS = {"j2": "two components", "j3": "three components", "bone": "bone data"}
+PRINTED_STUDIES = [f"{design}_n{n}" for design in DESIGNS for n in (60, 100)]
+STUDIES = {
+    "published": PRINTED_STUDIES,
+    "standard": [f"standard_{name}" for name in PRINTED_STUDIES],
+}
+# The CSV drops trailing zeros, so it cannot say how many digits the paper prints.
+DECIMALS = {1: 1, 2: 3, 3: 1, 4: 1, 5: 1, 6: 3, 7: 3}
 
 PAPER_REPLICATES = 2000
 PASS_PERCENT = 95
 _ROUNDING = 1e-12  # in binary, .1 − .099 is a little more than .001
 
+AGREEMENT_RULE = (
+    f"A cell agrees when it lies within u + 3·se·√(1 + R/{PAPER_REPLICATES}) of ours, where u is "
+    "one unit of its last printed digit, se our Monte Carlo standard error and R our number of "
+    "replicates. The root allows for the paper's own Monte Carlo error."
+)
+# Below this, the rule allows over one and a half times the error that it does at full size.
+FEW_REPLICATES = 500
+
+_EDGE = 3.0
+_CAPTION = (
+    "Each compared cell: ours less the printed number, as a multiple of the gap that the rule "
+    f"allows. Cells in the shaded band agree. One beyond ±{_EDGE:g} is drawn at the edge."
+)
+
+
+def printed_cells() -> pd.DataFrame:
+    """Return the 768 numbers of the paper's tables."""
+    with files(__package__).joinpath("tables.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def design_of(name: str) -> str:
+    """Return the design of one of the paper's studies: j2, j3 or bone."""
+    return name.split("_")[-2]
+
+
+def paper_studies(studies: Iterable[StoredStudy]) -> dict[str, StoredStudy]:
+    """Find the paper's studies, by name and in its order. Of namesakes, the shallowest counts."""
+    names = [name for each in STUDIES.values() for name in each]
+    found: dict[str, StoredStudy] = {}
+    for study in sorted(studies, key=lambda study: len(study.path.parts)):
+        name = study.config.name
+        # With further factors, a printed number would have several of ours.
+        if name in names and (more := [f for f in study.config.varying if f not in ("n", "rho")]):
+            log.warning("%s varies %s, so it is not the paper's study.", study.path, more[0])
+        elif name in names and found.setdefault(name, study) is not study:
+            log.warning("%s stands for the paper's %s, not %s.", found[name].path, name, study.path)
+    return {name: found[name] for name in names if name in found}
+
+
+def departure(config: Config, protocol: str) -> str | None:
+    """Say how a study was run, if not under this protocol as it stands."""
+    if config.protocol == protocol and not config.overrides:
+        return None
+    return f"{config.name} was run under the {protocol_text(config, ' protocol')}"
+
 
 @dataclass(frozen=True)
 class Comparison:
+    """The printed numbers, and ours for those that we have."""
+
     summaries: dict[str, Summary]
     printed: pd.DataFrame
     cells: pd.DataFrame  # the printed ones for which we have results
@@ -40,9 +103,10 @@ class Comparison:
 
 
 def compare_folder(folder: Path) -> Comparison:
+    """Compare the paper's studies in a folder, and refuse a folder that has none."""
     studies = paper_studies(find_studies(folder))
     names = [name for name in PRINTED_STUDIES if name in studies]
-    comparison = compare({name: summarize(studies[name]) for name in names})
+    comparison = compare_with_paper({name: summarize(studies[name]) for name in names})
     if comparison.cells.empty:
         raise RunError(
             f"nothing to compare: {folder} holds no results for the paper's tables. "
@@ -51,8 +115,8 @@ def compare_folder(folder: Path) -> Comparison:
     return comparison
 
 
-def compare(summaries: Mapping[str, Summary]) -> Comparison:
-    """`summaries` are by study name. Those without a printed table are passed over."""
+def compare_with_paper(summaries: Mapping[str, Summary]) -> Comparison:
+    """Compare summaries, given by study name. Those without a printed table are passed over."""
     summaries = {name: summaries[name] for name in PRINTED_STUDIES if name in summaries}
     ours = {
         (name, *_place(row)): row
@@ -63,16 +127,14 @@ def compare(summaries: Mapping[str, Summary]) -> Comparison:
     printed, cells = printed_cells(), []
     for cell in printed.to_dict("records"):
         if row := ours.get((cell["study"], *_place(cell))):
-            statistic = cell["statistic"]
-            cells.append(
-                [*cell.values(), row[statistic], row[f"{statistic}_se"], row["replicates"]]
-            )
+            columns = cell["statistic"], f"{cell['statistic']}_se", "replicates"
+            cells.append([*cell.values(), *map(row.get, columns)])
     frame = pd.DataFrame(cells, columns=[*printed, "ours", "se", "replicates"])
     return Comparison(summaries, printed, judge(frame))
 
 
 def judge(cells: pd.DataFrame) -> pd.DataFrame:
-    """Adds the gap that is `allowed`, and whether the cell `agrees`."""
+    """Add to each cell the gap that is `allowed`, and whether it `agrees`."""
     cells = cells.astype({"value": float, "ours": float, "se": float, "replicates": int})
     last_digit = 10.0 ** -cells["table"].map(DECIMALS).astype(float)
     allowed = last_digit + 3 * cells["se"] * np.sqrt(1 + cells["replicates"] / PAPER_REPLICATES)
@@ -81,6 +143,7 @@ def judge(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
+    """Write comparison.csv, and return its path."""
     path = folder / "comparison.csv"
     cells = comparison.cells[[*comparison.printed, "ours", "se", "agrees"]]
     shown = [summary.study.path for summary in comparison.summaries.values()]
@@ -89,7 +152,118 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
 
 
 def _place(row: dict) -> tuple:
-    """NaN, the ρ of the bone studies, would not equal itself."""
-    return tuple(
-        None if pd.isna(row[key]) else row[key] for key in ("n", "rho", *ESTIMATOR, "measure")
+    """Identify a cell, in text: NaN, the ρ of the bone studies, would not equal itself."""
+    return tuple(level_of(row[key]) for key in ("n", "rho", *ESTIMATOR, "measure"))
+
+
+def describe_comparison(comparison: Comparison) -> list[Passage]:
+    """Describe it, with the outcome last, where a terminal leaves it in view."""
+    return [
+        agreement_by_table(comparison),
+        *disagreements(comparison),
+        *comparison_caveats(comparison),
+        Paragraph(headline(comparison)),
+    ]
+
+
+def headline(comparison: Comparison) -> str:
+    """Say how many numbers agree, and whether that passes."""
+    compared, printed = len(comparison.cells), len(comparison.printed)
+    if not compared:
+        return f"None of the paper's {printed} printed numbers could be compared."
+    whole = f"the paper's {printed}" if compared == printed else f"{compared} compared"
+    # Rounded down, so that a failure never shows as the pass mark.
+    percent = math.floor(1000 * comparison.agreeing / compared) / 10
+    outcome = "passes" if comparison.passed else "fails"
+    return (
+        f"{comparison.agreeing} of {whole} printed numbers agree with ours ({percent:g}%). "
+        f"The comparison {outcome}: the mark is {PASS_PERCENT}%."
     )
+
+
+def comparison_caveats(comparison: Comparison) -> Iterator[Notice]:
+    """Yield whatever weakens the comparison."""
+    if missing := [name for name in PRINTED_STUDIES if name not in comparison.summaries]:
+        count = comparison.printed["study"].isin(missing).sum()
+        notice = f"Left out for want of results: {', '.join(missing)} ({count} printed numbers)."
+        if any(design_of(name) == "bone" for name in missing):
+            notice += " The bone studies need the data that 'mixliu data bone' gets."
+        yield Notice(notice)
+    for name, summary in comparison.summaries.items():
+        if how := departure(summary.study.config, "published"):
+            yield Notice(f"{how}. Only the published protocol, unchanged, is expected to agree.")
+        each = comparison.cells[comparison.cells["study"] == name]
+        if absent := (comparison.printed["study"] == name).sum() - len(each):
+            yield Notice(f"{name} has no results for {absent} of its printed numbers.")
+    few = comparison.cells[comparison.cells["replicates"] < FEW_REPLICATES]
+    if len(few):
+        yield Notice(
+            f"Too few replicates for agreement to mean much: as few as {few['replicates'].min()} "
+            f"in {', '.join(few['study'].unique())}, so the rule allows wide gaps. "
+            f"The paper has {PAPER_REPLICATES}."
+        )
+
+
+def agreement_by_table(comparison: Comparison) -> Table:
+    """Count the cells that agree in each table."""
+    rows = []
+    for table, printed in comparison.printed.groupby("table"):
+        each = comparison.cells[comparison.cells["table"] == table]
+        measure = "RMSEP" if (printed["measure"] == "rmsep").all() else "√SSE"
+        counts = [len(printed), len(each), each["agrees"].sum() if len(each) else "–"]
+        rows.append([str(table), ", ".join(printed["study"].unique()), measure, *map(str, counts)])
+    headers = ["Table", "Study", "Measure", "Printed", "Compared", "Agree"]
+    return plain_table(headers, rows, labels=3)
+
+
+def disagreements(comparison: Comparison) -> list[Passage]:
+    """List the cells that do not agree."""
+    cells = comparison.cells[~comparison.cells["agrees"]]
+    if cells.empty:
+        return []
+    headers = ["Table", "At", "Estimator", "Cell", "Printed", "Ours", "Allowed"]
+    return [
+        Paragraph("The cells that do not agree, each with the gap that the rule allows:"),
+        plain_table(headers, [_disagreement(cell) for cell in cells.to_dict("records")], labels=4),
+    ]
+
+
+def _disagreement(cell: dict) -> list[str]:
+    decimals = DECIMALS[cell["table"]]
+    return [
+        str(cell["table"]),
+        f"n={cell['n']}" if pd.isna(cell["rho"]) else f"ρ={cell['rho']:g}",
+        estimator_title(cell["method"], cell["algorithm"]),
+        f"{MEASURES[cell['measure']].title} {cell['statistic']}",
+        _number(cell["value"], decimals),
+        _number(cell["ours"], decimals + 1),
+        _number(cell["allowed"], decimals + 1),
+    ]
+
+
+def _number(value: float, decimals: int) -> str:
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.1e}"
+
+
+def draw_agreement(cells: pd.DataFrame) -> Picture:
+    """Draw how far ours lies from each printed number."""
+    gap = ((cells["ours"] - cells["value"]) / cells["allowed"]).clip(-_EDGE, _EDGE)
+    gap = gap.where(np.isfinite(cells["allowed"]), _EDGE)
+    tables = np.unique(cells["table"])
+    in_table = cells.groupby("table")
+    along = (in_table.cumcount() + 0.5) / in_table["table"].transform("size")
+    place = np.searchsorted(tables, cells["table"]) + 0.8 * (along - 0.5)
+    agrees = cells["agrees"]
+    labels = [f"Table {t}\n{each.sum()} of {len(each)}" for t, each in in_table["agrees"]]
+    with journal_figure(2.7) as figure:
+        figure.subplots_adjust(0.09, 0.16, 0.99, 0.9)
+        axes = figure.subplots()
+        axes.axhspan(-1, 1, color="0.93", linewidth=0)
+        axes.plot(place[agrees], gap[agrees], "o", color="#0072B2", markersize=2, mew=0)
+        axes.plot(place[~agrees], gap[~agrees], "x", color="#D55E00", markersize=4.5)
+        axes.set_xticks(range(len(tables)), labels)
+        axes.set(ylim=(-1.07 * _EDGE, 1.07 * _EDGE), ylabel="(ours − printed) / allowed gap")
+        axes.set_title(f"{agrees.sum()} of {len(cells)} printed numbers agree", fontsize=10)
+        return Picture("agreement", _CAPTION, as_png(figure))

@@ -1,107 +1,142 @@
-"""What tables and figures are laid out by: factors, method, algorithm, and a quantity's parts."""
+"""What tables and figures are laid out by: factors, the estimator, and a quantity's parts."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mixliu_cli.reports.formats.table import Labels
-from mixliu_cli.studies.config.scenario import FACTORS, as_text, label_of
+from mixliu_cli.engine import ALGORITHMS, METHODS
+from mixliu_cli.reports.formats.table import named_level
+from mixliu_cli.studies.config.entries import MethodEntry
+from mixliu_cli.studies.config.scenario import FACTORS, label_of
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.measures import method_title
+from mixliu_cli.studies.statistics.summary import level_of
 
-Record = Mapping[str, Any]
 Key = tuple[str, ...]  # a level of each of several dimensions
-_SYMBOLS = {"method": "Method", "algorithm": "Alg.", "chosen_J": "J"}
-_SELF_EXPLAINING = ("method", "algorithm", "parameter", "statistic")
+
+_SYMBOLS = {"algorithm": "Alg."}
+_SELF_EXPLAINING = ("method", "algorithm", "criterion", "parameter", "statistic", "measure")
 
 
-def level_of(value: Any) -> str:
-    """A frame's value as a config would write it. Empty where there is none."""
-    if isinstance(value, str):
-        return value
-    return (
-        "" if pd.isna(value) else as_text(value.item() if isinstance(value, np.generic) else value)
-    )
+def method_title(name: str) -> str:
+    """Return a method's name as tables print it, such as LT(HKP) or Ridge[k=0.1]."""
+    base, bracket, rest = name.partition("[")
+    return METHODS[base].title + bracket + rest if base in METHODS else name
 
 
-def symbol(name: str) -> str:
-    return FACTORS[name].symbol if name in FACTORS else _SYMBOLS.get(name, name.capitalize())
+def estimator_title(method: str, algorithm: str) -> str:
+    """Name a method with its algorithm."""
+    return f"{method_title(method)} {algorithm.upper()}"
 
 
-def label(name: str, level: str) -> str:
-    """A level, where something else names its dimension."""
-    return {"method": method_title, "algorithm": str.upper}.get(name, str)(level)
-
-
-def heading(name: str, level: str) -> str:
-    """A level that has to speak for itself, such as 'ρ = 0.9'."""
-    if name in _SELF_EXPLAINING or not level:
-        return label(name, level)
-    return f"{symbol(name)} = {level}"
-
-
-def in_order(config: Config, name: str, levels: Iterable[str]) -> list[str]:
-    """Each once: in the config's order, or else in that of their size or first appearance."""
-    found = [*dict.fromkeys(levels)]
-    orders: dict[str, Sequence[str]] = {
-        **{key: [level_of(label_of(level)) for level in own] for key, own in config.levels.items()},
-        "method": [entry.name for entry in config.methods],
-        "algorithm": config.algorithms,
-    }
-    given = orders.get(name) or sorted(filter(str.isdecimal, found), key=int)
-    places = {level: place for place, level in enumerate(given)}
-    return sorted(found, key=lambda level: places.get(level, -1))
-
-
-def varying(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    return [name for name in names if frame[name].nunique(dropna=False) > 1]
+def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
+    """Return the symbol of each option that is a list, with the methods that list it."""
+    found: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        if name := entry.listing and entry.listing.option:
+            symbol = FACTORS[name].symbol if name in FACTORS else name
+            found.setdefault(symbol, {})[method_title(entry.name)] = None
+    return {symbol: [*titles] for symbol, titles in found.items()}
 
 
 @dataclass(frozen=True)
-class Pivot:
-    """Records, each placed in a row and a column by its levels of some dimensions."""
+class Dimensions:
+    """The words for one study's dimensions, and the order of their levels."""
 
-    rows: Sequence[str]
-    columns: Sequence[str]
-    row_keys: list[Key]
-    column_keys: list[Key]
-    records: dict[tuple[Key, Key], Record]
+    config: Config
+    # For dimensions that the config does not list: each level's label, in order.
+    titles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
-    @staticmethod
-    def of(
-        records: Iterable[Record], rows: Sequence[str], columns: Sequence[str], config: Config
-    ) -> "Pivot":
-        placed = {(key_of(record, rows), key_of(record, columns)): record for record in records}
-        row_keys = sorted_keys(config, rows, [row for row, _ in placed])
-        column_keys = sorted_keys(config, columns, [column for _, column in placed])
-        return Pivot(rows, columns, row_keys, column_keys, placed)
+    def symbol(self, name: str) -> str:
+        """Return the heading of a dimension."""
+        if name == "option":
+            symbol = ", ".join(listed_options(self.config.methods))
+        elif name == "chosen_J":
+            symbol = "Chosen J" if "J" in self.config.varying else "J"
+        else:
+            symbol = FACTORS[name].symbol if name in FACTORS else _SYMBOLS.get(name, name)
+        is_a_word = symbol[:4].isalpha() and len(symbol) > 3
+        return symbol[0].upper() + symbol[1:] if is_a_word else symbol
 
-    def along(self, row: Key) -> list[Record | None]:
-        return [self.records.get((row, column)) for column in self.column_keys]
+    def label(self, name: str, level: str) -> str:
+        """Write a level, where something else names its dimension."""
+        if name in self.titles:
+            return self.titles[name].get(level, level)
+        if name == "method":
+            return method_title(level)
+        if name == "errors":
+            return level.replace("laplace", "Laplace").replace("chi2", "χ²")
+        if name == "criterion" and len(level) > 3:  # the others are initials
+            return level.capitalize()
+        return level.upper() if name in ("algorithm", "criterion") else level
 
-    def labels(self, row: Key) -> Labels:
-        return tuple(map(label, self.rows, row))
+    def heading(self, name: str, level: str) -> str:
+        """Write a level that has to speak for itself, such as 'ρ = 0.9'."""
+        if name in _SELF_EXPLAINING or name in self.titles or not level:
+            return self.label(name, level)
+        if name == "component":
+            return f"Component {level}"
+        return named_level(self.symbol(name), self.label(name, level))
 
-    @property
-    def stubs(self) -> list[str]:
-        return [*map(symbol, self.rows)]
+    def in_order(self, name: str, levels: Iterable[str]) -> list[str]:
+        """List each level once: in the config's order, or else by size or first appearance."""
+        found, config = [*dict.fromkeys(levels)], self.config
+        whole_numbers = sorted(filter(str.isdecimal, found), key=int)
+        given: Iterable[str] = self.titles.get(name) or whole_numbers
+        if name in FACTORS and name not in self.titles:
+            given = (level_of(label_of(level)) for level in getattr(config, name))
+        elif name == "method":
+            given = (each for entry in config.methods for each in (entry.name, entry.row_name))
+        elif name == "algorithm":
+            given = (*config.algorithms, *ALGORITHMS)
+        elif name == "option":
+            given = [entry.listing.value for entry in config.methods if entry.listing]
+            given = sorted(given, key=float) if self.is_numeric(name) else given
+        places = {level: place for place, level in enumerate(dict.fromkeys(given))}
+        return sorted(found, key=lambda level: places.get(level, -1))
 
-    @property
-    def headings(self) -> list[Labels]:
-        return [tuple(map(heading, self.columns, key)) or ("Value",) for key in self.column_keys]
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether all of a dimension's levels are numbers."""
+        levels = getattr(self.config, name) if name in FACTORS else [None]
+        if name == "option":
+            levels = [getattr(e, e.listing.option) for e in self.config.methods if e.listing]
+        return all(type(level) in (int, float) for level in levels)
+
+    def sorted_keys(self, names: Sequence[str], keys: Iterable[Key]) -> list[Key]:
+        """List each combination of levels once, with the first dimension changing most slowly."""
+        distinct = [*dict.fromkeys(keys)]
+        places = [
+            {level: place for place, level in enumerate(self.in_order(name, levels))}
+            for name, levels in zip(names, zip(*distinct, strict=True), strict=False)
+        ]
+        return sorted(distinct, key=lambda key: [*map(dict.get, places, key)])
+
+    def contestant(self, row: Mapping[str, Any], prefix: str = "") -> str:
+        """Name an estimator, with its levels of the factors that only describe the fit."""
+        config, title = self.config, method_title(row[f"{prefix}method"])
+        if any((entry.algorithms or config.algorithms) != ["em"] for entry in config.methods):
+            title += f" {row[f'{prefix}algorithm'].upper()}"
+        levels = {name: level_of(row[prefix + name]) for name in self.config.fit_factors}
+        return f"{title} ({self.headings(levels)})" if levels else title
+
+    def headings(self, levels: Mapping[str, str]) -> str:
+        """Write several levels that have to speak for themselves."""
+        return ", ".join(self.heading(name, level) for name, level in levels.items() if level)
 
 
-def key_of(record: Record, names: Sequence[str]) -> Key:
-    return tuple(level_of(record[name]) for name in names)
+def varying(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Keep the columns that have several values."""
+    return [name for name in names if frame[name].nunique(dropna=False) > 1]
 
 
-def sorted_keys(config: Config, names: Sequence[str], keys: Iterable[Key]) -> list[Key]:
-    distinct = [*dict.fromkeys(keys)]
-    places = [
-        {level: place for place, level in enumerate(in_order(config, name, levels))}
-        for name, levels in zip(names, zip(*distinct, strict=True), strict=False)
-    ]
-    return sorted(distinct, key=lambda key: [*map(dict.get, places, key)])
+def across_factor(rows: pd.DataFrame, factors: Iterable[str]) -> str:
+    """Choose the factor that runs across a table or a figure: ρ, or the one with most levels."""
+    candidates = varying(rows, factors) or ["rho" if rows["rho"].notna().all() else "n"]
+    if "rho" in candidates and set(candidates) <= {"n", "rho"}:
+        return "rho"
+
+    def merit(name: str) -> tuple[int, bool, bool]:
+        return rows[name].nunique(), name == "rho", rows[name].dtype.kind in "if"
+
+    return max(reversed(candidates), key=merit)

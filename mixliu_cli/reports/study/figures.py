@@ -2,98 +2,142 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mixliu_cli.reports.formats.figure_style import Look
-from mixliu_cli.reports.study.dimensions import heading, level_of, varying
-from mixliu_cli.reports.study.measure_plot import MeasurePlot, StudyFigure
-from mixliu_cli.reports.study.nested_loop import draw_nested_loop
-from mixliu_cli.reports.study.small_multiples import draw_small_multiples
-from mixliu_cli.reports.study.tables import across_factor, shown_measures
+from mixliu_cli.reports.formats.figure_style import assign_looks
+from mixliu_cli.reports.study.descriptions import Description, flattery_notice
+from mixliu_cli.reports.study.dimensions import Dimensions, across_factor, varying
+from mixliu_cli.reports.study.plots import (
+    LINE,
+    MeasurePlot,
+    StudyFigure,
+    draw_nested_loop,
+    draw_small_multiples,
+)
+from mixliu_cli.reports.study.summary_files import shown_measures
 from mixliu_cli.reports.study.zip_plot import draw_zip_plots
-from mixliu_cli.studies.statistics.summary import Summary
-from mixliu_cli.studies.statistics.zip_intervals import zip_intervals
+from mixliu_cli.studies.config.entries import PAPER_METHODS
+from mixliu_cli.studies.measures import PAPER_MEASURES
+from mixliu_cli.studies.statistics.summary import Summary, cell_levels, stored_fits
 
 _MOST_FACTORS, _MOST_PANELS = 3, 64
+_LEAST_FILLED = 0.7  # of two factors' combinations, for them to make a grid
 
 
-def draw_study(
-    summary: Summary, looks: dict[str, Look], only: Collection[str] | None = None
-) -> Iterator[StudyFigure]:
-    """`only` limits the measures. The root of an SSE goes by the name of the SSE."""
+def draw_study(summary: Summary, of_the_paper: bool = False) -> Iterator[StudyFigure]:
+    """Draw each measure of a study, or only the paper's four for one of the paper's studies."""
     study = summary.study
     for measure in shown_measures(study):
-        name = measure.removeprefix("root_")
-        if name != "iterations" and (only is None or name in only):
-            yield from _draw_measure(summary, measure, re.sub(r"[^\w.-]", "_", name), looks)
+        name = measure.removeprefix("root_")  # the root of an SSE goes by the name of the SSE
+        if name != "iterations" and (name in PAPER_MEASURES or not of_the_paper):
+            yield from draw_measure(summary, measure, of_the_paper)
     if study.config.intervals:
-        yield from draw_zip_plots(zip_intervals(study), study.config)
+        yield from draw_zip_plots(study)
 
 
-def _draw_measure(
-    summary: Summary, name: str, file: str, looks: dict[str, Look]
-) -> Iterator[StudyFigure]:
-    config, measure = summary.study.config, summary.study.measures[name]
-    rows = _with_bounds(summary.of_measure(name), measure.statistic)
-    if rows.empty:
+def draw_measure(summary: Summary, name: str, of_the_paper: bool = False) -> Iterator[StudyFigure]:
+    """Draw one measure, in as many figures as it takes."""
+    config, found = summary.study.config, summary.of_measure(name)
+    found = found[np.isfinite(found[summary.study.measures[name].statistic].astype(float))]
+    if found.empty:
         return
-    factors = varying(rows, config.factor_columns)
-    across = across_factor(rows, factors) if factors else "n"
-    rows = rows.assign(**{own: [*map(level_of, rows[own])] for own in config.factor_columns})
-    plot = MeasurePlot(file, config.name, measure, config, rows, looks)
-    for own in config.factor_columns:
-        if own not in (*factors, across):
-            plot = _at(plot, own, rows[own].iloc[0])
-
-    facets = sorted(
-        {*factors} - {across}, key=lambda own: (-rows[own].nunique(), factors.index(own))
-    )
-    if len(factors) > _MOST_FACTORS or math.prod(rows[facets].nunique()) > _MOST_PANELS:
+    plot = _plot_of(summary, name, found, of_the_paper)
+    factors = varying(found, config.design_factors)
+    across = across_factor(found, factors) if factors else LINE
+    if values := [*filter(None, plot.rows["option"].unique())]:
+        # A listed option is the axis, and a method without one is level along it.
+        options = [[value] if value else values for value in plot.rows["option"]]
+        plot = replace(plot, rows=plot.rows.assign(option=options).explode("option"))
+        factors.append(across := "option")
+    facets = [factor for factor in factors if factor != across]
+    facets.sort(key=lambda factor: -plot.rows[factor].nunique())
+    for factor in config.design_factors:
+        if factor not in factors and (factor == "n" or factor in config.varying):
+            plot = plot.at(factor, plot.rows[factor].iloc[0])
+    if len(factors) > _MOST_FACTORS or math.prod(plot.rows[facets].nunique()) > _MOST_PANELS:
         yield draw_nested_loop(plot, factors)
     elif across == "rho" and {*config.varying} <= {"n", "rho"}:
-        yield from _as_in_the_paper(plot, bool(facets))
+        yield from _as_in_the_paper(plot, several_n=bool(facets))
     else:
-        yield from _small_multiples(plot, across, facets)
+        yield from _small_multiples(*_without_gaps(plot, across, facets))
+
+
+def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: bool) -> MeasurePlot:
+    """Give each cell its line and its bounds, and each line its look."""
+    study, measure = summary.study, summary.study.measures[name]
+    words, ways = Dimensions(study.config), ["method", *study.config.fit_factors]
+    if len({entry.name for entry in study.config.methods}) == 1:  # then the rivals are the others
+        ways = ways[1:] + (["algorithm"] if len(summary.outcomes["algorithm"].unique()) > 1 else [])
+        ways = ways or ["method"]
+
+    def line(levels: dict[str, str]) -> str:
+        return ", ".join(levels[way] for way in ways)
+
+    legend = {}
+    for levels in map(cell_levels, study.cells):
+        dagger = "†" if of_the_paper and levels["method"] not in PAPER_METHODS else ""
+        legend[line(levels)] = dagger + words.headings({way: levels[way] for way in ways})
+    centre, low, high = found[measure.statistic], found["lower"], found["upper"]
+    if measure.statistic == "mean":
+        low, high = centre - 1.96 * found["mean_se"], centre + 1.96 * found["mean_se"]
+    rows = pd.DataFrame(found["levels"].tolist(), found.index, dtype=object)
+    rows = rows.assign(line=[*map(line, found["levels"])], low=low, centre=centre, high=high)
+    if "algorithm" in ways:
+        rows["algorithm"] = ""
+    incomplete = found["levels"][found["replicates"] < stored_fits(found)]
+    notes = [*flattery_notice(legend[line(levels)] for levels in incomplete)]
+    notes += Description.of(study, found["cell"]).caveats([name])
+    if measure.statistic == "mean" and found["unreliable"].any():
+        notes.append("A few replicates decide some of these means.")
+    if any(label.startswith("†") for label in legend.values()):
+        notes.append("† marks a method that is not one of the paper's.")
+    file = re.sub(r"[^\w.-]", "_", name.removeprefix("root_"))
+    return MeasurePlot(file, measure, study.config, rows, assign_looks([*legend]), legend, notes)
+
+
+def _without_gaps(
+    plot: MeasurePlot, across: str, facets: list[str]
+) -> tuple[MeasurePlot, str, list[str]]:
+    """Put two factors of categories on one axis, where `exclude` would leave panels half empty."""
+    rows, words = plot.rows, plot.words
+    for facet in () if words.is_numeric(across) else facets:
+        keys = words.sorted_keys([facet, across], zip(rows[facet], rows[across], strict=True))
+        if len(keys) < _LEAST_FILLED * rows[facet].nunique() * rows[across].nunique():
+            labels = {
+                (outer, inner): words.label(across, inner)
+                + ("" if outer == "none" else f"; {words.heading(facet, outer)}")
+                for outer, inner in keys
+            }
+            ticks = [*map(labels.get, zip(rows[facet], rows[across], strict=True))]
+            titles = {across: {label: label for label in labels.values()}}
+            plot = replace(plot, rows=rows.assign(**{across: ticks}), titles=titles)
+            return plot, across, [other for other in facets if other != facet]
+    return plot, across, facets
 
 
 def _small_multiples(plot: MeasurePlot, across: str, facets: list[str]) -> Iterator[StudyFigure]:
-    """Algorithms get panels of their own, or figures where two factors have taken the panels."""
+    """Give each algorithm its panels, or its figure where two factors have taken the panels."""
     algorithms = plot.levels("algorithm")
-    if len(algorithms) == 1 and facets:
-        yield draw_small_multiples(_at(plot, "algorithm", algorithms[0]), across, facets)
+    if len(algorithms) == 1:
+        yield draw_small_multiples(plot, across, facets)
     elif len(facets) < 2:
         yield draw_small_multiples(plot, across, [*facets, "algorithm"])
     else:
-        for own in algorithms:
-            yield draw_small_multiples(_at(plot, "algorithm", own, f"_{own}"), across, facets)
+        for each in algorithms:
+            one = replace(plot.at("algorithm", each), name=f"{plot.name}_{each}")
+            yield draw_small_multiples(one, across, facets)
 
 
 def _as_in_the_paper(plot: MeasurePlot, several_n: bool) -> Iterator[StudyFigure]:
-    """A file for each n. The page shows several n together."""
-    if not several_n:
-        named = replace(plot, name=f"{plot.name}_n{plot.rows['n'].iloc[0]}")
-        yield draw_small_multiples(named, "rho", ["algorithm"])
-        return
-    yield from _small_multiples(plot, "rho", ["n"])
+    """Draw a file for each n, and for the page several n together."""
+    if several_n:
+        yield from _small_multiples(plot, "rho", ["n"])
     for n in plot.levels("n"):
-        figure = draw_small_multiples(_at(plot, "n", n, f"_n{n}"), "rho", ["algorithm"])
-        yield replace(figure, on_page=False)
-
-
-def _at(plot: MeasurePlot, name: str, level: str, suffix: str = "") -> MeasurePlot:
-    title = ", ".join(filter(None, [plot.title, heading(name, level)]))
-    return replace(
-        plot, name=plot.name + suffix, title=title, rows=plot.rows[plot.rows[name] == level]
-    )
-
-
-def _with_bounds(rows: pd.DataFrame, statistic: str) -> pd.DataFrame:
-    centre = rows[statistic].astype(float)
-    low, high = rows["lower"], rows["upper"]
-    if statistic == "mean":
-        low, high = centre - 1.96 * rows["mean_se"], centre + 1.96 * rows["mean_se"]
-    return rows.assign(low=low, centre=centre, high=high)[np.isfinite(centre)]
+        for figure in _small_multiples(
+            replace(plot.at("n", n), name=f"{plot.name}_n{n}"), "rho", []
+        ):
+            yield replace(figure, on_page=not several_n)

@@ -1,121 +1,191 @@
-"""What `mixliu table` is asked for, checked against the study, with the defaults filled in."""
+"""A request for a table, from `mixliu table` or a config's `tables`, checked against its study."""
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from itertools import product
+from typing import Any
 
-import pandas as pd
+from pydantic import ValidationError
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.reports.study.dimensions import level_of, varying
-from mixliu_cli.studies import parameter_scores
+from mixliu_cli.studies.config.entries import TableEntry
+from mixliu_cli.studies.config.fields import explain
 from mixliu_cli.studies.config.scenario import FACTORS
-from mixliu_cli.studies.statistics.quantities import Quantity
-from mixliu_cli.studies.statistics.summary import ESTIMATOR
+from mixliu_cli.studies.statistics.quantities import (
+    OF_MEASURES,
+    OF_PARAMETERS,
+    Quantity,
+    choose_quantity,
+)
+from mixliu_cli.studies.statistics.summary import level_of
+from mixliu_cli.studies.statistics.table_values import SOLVABLE, Reference
 from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.words import find_word
+from mixliu_cli.words import find_word, option, suggest
+
+
+def read_request(**options: Any) -> TableEntry:
+    """Check the form of the options of `mixliu table`."""
+    try:
+        return TableEntry.model_validate({"name": "table"} | options)
+    except ValidationError as error:
+        keys, problem = explain(error)
+        raise InputError(f"{option(str(keys[0]))}: {problem}") from None
 
 
 @dataclass(frozen=True)
-class Request:
-    measure: str | None = None
-    statistic: str | None = None
-    rows: Sequence[str] = ()
-    columns: Sequence[str] = ()
-    relative_to: str | None = None
-    where: Sequence[str] = ()  # such as "rho=0.9,0.99"
+class TableRequest:
+    """What an entry's words stand for in one study. Making one reads no row."""
 
+    study: StoredStudy
+    entry: TableEntry
+    quantities: list[Quantity]
+    brackets: Sequence[Quantity] = ()  # one for each of their measures, or none
 
-class Layout(NamedTuple):
-    rows: list[str]
-    columns: list[str]
-    unshown: list[str]  # with one level only
+    @staticmethod
+    def of(study: StoredStudy, entry: TableEntry) -> "TableRequest":
+        """Find what the entry's words stand for, or refuse an entry that no rows could answer."""
+        asked = filter(None, [*entry.statistic, entry.brackets])
+        only_of_parameters = OF_PARAMETERS.keys() - OF_MEASURES.keys()
+        usual = "parameters" if any(find_word(s, only_of_parameters) for s in asked) else None
+        measures: Sequence[str | None] = entry.measure or [usual]
+        statistics: Sequence[str | None] = entry.statistic or [None]
+        chosen = (choose_quantity(study, *pair) for pair in product(measures, statistics))
+        quantities = [*{(each.measure, each.name): each for each in chosen}.values()]
+        brackets = []
+        for each in {q.measure: q for q in quantities if entry.brackets}.values():
+            brackets.append(choose_quantity(study, each.measure, entry.brackets, "brackets"))
+            if brackets[-1].parts != each.parts:
+                raise InputError(f"{option('brackets')} needs a {option('statistic')} here.")
+        request = TableRequest(study, entry, quantities, brackets)
+        request._check()
+        return request
 
+    def _check(self) -> None:
+        entry, (rows, columns) = self.entry, self.named_sides
+        named, solve = rows + columns, option("solve", SOLVABLE)
+        _ = self.reference, self.filters
+        if twice := [name for name in named if named.count(name) > 1]:
+            sides = f"{option('rows')} and {option('columns')}"
+            raise InputError(f"'{twice[0]}' is named twice in {sides}. Name it once.")
+        if (entry.solve is None) != (entry.at is None):
+            raise InputError(f"Give {solve} and {option('at')} together.")
+        if entry.solve is None or entry.at is None:
+            return
+        if entry.solve != SOLVABLE:
+            raise InputError(f"{option('solve')}: only n can be solved for. Write {solve}.")
+        if len(self.filters.get(SOLVABLE) or self.levels(SOLVABLE)) < 2:
+            raise InputError(f"{solve} needs several n, as in 'n: [100, 200, 400]'.")
+        if SOLVABLE in named:
+            raise InputError(f"With {solve} each cell is an n. Take n out of the rows and columns.")
+        if entry.brackets:
+            raise InputError(f"With {solve} each cell is an n. Remove {option('brackets')}.")
+        is_share = any(each.is_share for each in self.quantities) and not self.reference
+        if is_share and not 0 <= entry.at <= 1:
+            raise InputError(f"{option('at')}: a share is from 0 to 1. For 80%, write 0.8.")
 
-def lay_out(
-    study: StoredStudy, frame: pd.DataFrame, quantity: Quantity, request: Request
-) -> Layout:
-    """Nothing is averaged over: a dimension that varies and is not named joins the rows."""
-    dimensions = _dimensions(study, quantity)
-    rows = [_dimension(study, quantity, "--rows", word) for word in request.rows]
-    columns = [_dimension(study, quantity, "--columns", word) for word in request.columns]
-    named = rows + columns
-    if twice := [name for name in named if named.count(name) > 1]:
-        raise InputError(f"'{twice[0]}' is named twice in --rows and --columns. Name it once.")
-    left = [name for name in varying(frame, dimensions) if name not in named]
-    # One scenario's methods read better as a list than as a single long row.
-    if not columns and (rows or len(left) > 1):
-        liked = ["chosen_J", *["method", "algorithm"] * ("method" not in rows)]
-        factors = [name for name in reversed(left) if name in FACTORS]
-        columns = [name for name in (*liked, *factors) if name in left][:1]
-    rows += [name for name in left if name not in columns]
-    rows = rows or [name for name in ESTIMATOR if name not in columns][:1]
-    return Layout(rows, columns, [name for name in dimensions if name not in rows + columns])
+    @cached_property
+    def dimensions(self) -> list[str]:
+        """All that could tell two of its readings apart."""
+        config = self.study.config
+        parts = dict.fromkeys(part for quantity in self.quantities for part in quantity.parts)
+        listed = ["option"] if any(entry.listing for entry in config.methods) else []
+        factors = [name for name in config.factor_columns if name != self.entry.solve]
+        return [*factors, *parts, "measure", "statistic", "method", *listed, "algorithm"]
 
+    @cached_property
+    def named_sides(self) -> tuple[list[str], list[str]]:
+        """The rows and the columns that the entry names."""
+        rows = [self._dimension("rows", word) for word in self.entry.rows]
+        return rows, [self._dimension("columns", word) for word in self.entry.columns]
 
-def read_filters(
-    study: StoredStudy, quantity: Quantity, where: Sequence[str]
-) -> dict[str, set[str]]:
-    """The levels to keep, of each dimension that has a filter."""
-    filters: dict[str, set[str]] = {}
-    for text in where:
-        word, equals, wanted = (part.strip() for part in text.partition("="))
-        if not equals or not wanted:
-            raise InputError(f"--where: write '{text}' as NAME=LEVEL, such as rho=0.9 or n=50,100.")
-        name = _dimension(study, quantity, "--where", word)
-        levels = _levels(study, name)
-        # A label may hold a comma of its own.
-        pieces = [wanted] if _level(wanted, levels) else wanted.split(",")
-        for piece in map(str.strip, pieces):
-            if (level := _level(piece, levels)) is None:
-                raise InputError(
-                    f"--where: {name} is never '{piece}'. Choose from: {', '.join(levels)}."
-                )
-            filters.setdefault(name, set()).add(level)
-    return filters
+    @cached_property
+    def reference(self) -> Reference | None:
+        """The way of fitting to which values are ratios."""
+        if (word := self.entry.relative_to) is None:
+            return None
+        config, algorithms = self.study.config, self.levels("algorithm")
+        ways = {method: Reference("method", method) for method in self.levels("method")}
+        for name in [*(["algorithm"] if algorithms[1:] else []), *config.fit_factors]:
+            ways |= {f"{name}={level}": Reference(name, level) for level in self.levels(name)}
+        names = {each.level: each for each in reversed(ways.values())} | ways
+        names |= {method: Reference("method", method) for method in config.entries}
+        if found := find_word(word, names):
+            return names[found]
+        problem = f"'{word}' is not a method of this study. {suggest(word, [*ways])}"
+        raise InputError(f"{option('relative_to')}: {problem}")
 
+    @cached_property
+    def filters(self) -> dict[str, set[str]]:
+        """The levels to keep, of each dimension that has a filter."""
+        filters, flag = defaultdict(set), option("where")
+        for text in self.entry.where:
+            word, equals, wanted = (part.strip() for part in text.partition("="))
+            if not equals or not wanted:
+                example = "such as rho=0.9 or n=50,100"
+                raise InputError(f"{flag}: write '{text}' as NAME=LEVEL, {example}.")
+            name = self._dimension("where", word)
+            levels = self.levels(name) + ([*self.study.config.entries] if name == "method" else [])
+            # A label may hold a comma of its own.
+            for piece in [wanted] if _find_level(wanted, levels) else wanted.split(","):
+                if (level := _find_level(piece.strip(), levels)) is None:
+                    choices = f"Choose from: {', '.join(self.levels(name))}."
+                    raise InputError(f"{flag}: {name} is never '{piece.strip()}'. {choices}")
+                filters[name].add(level)
+        return dict(filters)
 
-def _dimensions(study: StoredStudy, quantity: Quantity) -> list[str]:
-    return [*study.config.factor_columns, *quantity.parts, *ESTIMATOR]
-
-
-def _dimension(study: StoredStudy, quantity: Quantity, option: str, word: str) -> str:
-    fixed = [name for name in FACTORS if len({s.label(name) for s in study.scenarios}) == 1]
-    absent = [name for name in fixed if study.scenarios[0].label(name) is None]
-    usual = [name for name in _dimensions(study, quantity) if name not in absent]
-    known = usual + [name for name in fixed if name not in absent]
-    symbols = {FACTORS[name].symbol: name for name in known if name in FACTORS}
-    if (
-        name := find_word(word, known)
-        or symbols.get(word)
-        or find_word(word.removesuffix("s"), known)
-    ):
-        return name
-    raise InputError(f"{option}: this table has no '{word}'. Choose from: {', '.join(usual)}.")
-
-
-def _levels(study: StoredStudy, name: str) -> list[str]:
-    scenarios = study.scenarios
-    if name in FACTORS:
-        found = [scenario.label(name) for scenario in scenarios]
-    elif name in ESTIMATOR:
-        found = [getattr(estimator, name) for estimator in study.estimators]
-    else:
-        found = {
-            "parameter": [*parameter_scores.KINDS],
-            "component": [*range(1, max(s.J for s in scenarios) + 1)],
-            "coefficient": [*range(max(s.q - s.intercept for s in scenarios) + 1)],
-            "chosen_J": [J for s in scenarios for J in s.candidates],
-        }[name]
-    return [*dict.fromkeys(map(level_of, found))]
-
-
-def _level(word: str, levels: list[str]) -> str | None:
-    with suppress(ValueError):
-        return (
-            word
-            if word in levels
-            else next((x for x in levels if x == level_of(float(word))), None)
+    def levels(self, name: str) -> list[str]:
+        """List the levels that a dimension can have."""
+        scenarios, entries, cells = (
+            self.study.scenarios,
+            self.study.config.methods,
+            self.study.cells,
         )
-    return find_word(word, levels)
+        found: dict[str, Callable[[], Iterable[Any]]] = {
+            "method": lambda: (entry.name for entry in entries),
+            "option": lambda: (entry.listing.value for entry in entries if entry.listing),
+            "algorithm": lambda: (estimator.algorithm for estimator in self.study.estimators),
+            "measure": lambda: (quantity.measure for quantity in self.quantities),
+            "statistic": lambda: (quantity.name for quantity in self.quantities),
+            "parameter": lambda: (b.removesuffix("s") for c in cells for b in c.scored_blocks),
+            "component": lambda: range(1, max(s.J for s in scenarios) + 1),
+            "coefficient": lambda: range(max(s.q - s.intercept for s in scenarios) + 1),
+            "chosen_J": lambda: (J for cell in cells for J in cell.fitted.candidates),
+        }
+        levels = found[name]() if name in found else (s.label(name) for s in scenarios)
+        return [*dict.fromkeys(map(level_of, levels))]
+
+    def keeps(self, labels: Mapping[str, Any], row_name: str = "") -> bool:
+        """Tell whether the filters keep these levels. A method without the listed option stays."""
+        return all(
+            level_of(labels[name]) in levels
+            or (name == "method" and row_name in levels)
+            or (name == "option" and not labels[name])
+            for name, levels in self.filters.items()
+            if name in labels
+        )
+
+    def _dimension(self, key: str, word: str) -> str:
+        """Find the dimension that a word names: by its name, its symbol or its plural."""
+        config, first = self.study.config, self.study.scenarios[0]
+        factors = [name for name in FACTORS if first.label(name) is not None]
+        usual = [name for name in self.dimensions if name not in FACTORS or name in factors]
+        names = {FACTORS[name].symbol: name for name in factors} | {name: name for name in factors}
+        names |= {entry.listing.option: "option" for entry in config.methods if entry.listing}
+        names |= {name: name for name in usual}
+        if found := find_word(word, names) or find_word(word.removesuffix("s"), names):
+            return names[found]
+        choices = ", ".join(sorted(usual, key=lambda name: name in ("measure", "statistic")))
+        raise InputError(f"{option(key)}: this table has no '{word}'. Choose from: {choices}.")
+
+
+def _find_level(word: str, levels: list[str]) -> str | None:
+    """Find the level that a word is, however its numbers, brackets and spaces are written."""
+    with suppress(ValueError):
+        word = word if word in levels else level_of(float(word))
+        return word if word in levels else None
+    bare = {re.sub(r"[\s()\[\]]", "", level): level for level in levels}
+    return find_word(word, levels) or bare.get(re.sub(r"[\s()\[\]]", "", word))

@@ -1,58 +1,74 @@
 """How a config's keys must fit together. Whatever makes no sense is refused before any work."""
 
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from mixliu_cli.engine import Method
-from mixliu_cli.files.yaml_document import Keys
-from mixliu_cli.fitting.estimation.least_rows import least_rows
+from mixliu_cli.engine import Analysis
+from mixliu_cli.errors import OptionError
+from mixliu_cli.files.yaml_document import KeyPath
+from mixliu_cli.studies.config.covariates import covariate_moments, weight_columns
 from mixliu_cli.studies.config.crossing import matches
+from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry, places_in_config
 from mixliu_cli.studies.config.fields import ConfigError
-from mixliu_cli.studies.config.scenario import Scenario
-from mixliu_cli.studies.config.truths import Parameters
-from mixliu_cli.studies.sampling.covariates import line_variances, weight_columns
-
-if TYPE_CHECKING:
-    from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.config.laws import Covariates
+from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS, Scenario
+from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.config.truths import GivenMixture
+from mixliu_cli.words import counted
 
 MAX_CELLS = 200_000_000  # numbers in one replicate's design, over all its folds
+_OF_A_FILE = ("response", "covariates", "sheet", "factors", "missing")
+_OF_DRAWN_COVARIATES = ("p", "rho", "correlation", "correlation_matrix", "generator")
+_OF_A_DRAWN_RESPONSE = ("errors", "sigma", "outliers", "fixed_x", "group_size", "fixed_sizes")
+# All that a scenario's analyses depend on.
+_WAY_OF_FITTING = (*FIT_FACTORS, "J", "q", "intercept", "group_size")
 
 
-def check_keys(config: "Config") -> None:
-    """What can be told without listing the scenarios."""
+def check_keys(config: Config) -> None:
+    """Refuse what can be told without listing the scenarios."""
     if config.data is None:
         _check_simulated(config)
     else:
         _check_resampled(config)
-    names = [truth.name for truth in config.levels["truth"] if truth]
+    if config.weights_on:
+        problem = "with 'weights_on' the weights differ between rows. Remove one of the two."
+        _refuse(config, ["weights", "fixed_sizes"], problem)
+    _refuse_twins([table.name.casefold() for table in config.tables or ()], "table", "tables")
+    _refuse_twins([truth.name for truth in config.levels["truth"] if truth], "truth", "truth")
+
+
+def _refuse_twins(names: list[str], what: str, key: str) -> None:
     for place, name in enumerate(names):
         if name in names[:place]:
-            raise ConfigError("give each truth a 'name' of its own.", "truth", place)
+            raise ConfigError(f"give each {what} a 'name' of its own.", key, place)
 
 
-def _given(config: "Config", key: str) -> bool:
+def _given(config: Config, key: str) -> bool:
     return getattr(config, key) != type(config).model_fields[key].default
 
 
-def _refuse(config: "Config", keys: list[str], problem: str) -> None:
+def _refuse(config: Config, keys: Sequence[str], problem: str) -> None:
     for key in keys:
         if _given(config, key):
             raise ConfigError(problem, key)
 
 
-def _require(config: "Config", key: str, remedy: str) -> None:
+def _require(config: Config, key: str, remedy: str) -> None:
     if not _given(config, key):
         raise ConfigError(f"missing. {remedy}", key)
 
 
-def _check_simulated(config: "Config") -> None:
-    of_a_file = ["response", "covariates", "sheet", "factors", "missing"]
-    _refuse(config, of_a_file, "this names columns of a file. Add 'data: FILE'.")
+def _check_simulated(config: Config) -> None:
+    _refuse(config, _OF_A_FILE, "this names columns of a file. Add 'data: FILE'.")
     _require(config, "p", "Give the number of covariates, or a 'data' file.")
     if config.correlation_matrix is None:
-        if not all(config.levels["generator"]):
+        if not all(config.levels["generator"]) and max(config.levels["p"]) > 1:
             _require(config, "rho", "Give one value or a list, as in 'rho: [0.9, 0.99]'.")
         return
     _refuse(config, ["rho", "correlation"], "'correlation_matrix' settles this. Remove one.")
@@ -67,46 +83,98 @@ def _check_simulated(config: "Config") -> None:
         raise ConfigError(problem, "correlation_matrix")
 
 
-def _check_resampled(config: "Config") -> None:
+def _check_resampled(config: Config) -> None:
     problem = "the 'data' file gives the covariates. Remove one of the two."
-    _refuse(config, ["p", "rho", "correlation", "correlation_matrix", "generator"], problem)
+    _refuse(config, [*_OF_DRAWN_COVARIATES, "covariate_law"], problem)
     _require(config, "covariates", "List the columns of the 'data' file to use.")
     _require(config, "truth", "Give weights, coefficients and variances, to measure errors from.")
     if any(truth.eigenvector or not truth.coefficients for truth in config.levels["truth"]):
         raise ConfigError("with a 'data' file, give a row of numbers for each component.", "truth")
     if config.response is not None:
         problem = "this shapes a simulated response, and 'response' is the file's. Remove one."
-        _refuse(config, ["errors", "sigma", "outliers", "fixed_x", "group_size"], problem)
+        _refuse(config, [*_OF_A_DRAWN_RESPONSE, "weights"], problem)
     if config.weights_on:
         problem = "rows drawn from a file differ within a group, so 'weights_on' cannot apply."
         _refuse(config, ["group_size"], f"{problem} Remove one of the two.")
 
 
-def check_scenarios(config: "Config", plugins: Collection[str]) -> None:
+def check_scenarios(config: Config, plugins: Collection[str]) -> None:
+    """Refuse a scenario that cannot be drawn, or that some method cannot fit."""
     if not config.scenarios:
         raise ConfigError("this leaves no scenario. Remove an entry.", "exclude")
-    methods = {
-        entry.name: Method("fitter") if entry.method in plugins else entry.built_in
-        for entry in config.methods
-    }
-    # Methods of one kind need the same rows, and there may be many scenarios.
-    kinds = {(m.name, m.k if isinstance(m.k, str) else bool(m.k)): n for n, m in methods.items()}
-    methods = {name: methods[name] for name in kinds.values()}
-    places = {truth: place for place, truth in enumerate(config.levels["truth"])}
+    truths = {truth: place for place, truth in enumerate(config.levels["truth"])}
+    # There may be many scenarios, but they are fitted in few ways.
+    analyses: dict[tuple[Any, ...], list[Analysis]] = {}
     for scenario in config.scenarios:
         try:
-            _check_parameters(config, scenario, ("truth", places.get(scenario.truth, 0)))
-            _check_rows(config, scenario, methods)
+            _check_truth(config, scenario, ("truth", truths.get(scenario.truth, 0)))
+            way = tuple(getattr(scenario, name) for name in _WAY_OF_FITTING)
+            if way not in analyses:
+                analyses[way] = [
+                    _checked_analysis(config, scenario, entry, place, entry.method in plugins)
+                    for place, entry in _placed(config)
+                ]
+            _check_rows(config, scenario, dict(zip(config.entries, analyses[way], strict=True)))
         except ConfigError as error:
-            if len(config.scenarios) == 1 or error.keys[0] in ("folds", "weights_on"):
+            if len(config.scenarios) == 1 or error.keys[0] in ("folds", "weights_on", "methods"):
                 raise
             where = f"The first scenario at fault has {config.describe(scenario)}"
-            raise ConfigError(
-                f"{error} {where}; 'exclude' can leave it out.", *error.keys
-            ) from None
+            problem = f"{error} {where}; 'exclude' can leave it out."
+            raise ConfigError(problem, *error.keys) from None
+    for place, entries in groupby(_placed(config), itemgetter(0)):  # a list makes several of one
+        ways = [entry.fit_levels for _, entry in entries]
+        for name in dict.fromkeys(chain(*ways)):
+            anywhere = (replace(each, **way) for way in ways for each in config.scenarios)
+            if (needed := FACTORS[name].only) and not any(map(needed.holds, anywhere)):
+                raise ConfigError(f"this needs {needed.needs}. Remove it.", "methods", place, name)
 
 
-def _check_parameters(config: "Config", s: Scenario, keys: Keys) -> None:
+def _placed(config: Config) -> Iterator[tuple[int, MethodEntry]]:
+    return zip(places_in_config(config.methods), config.methods, strict=True)
+
+
+def _checked_analysis(
+    config: Config, s: Scenario, entry: MethodEntry, place: int, is_plugin: bool
+) -> Analysis:
+    def keys(option: str) -> KeyPath:
+        option = "algorithms" if option == "algorithm" else option
+        in_entry = option in METHOD_OPTIONS or getattr(entry, option, None) is not None
+        return ("methods", place, option) if in_entry else (option,)
+
+    try:
+        analysis = config.analysis(s, entry, entry.stand_in(is_plugin))
+        analysis.check_groups(s.group_size > 1, "'group_size'")
+        for algorithm in () if is_plugin else entry.algorithms or ():
+            replace(analysis, algorithm=algorithm, robust=False)
+    except OptionError as error:
+        raise ConfigError(str(error), *keys(error.option)) from None
+    fitted, drawn = analysis.family, s.law
+    beyond_its_support = not drawn.discrete or fitted.bounded > drawn.bounded
+    if fitted.discrete and beyond_its_support and config.response is None:
+        problem = f"{fitted.title} components cannot be fitted to {drawn.title} data."
+        remedy = "The top level's 'family' says what is drawn."
+        raise ConfigError(f"{problem} {remedy}", *keys("family"))
+    if entry.start not in (None, "search") and not analysis.method.takes_start:
+        raise ConfigError(f"'{entry.method}' always searches. Remove it.", *keys("start"))
+    if start := config.start_of(entry, analysis.method):
+        _check_start(config, s, s.changed(**entry.fit_levels), start, keys("start"))
+    return analysis
+
+
+def _check_start(
+    config: Config, s: Scenario, fitted: Scenario, start: GivenMixture | str, keys: KeyPath
+) -> None:
+    remedy = "Remove one of the two, or give that method 'start: search'."
+    if len(fitted.candidates) > 1:
+        raise ConfigError(f"it cannot serve a range of fitted_J. {remedy}", *keys)
+    if isinstance(start, GivenMixture):
+        _check_shape(config, fitted, start, fitted.candidates[0], keys)
+    elif fitted.candidates[0] != s.J:
+        problem = f"the truth has {counted(s.J, 'component')}, and the fit {fitted.fitted_J}."
+        raise ConfigError(f"{problem} {remedy}", *keys)
+
+
+def _check_truth(config: Config, s: Scenario, keys: KeyPath) -> None:
     if s.q == 0:
         raise ConfigError("nothing to estimate. Add a covariate or the intercept.", "p")
     if config.data is None and config.weights_on:
@@ -115,35 +183,43 @@ def _check_parameters(config: "Config", s: Scenario, keys: Keys) -> None:
         problem = f"'{s.truth.eigenvector}' needs J = 1 and covariates that mixliu draws."
         raise ConfigError(f"{problem} Give numbers.", *keys, "coefficients")
     _check_shape(config, s, s.truth, s.J, keys)
-    if config.start:
-        if len(s.candidates) > 1:
-            raise ConfigError(
-                "it cannot serve a range of fitted_J. Remove one of the two.", "start"
-            )
-        _check_shape(config, s, config.start, s.candidates[0], ("start",))
-    largest = s.law.largest_line
-    if largest and s.p is not None and not (s.truth.eigenvector or s.generator):
-        rows = np.array(s.truth.coefficients)
-        if 5 * abs(rows).sum(axis=1).max() <= largest:
-            return  # whatever the covariance, which takes long to work out for many scenarios
-        reach = rows[:, 0] * s.intercept + 5 * np.sqrt(line_variances(config, s))
-        if reach.max() > largest:
-            problem = f"these are on the log scale, and give counts up to e^{reach.max():.0f}."
-            raise ConfigError(f"{problem} Make them smaller.", *keys, "coefficients")
+    _check_count(s.weights or s.truth.weights, s.J, "weights")
+    if s.log_response and s.outliers.y is not None and s.outliers.y <= 0:
+        raise ConfigError("with 'log_response', y must be above 0.", "outliers")
+    if s.law.largest_predictor and s.p is not None and not (s.truth.eigenvector or s.generator):
+        _check_reach(config, s, s.law.largest_predictor, keys)
 
 
-def _check_shape(config: "Config", s: Scenario, given: Parameters, J: int, keys: Keys) -> None:
+def _check_reach(config: Config, s: Scenario, largest: float, keys: KeyPath) -> None:
+    """Refuse a truth whose linear predictor passes `largest` within five standard deviations."""
+    rows = np.array(s.truth.coefficients)
+    bound = 5 * (abs(rows).sum(axis=1).max() + s.group_sd)
+    if bound <= largest and s.covariate_law == Covariates():
+        return  # whatever the covariance, which takes long to work out for many scenarios
+    mean, covariance = covariate_moments(config, s)
+    slopes = rows[:, s.intercept :]
+    variances = ((slopes @ covariance) * slopes).sum(axis=1).clip(0) + s.group_sd**2
+    reach = rows[:, 0] * s.intercept + mean * slopes.sum(axis=1) + 5 * np.sqrt(variances)
+    if reach.max() > largest:
+        problem = f"these are on the log scale, and give counts up to e^{reach.max():.0f}."
+        raise ConfigError(f"{problem} Make them smaller.", *keys, "coefficients")
+
+
+def _check_count(values: Sequence[Any], J: int, *keys: str | int) -> None:
+    if len(values) != J:
+        raise ConfigError(f"{len(values)} given, but J is {J}. Give one per component.", *keys)
+
+
+def _check_shape(config: Config, s: Scenario, given: GivenMixture, J: int, keys: KeyPath) -> None:
     for part in ("weights", "coefficients", "variances", "weight_coefficients"):
-        if isinstance(own := getattr(given, part), list) and len(own) != J:
-            raise ConfigError(
-                f"{len(own)} given, but J is {J}. Give one per component.", *keys, part
-            )
+        if isinstance(values := getattr(given, part), list):
+            _check_count(values, J, *keys, part)
     needed = f"the intercept, then p = {s.q - 1} slopes" if s.intercept else f"p = {s.q} slopes"
     for j, row in enumerate(given.coefficients if isinstance(given.coefficients, list) else []):
         if len(row) != s.q:
             problem = f"{len(row)} numbers in a row. Give {s.q}: {needed}."
             raise ConfigError(problem, *keys, "coefficients", j)
-    if s.law.counts and set(given.variances) != {1}:
+    if s.law.discrete and set(given.variances) != {1}:
         raise ConfigError("a count's mean settles its variance. Remove them.", *keys, "variances")
     if logits := given.weight_coefficients:
         if not config.weights_on:
@@ -155,43 +231,60 @@ def _check_shape(config: "Config", s: Scenario, given: Parameters, J: int, keys:
             raise ConfigError(problem, *keys, "weight_coefficients")
 
 
-def _check_rows(config: "Config", s: Scenario, methods: dict[str, Method]) -> None:
-    model, folds = s.model(), config.folds
-    needs = {name: least_rows(method, model, s.q) for name, method in methods.items()}
+def _check_rows(config: Config, s: Scenario, analyses: dict[str, Analysis]) -> None:
+    folds, J = config.folds, max(each.components[-1] for each in analyses.values())
+    needs = {
+        name: math.ceil(each.method.least_rows(each.components[-1], s.q) / (1 - each.trim))
+        for name, each in analyses.items()
+    }
     name = max(needs, key=needs.__getitem__)
-    why = f"'{name}' needs {needs[name]} for {model.J} components of {s.q} coefficients"
-    fewer = least_rows(Method("eb"), model, s.q) < needs[name]
-    others = " Ridge with a fixed k, eb and plug-ins need fewer." if fewer else ""
+    fitted = counted(analyses[name].components[-1], "component")
+    why = f"'{name}' needs {needs[name]} for {fitted} of {counted(s.q, 'coefficient')}"
+    fewer = " Ridge with a fixed k, eb, the sparse methods and plug-ins need fewer."
+    others = fewer if analyses[name].method.needs_ml else ""
     if s.n < needs[name]:
         raise ConfigError(f"{s.n} rows are too few: {why}. Raise n.{others}", "n")
     if folds == 1 or folds > s.units:
         most = f"n = {s.n}" if s.group_size == 1 else f"the {s.units} groups"
         raise ConfigError(f"use 0 for no cross-validation, or from 2 to {most}.", "folds")
-    held_out = -(-s.units // folds) if folds else 0
-    if (kept := s.n - held_out * s.group_size) < needs[name]:
+    if (kept := s.training_rows(folds)) < needs[name]:
         remedy = f"Raise n or folds, or set 'folds: 0'.{others}"
         raise ConfigError(f"{folds} folds leave {kept} of {s.n} rows, but {why}. {remedy}", "n")
-    if s.units - held_out < model.J:
-        problem = f"a fit would have {s.units - held_out} groups for {model.J} components."
+    if (groups := s.units - s.held_out_units(folds)) < J:
+        problem = f"a fit would have {groups} groups for {J} components."
         raise ConfigError(f"{problem} Lower it, or raise n.", "group_size")
-    if s.n * (s.q + model.J) * max(folds, 1) > MAX_CELLS:
+    if s.n * (s.q + J) * max(folds, 1) > MAX_CELLS:
         problem = f"n × (coefficients + J) × folds is over {MAX_CELLS:,}. Lower n or folds."
         raise ConfigError(problem, "n")
 
 
-def list_doubts(config: "Config") -> Iterator[tuple[Keys, str]]:
-    """What can be run, but may not be what was meant; each with its place in the config."""
+def list_doubts(config: Config) -> Iterator[tuple[KeyPath, str]]:
+    """Yield what can be run but may not be what was meant, each with its place in the config."""
     for place, found in enumerate(matches(config.crossing, config.exclude)):
         if not found:
             yield ("exclude", place), "this entry matches no scenario, so it leaves nothing out."
-    doubts = {}
+    doubts: dict[KeyPath, str] = {}
     for s in config.scenarios:
-        if s.outliers.share and not s.outliers.count(s.n):
-            doubts["outliers"] = f"a share of {s.outliers.share:g} of {s.n} rows rounds to no row."
-        J = s.candidates[-1]
-        if s.law.has_trials and s.trials * s.group_size < 2 * J - 1:
-            doubts["family"] = (
-                f"{J} binomial components may not be identifiable from fewer than {2 * J - 1} "
-                "trials in a row or group. Raise 'trials' or 'group_size'."
-            )
-    yield from (((key,), doubt) for key, doubt in doubts.items())
+        if (share := s.outliers.share) and not s.outliers.count(s.n):
+            doubts["outliers",] = f"a share of {share:g} of {s.n} rows rounds to no row."
+        for fitted in config.fitted(s):
+            if fitted.robust and not config.intervals:
+                key = "robust" if s.robust else "methods"
+                doubts[key,] = "'robust' changes only intervals. Add 'intervals: 0.95'."
+            if _scale(fitted) != _scale(s.changed()):
+                doubts["methods",] = (
+                    f"with {fitted.phrase('family')} and {fitted.phrase('log_response')}, the "
+                    "coefficients are not on the truth's scale. Compare that fit by rmsep or ari."
+                )
+            J = fitted.candidates[-1]
+            if fitted.law.bounded and s.trials * s.group_size < 2 * J - 1:
+                doubts["family",] = (
+                    f"{J} binomial components may not be identifiable from fewer than {2 * J - 1} "
+                    "trials in a row or group. Raise 'trials' or 'group_size'."
+                )
+    yield from doubts.items()
+
+
+def _scale(s: Scenario) -> tuple[bool, ...]:
+    """Return what settles the meaning of a coefficient: the link, and any logarithm of y."""
+    return s.law.discrete, s.law.bounded, s.log_response

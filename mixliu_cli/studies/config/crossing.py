@@ -1,67 +1,86 @@
 """From each factor's levels to the scenarios: their crossing, less those that are excluded."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import MISSING, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from math import prod
-from types import NoneType
+from types import GenericAlias, NoneType
 from typing import Annotated, Any, get_args, get_type_hints
 
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, create_model
+from pydantic import BeforeValidator, ConfigDict, TypeAdapter, ValidationError, create_model
 
 from mixliu_cli.studies.config.fields import (
     ConfigError,
     Part,
     Several,
+    described,
+    is_list,
+    label_text,
     listed,
     refuse_unknown_keys,
 )
-from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario, as_text, label_of
+from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario, label_of
 from mixliu_cli.studies.config.truths import default_truth
 
 MAX_SCENARIOS = 20_000
 MAX_DEFAULT_COEFFICIENTS = 1_000_000
 Exclusion = dict[str, list[Label]]
 
-_LEVEL_TYPES = {
-    name: get_args(hint)[0] if NoneType in get_args(hint) else hint
+# The type of each factor's list of levels.
+_LEVELS: dict[str, Any] = {
+    name: GenericAlias(list, get_args(hint)[0] if NoneType in get_args(hint) else hint)
     for name, hint in get_type_hints(Scenario, include_extras=True).items()
 }
 
 
+def _levels_of(name: str, given: Any) -> list[Any]:
+    """List a factor's levels. A set of weights is itself a list, and counts as one level."""
+    if name != "weights":
+        return listed(given)
+    several = is_list(given) and any(is_list(each) or str(each).startswith("(") for each in given)
+    return list(given) if several else [given]
+
+
 def _config_key(name: str) -> Any:
-    own, several = FACTORS[name], Annotated[list[_LEVEL_TYPES[name]], *Several]  # type: ignore[valid-type]
-    description = f"{own.title[0].upper()}{own.title[1:]}. One value, or a list."
-    if own.default is MISSING:
-        return several, Field(description=description)
-    return several, Field([own.default], description=description)
+    factor, lenient = FACTORS[name], BeforeValidator(partial(_levels_of, name))
+    description = f"{factor.title[0].upper()}{factor.title[1:]}. One value, or a list."
+    default = ... if factor.default is MISSING else [factor.default]
+    return Annotated[_LEVELS[name], *Several, lenient], described(default, description)
 
 
 # A key for each factor, which holds the list of its levels.
 Levels = create_model("Levels", __base__=Part, **{name: _config_key(name) for name in FACTORS})
 
 
-def cross(levels: dict[str, list[Any]], protocol: str) -> list[Scenario]:
+def cross(
+    levels: dict[str, list[Any]], protocol: str, fits: Sequence[dict[str, Any]]
+) -> list[Scenario]:
+    """List every combination of levels. `fits` are the levels that methods' entries set."""
     _check_size(levels)
-    given = [name for name, own in FACTORS.items() if levels[name] != [own.default]]
+    given = [name for name, factor in FACTORS.items() if levels[name] != [factor.default]]
     conditional = {name: FACTORS[name] for name in given if FACTORS[name].only}
     unused, scenarios = set(conditional), []
     for values in product(*levels.values()):
         s = Scenario(**dict(zip(levels, values, strict=True)))
-        idle = {name: own.default for name, own in conditional.items() if not own.applies(s)}
+        as_fitted = [replace(s, **fit) for fit in fits if fit and conditional]
+        idle = {
+            name: factor.default
+            for name, factor in conditional.items()
+            if not any(map(factor.applies, [s, *as_fitted] if factor.of_the_fit else [s]))
+        }
         unused &= idle.keys()
-        truth = s.truth or default_truth(s.J, s.p, s.intercept, s.law.counts, protocol)
+        truth = s.truth or default_truth(s.J, s.p, s.intercept, s.law.discrete, protocol)
         scenarios.append(replace(s, **idle, truth=truth, fitted_J=s.fitted_J or s.J))
-    for name, own in conditional.items():
-        if own.only and name in unused:
-            raise ConfigError(f"this needs {own.only.needs}. Remove it.", name)
+    for name, factor in conditional.items():
+        if factor.only and name in unused:
+            raise ConfigError(f"this needs {factor.only.needs}. Remove it.", name)
     return list(dict.fromkeys(scenarios))
 
 
 def _check_size(levels: dict[str, list[Any]]) -> None:
-    sizes = {name: len(own) for name, own in levels.items() if len(own) > 1}
+    sizes = {name: len(each) for name, each in levels.items() if len(each) > 1}
     if (count := prod(sizes.values())) > MAX_SCENARIOS:
         product_text = " × ".join(f"{size} of {name}" for name, size in sizes.items())
         raise ConfigError(
@@ -75,17 +94,20 @@ def _check_size(levels: dict[str, list[Any]]) -> None:
 
 
 def read_exclusion(given: Any) -> Any:
-    """An entry of `exclude`, with each level as its label."""
+    """Read an entry of `exclude`, with each level as its label."""
     if not isinstance(given, dict) or not given:
         raise ValueError("name the levels to leave out together, as in {J: 3, n: 100}.")
     refuse_unknown_keys(given, FACTORS)
-    return {
-        name: [level_label(name, level) for level in listed(own)] for name, own in given.items()
-    }
+    return {name: level_labels(name, levels) for name, levels in given.items()}
+
+
+def level_labels(name: str, given: Any) -> list[Label]:
+    """Return the label of a factor's level, or of each in a list."""
+    return [level_label(name, level) for level in _levels_of(name, given)]
 
 
 def level_label(name: str, given: Any) -> Label:
-    """Of a level that is written as in a config, or as in a column."""
+    """Return the label of a level that is written as in a config, or as in a column."""
     try:
         return label_of(_adapter(name).validate_python([given])[0])
     except ValidationError:
@@ -96,27 +118,27 @@ def level_label(name: str, given: Any) -> Label:
 
 @cache
 def _adapter(name: str) -> TypeAdapter[list[Any]]:
-    return TypeAdapter(list[_LEVEL_TYPES[name]], config=ConfigDict(allow_inf_nan=False))  # type: ignore[valid-type]
+    return TypeAdapter(_LEVELS[name], config=ConfigDict(allow_inf_nan=False))
 
 
 def matches(scenarios: list[Scenario], exclusions: Iterable[Exclusion]) -> Iterator[set[int]]:
-    """For each entry, the places of the scenarios that have one of its levels of every factor."""
+    """Yield the indices of the scenarios that each entry of `exclude` matches."""
 
     @cache
     def places(name: str) -> dict[str, set[int]]:
         found = defaultdict(set)
         for place, scenario in enumerate(scenarios):
-            found[as_text(scenario.label(name))].add(place)
+            found[label_text(scenario.label(name))].add(place)
         return found
 
     def having(name: str, labels: list[Label]) -> set[int]:
-        return set().union(*(places(name)[as_text(label)] for label in labels))
+        return set().union(*(places(name)[label_text(label)] for label in labels))
 
     return (set.intersection(*(having(*pair) for pair in entry.items())) for entry in exclusions)
 
 
 def with_one_type(labels: list[Label]) -> list[Label]:
-    """A column is of numbers or of text: beside '1-4', a fitted J of 2 is '2'."""
+    """Make a column all numbers or all text: beside '1-4', a fitted J of 2 is '2'."""
     if any(isinstance(label, str) for label in labels):
-        return [None if label is None else as_text(label) for label in labels]
+        return [None if label is None else label_text(label) for label in labels]
     return labels

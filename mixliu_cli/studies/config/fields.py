@@ -1,5 +1,6 @@
 """The pieces that a config is made of, each lenient about spelling and strict about meaning."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -14,12 +15,26 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
 from mixliu_cli.words import spelling, suggest
 
 MAX_LIST = 1000
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_EXPECTED = {
+    "int": "a whole number",
+    "float": "a finite number, with a point for decimals",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "plain text",
+    "list": "a list in [brackets]",
+    "tuple": "a list in [brackets]",
+    "dict": "a block of 'key: value' lines",
+    "model": "a block of 'key: value' lines",
+}
 BRANCHES = ("<word>", "<value>")  # of `word_or`, as they appear in the place of an error
 
 
@@ -32,6 +47,8 @@ class ConfigError(ValueError):
 
 
 class Part(BaseModel):
+    """A block of a config."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
     word_key: ClassVar[str | None] = None  # a lone word stands for a block with only this key
 
@@ -46,26 +63,72 @@ class Part(BaseModel):
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """The block as written, with the defaults that depend on its other keys."""
+        """Return the block as written, with the defaults that depend on its other keys."""
         refuse_unknown_keys(given, cls.model_fields)
         return given
 
 
+def explain(failure: ValidationError | ConfigError) -> tuple[tuple[str | int, ...], str]:
+    """Return the keys that lead to the first fault, and the fault in words."""
+    if isinstance(failure, ConfigError):
+        return failure.keys, str(failure)
+    error: Any = failure.errors()[0]
+    keys = tuple(key for key in error["loc"] if key not in BRANCHES)
+    kind, context = error["type"], error.get("ctx", {})
+    given = f"'{error['input']}'" if isinstance(error["input"], str | int | float) else "this"
+    if cause := context.get("error"):
+        return (*keys, *(cause.keys if isinstance(cause, ConfigError) else ())), str(cause)
+    if kind == "missing":
+        return keys, "missing. Add this key."
+    if kind == "literal_error":
+        choices = re.findall(r"'(.*?)'", context["expected"])
+        return keys, f"{given} is not known. {suggest(str(error['input']), choices)}"
+    if kind == "too_short":
+        return keys, "the list is empty. Give at least one value."
+    for key, relation in _BOUNDS.items():
+        if key in context:
+            return keys, f"{given} is out of range. Use a number {relation} {context[key]:,.12g}."
+    if expected := _EXPECTED.get(kind.split("_")[0]):
+        return keys, f"{given} will not do. Write {expected}."
+    return keys, f"{error['msg']}."
+
+
 def refuse_unknown_keys(given: Iterable[str], known: Iterable[str], *keys: str) -> None:
+    """Raise `ConfigError` at the first key that is not known."""
     for key in given:
         if key not in known:
             raise ConfigError(f"unknown key. {suggest(str(key), known)}", *keys, key)
 
 
+def is_list(value: Any) -> bool:
+    """Tell whether a value is a list, or what may stand for one in a config that is a dict."""
+    return isinstance(value, list | tuple | range | np.ndarray)
+
+
 def listed(value: Any) -> Any:
-    """A lone value stands for a list of one."""
+    """Let a lone value stand for a list of one."""
     if isinstance(value, str) and ", " in value:
         raise ValueError(f"put a list in brackets: [{value}].")
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    return list(value) if isinstance(value, list | tuple | range) else [value]
+    return list(value) if is_list(value) else [value]
+
+
+def label_text(label: object) -> str:
+    """Write a value as a config would."""
+    return label if isinstance(label, str) else json.dumps(label).removesuffix(".0")
+
+
+def in_brackets(values: Iterable[float]) -> str:
+    """Write numbers as in '(0.2, 0.8)'."""
+    return f"({', '.join(f'{value:.6g}' for value in values)})"
+
+
+def _text(given: Any) -> Any:
+    return f"{given:.15g}" if isinstance(given, int | float) else given
 
 
 def distinct(values: list[Any]) -> list[Any]:
+    """Refuse a list that has a value twice."""
     for place, value in enumerate(values):
         if value in values[:place]:
             raise ConfigError("this is in the list twice. Remove one.", place)
@@ -89,8 +152,13 @@ def _plain_name(name: str) -> str:
     return name
 
 
+def described(default: Any, description: str, **limits: Any) -> Any:
+    """Declare a key of a block, with the words that editors show for it."""
+    return Field(default, description=description, **limits)
+
+
 def word_or(word: Any, value: Any) -> Any:
-    """The type of a key that takes either. A fault is explained for the one that was meant."""
+    """Make the type of a key that takes either. A fault is explained for the one that was meant."""
 
     def branch(given: Any) -> str:
         number = not isinstance(given, str) or re.fullmatch(r"\s*[-+]?[\d.,]+([eE].*)?\s*", given)
@@ -106,3 +174,5 @@ Several = (Listed, Field(min_length=1, max_length=MAX_LIST), AfterValidator(dist
 Whole = BeforeValidator(_whole)
 Name = Annotated[str, AfterValidator(_plain_name)]
 Moderate = Annotated[float, Field(ge=-1e50, le=1e50)]  # so that squares of squares stay finite
+# A code such as -99, or a covariate's number, may be written as a number.
+Text = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string", "number"]})]

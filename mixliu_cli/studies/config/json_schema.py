@@ -5,7 +5,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from mixliu_cli.engine import K_RULES, METHODS
+from mixliu_cli.engine import METHODS
+from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.studies.config.entries import LISTABLE, read_methods
 from mixliu_cli.studies.config.fields import listed
 from mixliu_cli.studies.config.scenario import FACTORS
 from mixliu_cli.studies.config.schema import Config
@@ -18,17 +20,17 @@ class _AsWritten(GenerateJsonSchema):
 
     def function_before_schema(self, schema: Any) -> Json:
         full = super().function_before_schema(schema)
-        if schema["function"]["function"] is listed:
+        if schema["function"]["function"] in (listed, read_methods):
             return {"anyOf": [full["items"], full]}
         return full
 
     def default_schema(self, schema: Any) -> Json:
-        own = super().default_schema(schema)
-        if isinstance(default := own.get("default"), list) and len(default) == 1:
-            own["default"] = default[0]
-        if own.get("default") in (None, "", [], {}):
-            own.pop("default", None)
-        return own
+        written = super().default_schema(schema)
+        if isinstance(default := written.get("default"), list) and len(default) == 1:
+            written["default"] = default[0]
+        if written.get("default") in (None, "", [], {}):
+            written.pop("default", None)
+        return written
 
     def nullable_schema(self, schema: Any) -> Json:
         return self.generate_inner(schema["schema"])
@@ -38,6 +40,7 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def config_schema() -> Json:
+    """Return the schema, with the short forms that a config may use."""
     schema = Config.model_json_schema(schema_generator=_AsWritten)
     keys, blocks = schema["properties"], schema["$defs"]
     entry = blocks["MethodEntry"]["properties"]
@@ -47,10 +50,18 @@ def config_schema() -> Json:
         "MethodEntry": entry["method"],
         "Errors": blocks["Errors"]["properties"]["distribution"],
         "Truth": blocks["Truth"]["properties"]["coefficients"]["oneOf"][0],
+        "Covariates": blocks["Covariates"]["properties"]["distribution"],
         "Outliers": {"const": "none"},
         "Generator": {"type": "string"},
         "MeasureEntry": {"type": "string"},
     }
+    for name in LISTABLE:
+        entry[name] = {"anyOf": [entry[name], {"type": "array", "items": entry[name]}]}
+    table = blocks["TableEntry"]["properties"]
+    for name in ("measure", "statistic", "rows", "columns", "where"):
+        table[name]["type"] = (
+            ["array", "string", "object"] if name == "where" else ["array", "string"]
+        )
     for name, word in words.items():
         blocks[name] = {"anyOf": [word, blocks[name]]}
     keys["coefficients"] = {"anyOf": [words["Truth"], {"type": "array", "items": words["Truth"]}]}

@@ -38,6 +38,8 @@ class Settings(BaseModel):
 
 @dataclass(frozen=True)
 class Protocol:
+    """A named set of settings, with the truths that go with it."""
+
     settings: Settings
     caveat: str
     truths: dict[tuple[int, int], dict[str, Any]]  # of the paper's designs, by (J, p)

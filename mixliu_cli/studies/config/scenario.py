@@ -4,27 +4,25 @@ A field of `Scenario` is all that a factor needs in order to be a config key tha
 column of the results, and a part of every table. What it does is up to the code that reads it.
 """
 
-import json
-import re
-from collections.abc import Callable
-from dataclasses import MISSING, dataclass, field, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field
 
-from mixliu_cli.engine import CRITERIA, DEFAULT_CRITERION, FAMILIES, Family, Model
-from mixliu_cli.studies.config.entries import Generator
-from mixliu_cli.studies.config.fields import Whole, Word, word_or
+from mixliu_cli.engine import CRITERIA, DEFAULT_CRITERION, FAMILIES, Family
+from mixliu_cli.engine.analysis import MOST_COMPONENTS, parse_components
+from mixliu_cli.studies.config.fields import Whole, Word, in_brackets, label_text, word_or
+from mixliu_cli.studies.config.functions import Generator
+from mixliu_cli.studies.config.laws import NO_OUTLIERS, Covariates, Errors, Outliers
 from mixliu_cli.studies.config.truths import Truth
-from mixliu_cli.studies.sampling.error_laws import Errors
-from mixliu_cli.studies.sampling.outliers import NO_OUTLIERS, Outliers
+from mixliu_cli.words import counted
 
 # `factor` gives a dataclass field, not a shared default.
 # ruff: noqa: RUF009
 
 Label = bool | int | float | str | None  # a level, as a column holds it
-MOST_COMPONENTS = 50
 
 
 class Condition(NamedTuple):
@@ -36,53 +34,64 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
+    """What a field of `Scenario` is called, and when it matters."""
+
     title: str
-    symbol: str
-    default: Any
-    words: str | dict[Any, str]  # a level in a sentence: a template, or each level's words
-    only: Condition | None
-    stored_as: type  # the type of its column while no scenario has a level
+    default: Any = None
+    # A level in a sentence: each level's words, or a function of the level.
+    words: Mapping[Any, str] | Callable[[Any], str] | None = None
+    _: KW_ONLY
+    symbol: str = ""
+    only: Condition | None = None
+    stored_as: type = int  # the type of its column while no scenario has a level
+    column: str = ""  # in the replicates' files, if not its name
+    of_the_fit: bool = False  # whether a method's entry can set it
+    # Whether its column exists only in studies that set it. A plug-in may have the same name.
+    optional: bool = False
 
     def applies(self, scenario: "Scenario") -> bool:
+        """Tell whether it has any effect in this scenario."""
         return self.only is None or self.only.holds(scenario)
 
 
-def factor(
-    title: str,
-    default: Any = None,
-    words: str | dict[Any, str] = "",
-    *,
-    symbol: str = "",
-    only: Condition | None = None,
-    stored_as: type = int,
-) -> Any:
-    own = Factor(title, symbol, default, words, only, stored_as)
-    return field(default=default, metadata={"factor": own})
+def factor(*arguments: Any, **options: Any) -> Any:
+    """Declare a field of `Scenario`, with the arguments of `Factor`."""
+    declared = Factor(*arguments, **options)
+    return field(default=declared.default, metadata={"factor": declared})
 
 
 def _range_of_J(text: str) -> int | str:
-    match = re.fullmatch(r"\s*(\d{1,9})\s*[-–:]\s*(\d{1,9})\s*", text)
-    if not match or not 1 <= int(match[1]) <= int(match[2]) <= MOST_COMPONENTS:
-        raise ValueError(
-            f"'{text}' will not do. Write a number from 1 to {MOST_COMPONENTS}, or a range such "
-            "as 1-4."
-        )
-    first, last = map(int, match.groups())
-    return first if first == last else f"{first}-{last}"
+    counts = parse_components(text)
+    if "," in text:
+        raise ValueError(f"'{text}' will not do. Write a number, or a range such as 1-4.")
+    return counts[0] if len(counts) == 1 else f"{counts[0]}-{counts[-1]}"
+
+
+def _summing_to_1(weights: tuple[float, ...]) -> tuple[float, ...]:
+    if abs(sum(weights) - 1) > 1e-6:
+        raise ValueError(f"they sum to {sum(weights):.8g}. Make them sum to 1.")
+    return weights
 
 
 _Count = Annotated[int, Field(ge=1, le=10_000_000), Whole]
+_Size = Annotated[int, Field(ge=2, le=10_000_000), Whole]
 _J = Annotated[int, Field(ge=1, le=MOST_COMPONENTS), Whole]
 _Rho = Annotated[float, Field(gt=-1, lt=1), AfterValidator(lambda rho: rho + 0.0)]  # no −0
-_FittedJ: Any = word_or(Annotated[str, AfterValidator(_range_of_J)], _J)
-_Df: Any = word_or(Annotated[Literal["estimated"], Word], Annotated[float, Field(ge=0.1, le=1e6)])
+FittedJ: Any = word_or(Annotated[str, AfterValidator(_range_of_J)], _J)
+Df: Any = word_or(Annotated[Literal["estimated"], Word], Annotated[float, Field(ge=0.1, le=1e6)])
 _Criterion: Any = Literal[*CRITERIA]
 _Family: Any = Literal[*FAMILIES]
+Criterion = Annotated[_Criterion, Word]
+FamilyName = Annotated[_Family, Word]
+Trim = Annotated[float, Field(ge=0, le=0.5)]
+_Weights = Annotated[tuple[Annotated[float, Field(gt=0)], ...], AfterValidator(_summing_to_1)]
 
-_CONTINUOUS = Condition(lambda s: not s.law.counts, "a gaussian or t family: counts have no errors")
-_CHOOSING = Condition(
-    lambda s: len(s.candidates) > 1, "a range to choose from, as in fitted_J: 1-4"
+_CONTINUOUS = Condition(
+    lambda s: not s.law.discrete, "a gaussian or t family: counts have no errors"
 )
+_CHOOSING = Condition(lambda s: len(s.candidates) > 1, "a range, as in 'fitted_J: 1-4'")
+_T = Condition(lambda s: "df" in s.law.blocks, "'family: t'. The errors' df goes in 'errors'")
+_DISPERSED = Condition(lambda s: "dispersions" in s.law.blocks, "'family: negbin' at the top level")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +100,7 @@ class Scenario:
 
     J: _J = factor("number of components", MISSING)
     p: Annotated[int, Field(ge=0, le=500), Whole] | None = factor("number of covariates")
-    n: Annotated[int, Field(ge=2, le=10_000_000), Whole] = factor("rows in a sample", MISSING)
+    n: _Size = factor("number of rows in a sample", MISSING)
     rho: _Rho | None = factor("collinearity of the covariates", symbol="ρ", stored_as=float)
     sigma: Annotated[float, Field(ge=1e-25, le=1e25)] = factor(
         "multiple of every standard deviation", 1.0, symbol="σ", only=_CONTINUOUS
@@ -103,36 +112,42 @@ class Scenario:
         only=Condition(lambda s: s.rho is not None, "'rho'"),
     )
     errors: Errors = factor("law of the errors", Errors(), only=_CONTINUOUS)
-    outliers: Outliers = factor("rows moved off their line", NO_OUTLIERS, only=_CONTINUOUS)
+    outliers: Outliers = factor("outliers", NO_OUTLIERS, only=_CONTINUOUS)
     truth: Truth = factor("true parameters")
-    fitted_J: _FittedJ = factor(
-        "number of components fitted, or a range to choose from", symbol="fitted J"
+    fitted_J: FittedJ = factor(
+        "number of components fitted, or a range to choose from", symbol="fitted J", of_the_fit=True
     )
-    criterion: Annotated[_Criterion, Word] = factor(
+    criterion: Criterion = factor(
         "criterion that chooses J",
         DEFAULT_CRITERION,
         {name: f"J chosen by {words}" for name, words in CRITERIA.items()},
         only=_CHOOSING,
+        of_the_fit=True,
     )
-    family: Annotated[_Family, Word] = factor(
-        "law of the fitted components",
+    family: FamilyName = factor(
+        "law of the components",
         "gaussian",
         {name: f"{family.title} components" for name, family in FAMILIES.items()},
+        of_the_fit=True,
     )
-    df: _Df = factor(
+    df: Df = factor(
         "degrees of freedom of the fitted t components",
         "estimated",
-        "t components with {} degrees of freedom",
-        only=Condition(lambda s: s.law.has_df, "'family: t'. The errors' own df goes in 'errors'"),
+        lambda df: ("ν estimated" if df == "estimated" else f"ν = {df:g}") + " for t components",
+        only=_T,
+        of_the_fit=True,
     )
     trials: _Count = factor(
-        "binomial trials in a row",
+        "number of binomial trials in a row",
         1,
-        "{} trials in a row",
-        only=Condition(lambda s: s.law.has_trials, "'family: binomial'"),
+        lambda trials: f"{counted(trials, 'trial')} in each row",
+        only=Condition(lambda s: s.law.bounded, "'family: binomial'"),
     )
     group_size: _Count = factor(
-        "rows that share a component", 1, "groups of {} rows", symbol="group size"
+        "number of rows that share a component",
+        1,
+        lambda size: f"groups of size {size}" if size > 1 else "no groups",
+        symbol="group size",
     )
     intercept: bool = factor(
         "whether lines have an intercept", True, {True: "an intercept", False: "no intercept"}
@@ -147,18 +162,85 @@ class Scenario:
         "whether to shrink on the standardised scale",
         False,
         {True: "shrinkage on the standardised scale", False: "shrinkage on the data's scale"},
+        of_the_fit=True,
     )
     equal_variances: bool = factor(
         "whether to fit one variance for all components",
         False,
         {True: "one fitted variance for all components", False: "a variance for each component"},
         symbol="equal variances",
+        of_the_fit=True,
         only=_CONTINUOUS,
     )
     generator: Generator = factor("plug-in that draws the data", Generator(generator="none"))
+    covariate_law: Covariates = factor(
+        "law of the covariates", Covariates(), symbol="covariates", optional=True
+    )
+    weights: _Weights | None = factor(
+        "components' weights",
+        words=lambda weights: f"the weights {label_of(weights)}",
+        stored_as=str,
+        column="design_weights",
+        optional=True,
+    )
+    fixed_sizes: bool = factor(
+        "whether each component gets exactly its share of the rows",
+        False,
+        {True: "components of fixed sizes", False: "components of random sizes"},
+        symbol="fixed sizes",
+        optional=True,
+    )
+    dispersion: Annotated[float, Field(ge=1e-6, le=100)] = factor(
+        "dispersion of negative binomial counts",
+        1.0,
+        lambda alpha: f"the dispersion α = {alpha:g}",
+        symbol="α",
+        only=_DISPERSED,
+        optional=True,
+    )
+    group_sd: Annotated[float, Field(ge=0, le=1e25)] = factor(
+        "standard deviation of a normal intercept for each group",
+        0.0,
+        lambda sd: f"a random intercept of standard deviation {sd:g}",
+        symbol="group SD",
+        only=Condition(lambda s: s.group_size > 1, "a 'group_size' above 1"),
+        optional=True,
+    )
+    log_response: bool = factor(
+        "whether the regressions are of log y",
+        False,
+        {True: "regressions of log y", False: "regressions of y itself"},
+        symbol="log y",
+        only=_CONTINUOUS,
+        of_the_fit=True,
+        optional=True,
+    )
+    random_intercept: bool = factor(
+        "whether to fit a random intercept for each group",
+        False,
+        {True: "a fitted random intercept", False: "no fitted random intercept"},
+        symbol="random intercept",
+        of_the_fit=True,
+        optional=True,
+    )
+    robust: bool = factor(
+        "whether intervals come from the sandwich",
+        False,
+        {True: "sandwich intervals", False: "model-based intervals"},
+        of_the_fit=True,
+        optional=True,
+    )
+    trim: Trim = factor(
+        "share of the rows to trim",
+        0.0,
+        lambda share: f"{100 * share:g}% of the rows trimmed" if share else "no trimming",
+        of_the_fit=True,
+        optional=True,
+    )
 
     @property
     def law(self) -> Family:
+        """The family that `family` names."""
         return FAMILIES[self.family]
 
     @property
@@ -173,47 +255,55 @@ class Scenario:
         return range(int(ends[0]), int(ends[-1]) + 1)
 
     @property
-    def matched(self) -> bool:
-        """Whether a fit can have as many components as the truth."""
-        return self.J in self.candidates
-
-    @property
     def units(self) -> int:
         """What is drawn into components and dealt into folds: rows, or groups of them."""
         return -(-self.n // self.group_size)
 
-    def model(self, J: int | None = None) -> Model:
-        """What is fitted; by default, with the most components."""
-        df = None if self.df == "estimated" else self.df
-        return Model(J or self.candidates[-1], self.intercept, self.law, df, self.equal_variances)
+    def held_out_units(self, folds: int) -> int:
+        """Count the units in the largest of these folds. 0 folds hold out none."""
+        return -(-self.units // folds) if folds else 0
+
+    def training_rows(self, folds: int) -> int:
+        """Count the rows that the largest of these folds leaves to be fitted."""
+        return self.n - self.held_out_units(folds) * self.group_size
+
+    def changed(self, **levels: Any) -> "Scenario":
+        """Return what is fitted where a method's entry sets these levels.
+
+        A factor of the fit that then has no effect takes its default.
+        """
+        new = replace(self, **levels) if levels else self
+        idle = {
+            name: factor.default
+            for name, factor in FIT_FACTORS.items()
+            if getattr(new, name) != factor.default and not factor.applies(new)
+        }
+        return replace(new, **idle) if idle else new
 
     def label(self, name: str) -> Label:
+        """Return a factor's level as a column holds it."""
         return label_of(getattr(self, name))
 
     def equation(self, name: str) -> str:
-        """Such as 'ρ = 0.9'."""
-        return f"{FACTORS[name].symbol} = {as_text(self.label(name))}"
+        """Write a level as in 'ρ = 0.9'."""
+        return f"{FACTORS[name].symbol} = {label_text(self.label(name))}"
 
     def phrase(self, name: str) -> str:
-        """A level in words, for a caption."""
+        """Put a level in words, for a caption."""
         level, words = getattr(self, name), FACTORS[name].words
-        if isinstance(words, dict):
-            return words[level]
         if words:
-            return words.format(as_text(level))
+            return words(level) if callable(words) else words[level]
         return getattr(level, "phrase", None) or self.equation(name)
 
 
-FACTORS: dict[str, Factor] = {
-    own.name: replace(own.metadata["factor"], symbol=own.metadata["factor"].symbol or own.name)
-    for own in fields(Scenario)
-}
+def _named(name: str, declared: Factor) -> Factor:
+    return replace(declared, symbol=declared.symbol or name, column=declared.column or name)
+
+
+FACTORS = {each.name: _named(each.name, each.metadata["factor"]) for each in fields(Scenario)}
+FIT_FACTORS = {name: factor for name, factor in FACTORS.items() if factor.of_the_fit}
 
 
 def label_of(level: Any) -> Label:
-    return getattr(level, "label", level)
-
-
-def as_text(label: Label) -> str:
-    """As a config would write it."""
-    return label if isinstance(label, str) else json.dumps(label).removesuffix(".0")
+    """Return a level as a column holds it."""
+    return in_brackets(level) if isinstance(level, tuple) else getattr(level, "label", level)

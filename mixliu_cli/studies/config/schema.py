@@ -1,19 +1,13 @@
 """A study's config: its keys, their defaults, and the scenarios that it asks for."""
 
+from collections import defaultdict
+from dataclasses import fields, replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    WithJsonSchema,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from mixliu_cli.engine import ALGORITHMS, DEFAULT_STARTS, Algorithm
-from mixliu_cli.studies.config.checks import check_keys, check_scenarios
+from mixliu_cli.engine import ALGORITHMS, FAMILIES, STUDY, Algorithm, Analysis, Method, Rules
 from mixliu_cli.studies.config.crossing import (
     Exclusion,
     cross,
@@ -22,10 +16,18 @@ from mixliu_cli.studies.config.crossing import (
     with_one_type,
 )
 from mixliu_cli.studies.config.entries import (
+    EFFORT,
+    METHOD_OPTIONS,
     PAPER_METHODS,
-    MeasureEntry,
+    Algorithms,
+    Iterations,
     MethodEntry,
+    Start,
+    Starts,
+    TableEntry,
+    Tolerance,
     check_methods,
+    read_methods,
 )
 from mixliu_cli.studies.config.fields import (
     MAX_LIST,
@@ -33,13 +35,16 @@ from mixliu_cli.studies.config.fields import (
     Name,
     Part,
     Several,
+    Text,
     Whole,
     Word,
+    described,
     refuse_unknown_keys,
 )
+from mixliu_cli.studies.config.functions import MeasureEntry
 from mixliu_cli.studies.config.protocols import PROTOCOLS, Settings
-from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario
-from mixliu_cli.studies.config.truths import Parameters, Truth
+from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS, Label, Scenario
+from mixliu_cli.studies.config.truths import GivenMixture, Truth
 from mixliu_cli.words import spelling
 
 if TYPE_CHECKING:
@@ -50,82 +55,67 @@ else:
 BONE = "bone"  # the value of `data` that means the paper's 182 women
 ALWAYS_SHOWN = ("n", "rho")
 
-
-def _text(given: Any) -> Any:
-    return f"{given:.15g}" if isinstance(given, int | float) else given
-
-
-# A code such as -99, or a covariate's number, may be written as a number.
-_Text = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string", "number"]})]
-_Words = Annotated[list[_Text], *Several]
-
-
-def _key(default: Any, description: str, **options: Any) -> Any:
-    return Field(default, description=description, **options)
+_Words = Annotated[list[Text], *Several]
+_Protocol = Annotated[Literal["standard", "published"], Word]
+_Exclusions = Annotated[list[Annotated[Exclusion, BeforeValidator(read_exclusion)]], Listed]
+_Correlations = list[list[Annotated[float, Field(ge=-1, le=1)]]]
+_Methods = Annotated[list[MethodEntry], BeforeValidator(read_methods)]
+_Measures = Annotated[list[MeasureEntry], *Several]
+_Tables = Annotated[list[TableEntry], *Several]
+_Seed = Annotated[int, Field(ge=0, lt=2**63), Whole]
+_Replicates = Annotated[int, Field(ge=1, le=10**7), Whole]
+_Folds = Annotated[int, Field(ge=0, le=1000), Whole]
 
 
 class Config(Levels):
     """A simulation study. Its scenarios are the crossing of the keys that take a list of levels."""
 
-    name: Name = _key("study", "The study's folder. By default, the file's name.")
-    protocol: Annotated[Literal["standard", "published"], Word] = _key(
-        "standard", "The paper's text, or the procedure behind its tables."
-    )
-    settings: Settings = _key(Settings(), "Overrides of single settings of the protocol.")
-    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = _key(1, "The seed of all random numbers.")
-    replicates: Annotated[int, Field(ge=1, le=10**7), Whole] = _key(
-        2000, "Samples in each scenario."
-    )
-    exclude: Annotated[
-        list[Annotated[Exclusion, BeforeValidator(read_exclusion)]],
-        Listed,
-        Field(max_length=MAX_LIST),
-    ] = _key([], "Combinations of levels to leave out, such as {J: 3, n: 100}.")
+    name: Name = described("study", "The study's folder. By default, the file's name.")
+    protocol: _Protocol = described("standard", "The paper's text, or its tables' procedure.")
+    settings: Settings = described(Settings(), "Overrides of single settings of the protocol.")
+    seed: _Seed = described(1, "The seed of all random numbers.")
+    replicates: _Replicates = described(2000, "Samples in each scenario.")
+    exclude: _Exclusions = described([], "Levels to leave out together.", max_length=MAX_LIST)
 
-    correlation_matrix: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = _key(
-        None, "The covariates' correlations, in place of rho."
-    )
-    data: str | None = _key(None, "A file to draw rows from, relative to the config; or bone.")
-    sheet: str | None = _key(None, "The sheet of a workbook, or the object of an R file.")
-    response: str | None = _key(None, "The file's response. Left out, it is simulated.")
-    covariates: _Words | None = _key(None, "The file's columns, or terms: log(x), x^2, a:b.")
-    factors: _Words | None = _key(None, "Columns that are categories, even if they hold numbers.")
-    missing: _Words | None = _key(None, "More codes for a missing value.")
-    weights_on: _Words | None = _key(None, "Covariates of the weights: x1, x2, ... or columns.")
+    correlation_matrix: _Correlations | None = described(None, "Correlations, in place of rho.")
+    data: str | None = described(None, "A file to draw rows from, relative to the config; or bone.")
+    sheet: str | None = described(None, "The sheet of a workbook, or the object of an R file.")
+    response: str | None = described(None, "A column, or log(COLUMN). Left out, it is simulated.")
+    covariates: _Words | None = described(None, "The file's columns, or terms: log(x), x^2, a:b.")
+    factors: _Words | None = described(None, "Columns that are categories, even if of numbers.")
+    missing: _Words | None = described(None, "More codes for a missing value.")
+    weights_on: _Words | None = described(None, "The weights' covariates: x1, x2, ... or columns.")
 
-    methods: Annotated[list[MethodEntry], *Several] = _key(
-        PAPER_METHODS, "The estimators to compare.", validate_default=True
+    methods: _Methods = described(
+        PAPER_METHODS,
+        "The estimators to compare.",
+        min_length=1,
+        max_length=MAX_LIST,
+        validate_default=True,
     )
-    algorithms: Annotated[list[Annotated[Algorithm, Word]], *Several] = _key(
-        list(ALGORITHMS), "The algorithms that each method is fitted by."
-    )
-    start: Parameters | None = _key(None, "Where fits start. Left out, starts are searched for.")
-    starts: Annotated[int, Field(ge=1, le=1000), Whole] = _key(
-        DEFAULT_STARTS, "Starts in a search."
-    )
-    tolerance: Annotated[float, Field(ge=0)] = _key(1e-5, "On the change in log-likelihood.")
-    max_iterations: Annotated[int, Field(ge=1, le=10**6), Whole] = _key(200, "Of each fit.")
-    folds: Annotated[int, Field(ge=0, le=1000), Whole] = _key(5, "Of cross-validation; 0 for none.")
-    intervals: Annotated[float, Field(gt=0, lt=1)] | None = _key(
-        None, "The level, such as 0.95, of an interval to store for each parameter."
-    )
-    measures: Annotated[list[MeasureEntry], *Several] | None = _key(
-        None, "Measures that plug-ins define."
-    )
+    algorithms: Algorithms = described(list(ALGORITHMS), "Each method is fitted by each of these.")
+    start: Start | None = described(None, "Where fits start: truth, numbers, or by default search.")
+    starts: Starts = described(STUDY.starts, "Starts in a search.")
+    tolerance: Tolerance = described(STUDY.tolerance, "On the change in log-likelihood.")
+    max_iterations: Iterations = described(STUDY.max_iterations, "Of each fit.")
+    folds: _Folds = described(5, "Of cross-validation; 0 for none.")
+    intervals: float | None = described(None, "The level of intervals, such as 0.95.", gt=0, lt=1)
+    measures: _Measures | None = described(None, "Measures that plug-ins define.")
+    tables: _Tables | None = described(None, "Tables to write with each summary.")
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         if "coefficients" in given and "truth" not in given:
-            given = given.copy()
             given["truth"] = given.pop("coefficients")
         protocol = PROTOCOLS.get(spelling(str(given.get("protocol"))), PROTOCOLS["standard"])
         settings = super().completed(given).get("settings") or {}
         if isinstance(settings, dict):
             refuse_unknown_keys(settings, Settings.model_fields, "settings")
             settings = dict(protocol.settings) | {k: spelling(v) for k, v in settings.items()}
-        # An empty block has always stood for the default.
         if isinstance(truth := given.get("truth"), dict | list) and not truth:
-            given = {key: value for key, value in given.items() if key != "truth"}
+            del given["truth"]  # an empty block stands for the default
+        if spelling(str(given.get("start"))) == "search":
+            del given["start"]
         return given | {"settings": settings}
 
     @field_validator("methods")
@@ -134,46 +124,126 @@ class Config(Levels):
         check_methods(entries, (info.context or {}).get("plugins", ()))
         return entries
 
-    @model_validator(mode="after")
-    def _check_together(self, info: ValidationInfo) -> Self:
-        context = info.context or {}
-        if not context.get("stored"):
-            check_keys(self)
-            check_scenarios(self, context.get("plugins", ()))
-        return self
-
     def __getstate__(self) -> dict[Any, Any]:
-        """The config travels to a worker with every batch. Its scenarios stay behind."""
-        own = {key: getattr(self, key) for key in Config.model_fields}
-        return super().__getstate__() | {"__dict__": own}
+        """Leave the scenarios behind, since the config travels to a worker with every batch."""
+        each = {key: getattr(self, key) for key in Config.model_fields}
+        return super().__getstate__() | {"__dict__": each}
 
     @property
     def levels(self) -> dict[str, list[Any]]:
+        """Each factor's levels."""
         return {name: getattr(self, name) for name in FACTORS}
 
     @cached_property
     def crossing(self) -> list[Scenario]:
-        return cross(self.levels, self.protocol)
+        """Every combination of levels, before any is excluded."""
+        return cross(self.levels, self.protocol, self.fit_levels)
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
+        """The combinations that are run."""
         excluded = reduce(set.union, matches(self.crossing, self.exclude), set[int]())
         return [scenario for place, scenario in enumerate(self.crossing) if place not in excluded]
 
     @property
     def truths(self) -> list[Truth]:
+        """The distinct truths of the scenarios."""
         return list(dict.fromkeys(scenario.truth for scenario in self.scenarios))
 
-    @property
+    @cached_property
     def varying(self) -> list[str]:
-        return [name for name, own in self.levels.items() if len(own) > 1]
+        """The factors that have several levels."""
+        return [name for name, each in self.levels.items() if len(each) > 1]
 
-    @property
+    @cached_property
     def factor_columns(self) -> list[str]:
         """The columns that tell this study's scenarios apart in a summary."""
         return list(dict.fromkeys([*ALWAYS_SHOWN, *self.varying]))
 
+    @cached_property
+    def fit_factors(self) -> list[str]:
+        """Those that vary but leave the samples as they are, so that their levels are rivals."""
+        return [name for name in self.varying if self.describes_only_the_fit(name)]
+
+    @property
+    def design_factors(self) -> list[str]:
+        """The factor columns that tell the samples apart."""
+        return [name for name in self.factor_columns if name not in self.fit_factors]
+
+    @cached_property
+    def designs(self) -> list[list[Scenario]]:
+        """The scenarios, in groups that have the same samples."""
+        groups = defaultdict(list)
+        for scenario in self.scenarios:
+            groups[tuple(map(scenario.label, self.design_factors))].append(scenario)
+        return list(groups.values())
+
+    def describes_only_the_fit(self, name: str) -> bool:
+        """Tell whether a factor has no part in drawing the data. A count's family has."""
+        if name == "family":
+            return not any(FAMILIES[level].discrete for level in self.levels[name])
+        return FACTORS[name].of_the_fit and (name != "log_response" or self.response is not None)
+
+    @cached_property
+    def stored_factors(self) -> list[str]:
+        """The factors that have a column in the replicates' files."""
+        given = {name for levels in self.fit_levels for name in levels}
+        given |= {name for name, levels in self.levels.items() if levels != [FACTORS[name].default]}
+        return [name for name, factor in FACTORS.items() if name in given or not factor.optional]
+
+    @cached_property
+    def fit_levels(self) -> list[dict[str, Any]]:
+        """Each distinct set of levels that a method's entry gives, which may be empty."""
+        return [*{repr(entry.fit_levels): entry.fit_levels for entry in self.methods}.values()]
+
+    def fitted(self, scenario: Scenario) -> list[Scenario]:
+        """Return a scenario in each of the ways that the methods' entries change it."""
+        return [scenario.changed(**levels) for levels in self.fit_levels]
+
+    @cached_property
+    def fitted_blocks(self) -> set[str]:
+        """The blocks of parameters that some fit may have, besides weights and coefficients."""
+        families = {*self.levels["family"], *filter(None, (e.family for e in self.methods))}
+        blocks = {block for name in families for block in FAMILIES[name].blocks}
+        if "random_intercept" in self.stored_factors:
+            blocks.add("group_variances")
+        return blocks
+
+    @cached_property
+    def entries(self) -> dict[str, MethodEntry]:
+        """The methods' entries, by their names in the rows."""
+        return {entry.row_name: entry for entry in self.methods}
+
+    def start_of(self, entry: MethodEntry, method: Method) -> GivenMixture | str | None:
+        """Return where an entry's fits start: at numbers, at 'truth', or for None by a search."""
+        start = entry.start or self.start
+        return start if method.takes_start and start != "search" else None
+
+    def analysis(
+        self,
+        scenario: Scenario,
+        entry: MethodEntry,
+        method: str | Method,
+        algorithm: Algorithm = "em",
+    ) -> Analysis:
+        """Return how an entry fits a scenario's samples. A given start is added with the data."""
+        fitted = scenario.changed(**entry.fit_levels)
+        options = {name: getattr(fitted, name) for name in FIT_FACTORS}
+        options |= {name: getattr(entry, name) for name in METHOD_OPTIONS}
+        for name in EFFORT:
+            options[name] = getattr(self if getattr(entry, name) is None else entry, name)
+        options["df"] = None if fitted.df == "estimated" else fitted.df
+        del options["fitted_J"], options["robust"]
+        rules = self.settings.model_dump(include={each.name for each in fields(Rules)})
+        options |= {"intercept": scenario.intercept, "protocol": Rules(**rules)}
+        analysis = Analysis.of(STUDY, method, fitted.candidates, algorithm=algorithm, **options)
+        # `robust` passes over fits without intervals, but an entry that has none cannot ask for it.
+        insists = entry.robust and algorithm == "em"
+        robust = insists or (fitted.robust and not analysis.why_no_intervals)
+        return replace(analysis, robust=True) if robust else analysis
+
     def labels(self, scenario: Scenario) -> dict[str, Label]:
+        """Return a scenario's level of each of the `factor_columns`."""
         return self._labels[scenario]
 
     @cached_property
@@ -184,34 +254,22 @@ class Config(Levels):
         return {scenario: dict(zip(names, row, strict=True)) for scenario, *row in rows}
 
     def describe(self, scenario: Scenario) -> str:
-        """Such as 'n = 60, ρ = 0.9, σ = 5'."""
+        """Name a scenario, as in 'n = 60, ρ = 0.9, σ = 5'."""
         shown = [name for name in self.factor_columns if scenario.label(name) is not None]
         return ", ".join(map(scenario.equation, shown))
-
-    @cached_property
-    def held_fixed(self) -> dict[str, str]:
-        """In words, each factor that does not vary, unless it goes without saying."""
-        said = {"truth", "criterion", "df", "trials"}
-        said |= set() if self.response else {"errors", "correlation"}
-        fixed = {}
-        for name, own in FACTORS.items():
-            subject = [s for s in self.scenarios if own.applies(s)]
-            given = self.levels[name] != [own.default]
-            if subject and name not in self.varying and (given or name in said):
-                fixed[name] = subject[0].phrase(name)
-        return fixed
 
     @property
     def overrides(self) -> dict[str, str]:
         """The settings that differ from the protocol's."""
-        own = PROTOCOLS[self.protocol].settings
-        return {key: value for key, value in self.settings if value != getattr(own, key)}
+        each = PROTOCOLS[self.protocol].settings
+        return {key: value for key, value in self.settings if value != getattr(each, key)}
 
     def resolved(self) -> dict[str, Any]:
-        """As JSON that reads back as the same study, with the defaults filled in."""
+        """Return it as JSON that reads back as the same study, with the defaults filled in."""
         filled = len(self.truths) == 1 and self.levels["truth"] == [None]
         config = self.model_copy(update={"truth": self.truths}) if filled else self
-        absent = {name for name, own in config.levels.items() if own == [None]}
+        absent = {name for name, each in config.levels.items() if each == [None]}
+        absent |= FACTORS.keys() - {*self.stored_factors}
         written = config.model_dump(mode="json", exclude=absent, exclude_none=True)
         lone = FACTORS.keys() - absent - {*self.factor_columns}
         return {key: value[0] if key in lone else value for key, value in written.items()}

@@ -12,22 +12,22 @@ FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.p
 
 
 def shipped_names() -> list[str]:
-    """Such as 'j2_n60' and 'standard/j2_n60'."""
+    """List the names, such as 'j2_n60' and 'standard/j2_n60'."""
     paths = FOLDER.rglob("*.yaml")
     return sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in paths)
 
 
 def shipped_config(name: str) -> Path:
-    """By its whole name, or without its folder if no other config ends alike."""
+    """Find one by its whole name, or without its folder if no other config ends alike."""
     names = shipped_names()
-    matches = [name] if name in names else [own for own in names if own.endswith(f"/{name}")]
+    matches = [name] if name in names else [other for other in names if other.endswith(f"/{name}")]
     if len(matches) != 1:
         raise InputError(f"mixliu has no config called '{name}'. {suggest(name, names)}")
     return FOLDER / f"{matches[0]}.yaml"
 
 
 def describe_shipped(name: str) -> str:
-    """The first sentence of the comment that the config opens with."""
+    """Return the first sentence of the comment that the config opens with."""
     lines = shipped_config(name).read_text(encoding="utf-8").splitlines()
     comment = " ".join(line.lstrip("# ") for line in takewhile(lambda x: x[:1] == "#", lines))
     return comment.partition(". ")[0].rstrip(".") + "."

@@ -14,26 +14,27 @@ from mixliu_cli.studies.config.fields import (
     Name,
     Part,
     Word,
+    in_brackets,
     word_or,
 )
 from mixliu_cli.studies.config.protocols import PROTOCOLS
 from mixliu_cli.words import spelling
 
-Rows = list[Annotated[list[Moderate], Listed]]
-_Coefficients: Any = word_or(Annotated[Literal["strongest", "weakest"], Word], Rows)
+Matrix = list[Annotated[list[Moderate], Listed]]
+_Coefficients: Any = word_or(Annotated[Literal["strongest", "weakest"], Word], Matrix)
 
 
-class Parameters(Part):
+class GivenMixture(Part):
     """A mixture's parameters."""
 
-    coefficients: Rows = Field(description="A row for each component, intercept first.")
+    coefficients: Matrix = Field(description="A row for each component, intercept first.")
     weights: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = Field(
         default=[], description="The components' shares, which sum to 1. Equal by default."
     )
     variances: Annotated[list[Annotated[float, Field(gt=0, le=1e100)]], Listed] = Field(
         default=[], description="The variance of each component's errors. 1 by default."
     )
-    weight_coefficients: Rows | None = Field(
+    weight_coefficients: Matrix | None = Field(
         default=None, description="With weights_on: each component's logit, intercept first."
     )
 
@@ -50,7 +51,7 @@ class Parameters(Part):
         return self
 
 
-class Truth(Parameters):
+class Truth(GivenMixture):
     """What is simulated, and what errors are measured from. Its numbers identify it."""
 
     word_key = "coefficients"
@@ -80,11 +81,11 @@ class Truth(Parameters):
         return self.coefficients if isinstance(self.coefficients, str) else None
 
     def differing_only_in_variance(self) -> list[list[int]]:
-        """Each set of components that share a line but not a variance, by rising variance."""
+        """List each set of components that share a line but not a variance, by rising variance."""
         on_line = defaultdict(list)
         for j in sorted(range(len(self.variances)), key=self.variances.__getitem__):
             on_line[tuple(self.coefficients[j])].append(j)
-        return [own for own in on_line.values() if self.variances[own[0]] < self.variances[own[-1]]]
+        return [same for same in on_line.values() if len({self.variances[j] for j in same}) > 1]
 
     @property
     def label(self) -> str:
@@ -97,32 +98,27 @@ class Truth(Parameters):
             return f"slopes equal to the unit eigenvector of X'X with the {size} eigenvalue"
         return f"the {self.name} true parameters"
 
-    def describe(self) -> str:
-        """All its numbers, on one line."""
-        rows = self.eigenvector or " and ".join(map(_numbers, self.coefficients))
-        parts = [f"weights {_numbers(self.weights)}", f"coefficients {rows}"]
+    def numbers(self) -> dict[str, str]:
+        """Write out each of its parts."""
+        first = {"weights": in_brackets(self.weights)}
         if self.weight_coefficients:
-            parts[0] = f"logits {' and '.join(map(_numbers, self.weight_coefficients))}"
-        return "; ".join([*parts, f"variances {_numbers(self.variances)}"])
+            first = {"logits": " and ".join(map(in_brackets, self.weight_coefficients))}
+        rows = self.eigenvector or " and ".join(map(in_brackets, self.coefficients))
+        return first | {"coefficients": rows, "variances": in_brackets(self.variances)}
 
 
 @lru_cache(maxsize=256)
-def default_truth(J: int, p: int, intercept: bool, counts: bool, protocol: str) -> Truth:
-    """The paper's, for its two designs. Otherwise lines that are multiples of one pattern."""
+def default_truth(J: int, p: int, intercept: bool, discrete: bool, protocol: str) -> Truth:
+    """Return the paper's truth for its two designs, and otherwise multiples of one pattern."""
     multiples = np.array([(j - j % 2 + 1) * (-1) ** j for j in range(J)])  # 1, −1, 3, −3, 5, ...
     pattern = np.array([2, *(a % 3 + 1 for a in range(p))], dtype=float)
-    if counts:
+    if discrete:
         # On the scale of a logarithm or a logit, such lines would give counts beyond all use.
         pattern = np.r_[1, pattern[1:] / (2 * pattern[1:].sum())]
         rows = np.outer(multiples / abs(multiples).max(), pattern) + np.eye(1, p + 1)
         given = {"coefficients": rows.round(6)}
     else:
-        given = PROTOCOLS[protocol].truths.get(
-            (J, p), {"coefficients": np.outer(multiples, pattern)}
-        )
+        of_the_paper = PROTOCOLS[protocol].truths.get((J, p))
+        given = of_the_paper or {"coefficients": np.outer(multiples, pattern)}
     rows = np.array(given["coefficients"])[:, 0 if intercept else 1 :]
     return Truth.model_validate(given | {"name": "default", "coefficients": rows.tolist()})
-
-
-def _numbers(values: list[float]) -> str:
-    return f"({', '.join(f'{value:.6g}' for value in values)})"

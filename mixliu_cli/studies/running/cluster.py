@@ -1,18 +1,22 @@
 """Compute batches on a Dask cluster. Data and plug-ins travel with each batch: no shared files."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from mixliu_cli.engine import NUMERICAL_VERSION
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.studies.running.workers import JOBS_PER_WORKER, Finished, Job, Pool, fan_out
-from mixliu_cli.studies.storage.provenance import software_versions
+from mixliu_cli.files.atomic import stage
+from mixliu_cli.studies.running.workers import Finished, Job, Pool
+from mixliu_cli.studies.storage.record import software_versions
+from mixliu_cli.studies.study import NUMERICAL_VERSION
 
+JOBS_PER_THREAD = 3  # in flight: enough to outlast whatever else the driver does
 CONNECT_SECONDS = 5
 WORKER_WAIT_SECONDS = 20
 ANSWER_SECONDS = 120  # a worker may have to load the libraries from a slow file system
@@ -20,6 +24,7 @@ ANSWER_SECONDS = 120  # a worker may have to load the libraries from a slow file
 
 @contextmanager
 def cluster_pool(address: str) -> Iterator[Pool]:
+    """Connect to a scheduler, and check that its workers would compute the same rows."""
     try:
         from distributed import Client
     except ImportError:
@@ -37,14 +42,14 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         raise RunError(f"no Dask scheduler answers at {address}. Check the address.") from None
     try:
         _check_workers(client, address)
-        yield partial(_run_on, client, address)
+        yield Pool(sum(client.nthreads().values()), partial(_run_on, client, address))
     finally:
         with suppress(OSError):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
 
 
 def _numerical_software() -> dict[str, str]:
-    """What must be the same on a worker for its rows to equal the driver's."""
+    """Return what must be the same on a worker for its rows to equal the driver's."""
     versions = software_versions()
     return {name: versions[name] for name in ("mixliu", "numpy", "scipy", "numba")} | {
         "python": versions["python"].rpartition(".")[0],
@@ -82,13 +87,13 @@ def _check_workers(client: Any, address: str) -> None:
         ) from None
 
 
-def _checked(job: Job, software: dict[str, str]) -> Finished:
+def _checked(number: int, job: Job, software: dict[str, str]) -> tuple[int, bytes]:
     _check_software(software)  # a worker may have joined since the run began
-    return job()
+    return number, job()
 
 
 def _room(client: Any, address: str) -> Callable[[], int]:
-    """How many jobs the cluster can take, as workers come and go. Raises once all have left."""
+    """Return a count of the jobs that the cluster can take, which raises if no worker is left."""
     threads, asked, staffed = 1, -float("inf"), monotonic()
 
     def room() -> int:
@@ -102,19 +107,22 @@ def _room(client: Any, address: str) -> Callable[[], int]:
                 threads, staffed = found, asked
             elif asked - staffed > WORKER_WAIT_SECONDS:
                 raise _no_workers(address)
-        return JOBS_PER_WORKER * threads
+        return JOBS_PER_THREAD * threads
 
     return room
 
 
 @contextmanager
-def _run_on(client: Any, address: str, jobs: Iterable[Job]) -> Iterator[Iterator[Finished]]:
+def _run_on(
+    client: Any, address: str, jobs: Sequence[Job], folder: Path
+) -> Iterator[Iterator[Finished]]:
     from distributed import KilledWorker
 
     software = _numerical_software()
-    checked = (partial(_checked, job, software) for job in jobs)
+    checked = (partial(_checked, number, job, software) for number, job in enumerate(jobs))
     try:
-        yield fan_out(client.get_executor(pure=False), checked, _room(client, address))
+        results = _fan_out(client.get_executor(pure=False), checked, _room(client, address))
+        yield ((number, stage(folder, content)) for number, content in results)
     except KilledWorker:
         raise RunError("Dask's workers keep dying, perhaps for want of memory.") from None
     except Exception as error:
@@ -122,3 +130,18 @@ def _run_on(client: Any, address: str, jobs: Iterable[Job]) -> Iterator[Iterator
         if lost or client.status != "running":
             raise RunError(f"the Dask scheduler at {address} was lost.") from None
         raise
+
+
+def _fan_out(
+    executor: Executor, jobs: Iterator[Callable[[], Any]], room: Callable[[], int]
+) -> Iterator[Any]:
+    """Yield results as they arrive, with at most `room()` jobs out at a time."""
+    out: set[Future[Any]] = set()
+    while True:
+        out.update(executor.submit(job) for job in islice(jobs, max(room() - len(out), 0)))
+        if not out:
+            return
+        done, out = wait(out, timeout=0.2, return_when=FIRST_COMPLETED)
+        # Whatever has finished is stored before a failure ends the run.
+        for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+            yield future.result()

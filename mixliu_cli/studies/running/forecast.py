@@ -5,17 +5,16 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from math import log
 from pathlib import Path
 from time import perf_counter, process_time, sleep
 from typing import NamedTuple
 
 from mixliu_cli.engine.compiler import is_compiling
-from mixliu_cli.studies.running.plan import Plan, Scope, plan
-from mixliu_cli.studies.running.workers import compute_part, count_workers, in_a_worker
-from mixliu_cli.studies.storage.batches import Batch, batch_size, cut
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.running.runner import Scope, Work, plan_run
+from mixliu_cli.studies.running.workers import compute_file, count_workers, in_a_worker
+from mixliu_cli.studies.storage.batches import Batch, batch_size, cut_into_batches
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.study_folder import Contents, Folder
 from mixliu_cli.studies.study import Study
 
@@ -25,7 +24,9 @@ MOST_TRIED = 5
 
 @dataclass(frozen=True)
 class Forecast:
-    plan: Plan
+    """What a run would compute, and what that would cost."""
+
+    plan: Work
     workers: int
     seconds: float
     megabytes: float | None  # None if no trial finished: `seconds` is then a lower bound
@@ -41,43 +42,38 @@ class _Cost(NamedTuple):
     bytes: float | None
 
 
-def forecast(
-    study: Study, out: Path, scope: Scope, jobs: int | None = None, may_fork: bool = False
-) -> Forecast:
+def forecast(study: Study, out: Path, scope: Scope, jobs: int | None = None) -> Forecast:
+    """Estimate a run's time and disk from trial batches of a few scenarios."""
     folder, record = Folder.of(study, out), Record.of(study)
-    folder.check_own()
+    folder.check_usable()
     contents = Contents(None, [], [], []) if scope.overwrite else folder.inspect()
-    planned = plan(study, record, folder.path, contents, scope)
+    planned = plan_run(study, record, folder.path, contents, scope)
     if not (missing := planned.missing):
         return Forecast(planned, 1, 0, 0)
 
     by_work = sorted({_work(stretch): stretch for stretch in missing}.items())
-    places = dict.fromkeys(
-        round(i * (len(by_work) - 1) / (MOST_TRIED - 1)) for i in range(MOST_TRIED)
-    )
-    tried = [by_work[place][1] for place in places]
+    places = {round(i * (len(by_work) - 1) / (MOST_TRIED - 1)) for i in range(MOST_TRIED)}
+    tried = [by_work[place][1] for place in sorted(places)]
     # In a worker, which can be stopped in the middle of a fit.
-    costs = in_a_worker(partial(_trials, study, record, tried, TRIAL_SECONDS), may_fork)
+    costs = in_a_worker(partial(_trials, study, record, tried, TRIAL_SECONDS))
     seconds = size = 0.0
     for stretch in missing:
         work = _work(stretch)
         nearest = min(costs, key=lambda cost: abs(log(cost.work / work)))
         seconds += stretch.rows * nearest.seconds * work / nearest.work
         size += stretch.rows * (nearest.bytes or 0)
-    workers = len(list(islice(cut(study, missing), count_workers(jobs))))
+    workers = min(count_workers(jobs), len(cut_into_batches(study, missing)))
     finished = costs[0].bytes is not None
     return Forecast(planned, workers, seconds / workers, size / 1e6 if finished else None)
 
 
 def _work(stretch: Batch) -> float:
-    """Roughly in proportion to the time of a fit."""
+    """Return a number roughly in proportion to the time of a fit."""
     return stretch.scenario.n * (stretch.scenario.q + 10) ** 2 * sum(stretch.scenario.candidates)
 
 
 def _trials(study: Study, record: Record, tried: Sequence[Batch], allowed: float) -> list[_Cost]:
-    """The costs that are known when the time is up, or else a lower bound on the first."""
-    import mixliu_cli.studies.running.replicates  # noqa: F401 (loading is no part of a trial)
-
+    """Return the costs that are known when the time is up, or else a lower bound on the first."""
     costs: dict[float, _Cost] = {}
     outcome: Future[None] = Future()
 
@@ -105,14 +101,14 @@ def _trials(study: Study, record: Record, tried: Sequence[Batch], allowed: float
 def _ever_better_costs(
     study: Study, record: Record, stretch: Batch, share: float
 ) -> Iterator[_Cost]:
-    """From batches that grow while they fit in `share` seconds. The first may load the engine."""
+    """Time batches that grow while they fit in `share` seconds. The first may load the engine."""
     # Other programs slow the clock on the wall, but only that one counts a plug-in's R.
     clock = perf_counter if study.plugins else process_time
     full = min(batch_size(study, stretch.scenario), len(stretch.replicates))
     count, warm = 1, False
     while True:
         batch, began = replace(stretch, replicates=stretch.replicates[:count]), clock()
-        _, content = compute_part(study, record, batch)
+        content = compute_file(study, record, batch)
         seconds = clock() - began
         footer = int.from_bytes(content[-8:-4], "little")  # no longer for a full batch
         size = ((len(content) - footer) / count + footer / full) / len(batch.estimators)

@@ -1,5 +1,6 @@
 """Rerun one stored replicate, to check it and to see how its fits went."""
 
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,30 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from mixliu_cli.engine import Fits
+from mixliu_cli.engine import Fits, Solver
 from mixliu_cli.errors import InputError
+from mixliu_cli.plugins.catalogue import read_plugins
 from mixliu_cli.studies.config.crossing import level_label
-from mixliu_cli.studies.config.scenario import FACTORS, Scenario, as_text
+from mixliu_cli.studies.config.fields import label_text
+from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import ALWAYS_SHOWN, BONE
-from mixliu_cli.studies.measures import MEASURES, sse_beta
-from mixliu_cli.studies.plugins import read_plugins
-from mixliu_cli.studies.running.fit_samples import fit_path
-from mixliu_cli.studies.running.replicates import compute
-from mixliu_cli.studies.running.scoring import Scored, labelled
-from mixliu_cli.studies.sampling.draw import Draw, draw
-from mixliu_cli.studies.sampling.population import read_population
-from mixliu_cli.studies.storage import parquet_files
+from mixliu_cli.studies.draw import Draw, draw
+from mixliu_cli.studies.measures import MEASURES, Scored, matching_order, sse_beta
+from mixliu_cli.studies.population import read_population
+from mixliu_cli.studies.running.replicates import analyses_of, compute
 from mixliu_cli.studies.storage.batches import Batch
 from mixliu_cli.studies.storage.growth import outdated
-from mixliu_cli.studies.storage.parquet_files import Part
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.storage.parquet_files import StoredBatch, batch_table
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.studies.study import Estimator, Study
+from mixliu_cli.studies.study import Cell, Estimator, Study
 from mixliu_cli.words import spelling, suggest
 
 
 @dataclass(frozen=True)
-class Selection:
+class WhichRows:
     """Which rows to replay. None matches anything."""
 
     replicate: int | None = None
@@ -44,15 +43,20 @@ class Selection:
 
 @dataclass(frozen=True)
 class ReplayedFit:
-    estimator: Estimator
+    """One estimator's fit to the replicate, iteration by iteration."""
+
+    cell: Cell
     row: dict[str, Any]
-    differing: list[str]  # columns in which the stored row is not the same
+    exact: bool  # whether it is the stored row, bit for bit
+    differing: list[str]  # columns in which they differ by more than rounding
     path: Fits
     path_sse_beta: np.ndarray
 
 
 @dataclass(frozen=True)
 class Replay:
+    """One replicate, computed again."""
+
     study: Study
     scenario: Scenario
     replicate: int
@@ -62,33 +66,47 @@ class Replay:
 
 def replay(
     stored: StoredStudy,
-    wanted: Selection,
+    wanted: WhichRows,
     plugin_paths: Iterable[Path] = (),
     data_path: Path | None = None,
 ) -> Replay:
+    """Compute the chosen rows again, and compare them with the stored ones."""
     study = _rebuild(stored, plugin_paths, data_path)
     scenario, replicate, estimators = _locate(stored, wanted)
     batch = Batch(scenario, range(replicate, replicate + 1), estimators)
     parts = [part for part in stored.parts if part.batch.overlaps(batch)]
     _refuse_outdated(study, parts, estimators)
-    rows = parquet_files.to_table(batch, compute(study, batch), study.config).to_pylist()
-    compared = set.intersection(*(set(part.schema.names) for part in parts)) - FACTORS.keys()
+    rows = batch_table(batch, compute(study, batch), study.config).to_pylist()
+    compared = set.intersection(*(set(part.schema.names) for part in parts))
+    compared -= {FACTORS[name].column for name in study.config.stored_factors}
     data, tables, fits = draw(study, scenario, [replicate]), stored.table(scenario), []
-    for (name, algorithm), row in zip(estimators, rows, strict=True):
-        table = tables[Estimator(name, algorithm)]
+    cells, solver = study.cells(scenario, estimators), Solver(data.samples)
+    for cell, analysis, row in zip(cells, analyses_of(study, cells, data), rows, strict=True):
+        table = tables[cell.estimator]
         (before,) = table.slice(table["replicate"].to_pylist().index(replicate), 1).to_pylist()
         # repr is exact for floats, and lets NaN equal NaN.
-        differing = [own for own in row if own in compared and repr(row[own]) != repr(before[own])]
-        path = fit_path(study, scenario, data.samples, Estimator(name, algorithm), row["chosen_J"])
-        path = labelled(path, scenario.truth, study.config.settings)
-        errors = np.full(len(path), np.nan)
-        if (scored := Scored(path, data)).matched:
-            errors = sse_beta(scored)
-        fits.append(ReplayedFit(Estimator(name, algorithm), row, differing, path, errors))
+        inexact = [key for key in row if key in compared and repr(row[key]) != repr(before[key])]
+        differing = [key for key in inexact if not _alike(row[key], before[key])]
+        path = solver.solve(analysis, row["chosen_J"]).iterates()
+        path = path if (order := matching_order(path, cell)) is None else path.reordered(order)
+        scored = Scored(path, data, cell)
+        errors = sse_beta(scored) if scored.matched else np.full(len(path), np.nan)
+        fits.append(ReplayedFit(cell, row, not inexact, differing, path, errors))
     return Replay(study, scenario, replicate, data, fits)
 
 
-def _refuse_outdated(study: Study, parts: list[Part], estimators: tuple[Estimator, ...]) -> None:
+def _alike(new: Any, old: Any) -> bool:
+    """Tell whether numbers agree to six digits, as they do after another version's rounding."""
+    if isinstance(new, list) and isinstance(old, list):
+        return len(new) == len(old) and all(map(_alike, new, old))
+    if isinstance(new, float) and isinstance(old, float):
+        return bool(np.isclose(new, old, rtol=1e-6, atol=0, equal_nan=True))
+    return new == old
+
+
+def _refuse_outdated(
+    study: Study, parts: list[StoredBatch], estimators: tuple[Estimator, ...]
+) -> None:
     for what, methods in outdated(study, parts).items():
         if names := sorted(methods.intersection(name for name, _ in estimators)):
             raise InputError(
@@ -114,7 +132,7 @@ def _rebuild(stored: StoredStudy, plugin_paths: Iterable[Path], data_path: Path 
     return study
 
 
-def _locate(stored: StoredStudy, wanted: Selection) -> tuple[Scenario, int, tuple[Estimator, ...]]:
+def _locate(stored: StoredStudy, wanted: WhichRows) -> tuple[Scenario, int, tuple[Estimator, ...]]:
     scenarios, estimators = _matching(stored, wanted)
     if (wanted.replicate is None) == (wanted.worst is None):
         raise InputError("choose the replicate with either --replicate R or --worst MEASURE.")
@@ -123,32 +141,36 @@ def _locate(stored: StoredStudy, wanted: Selection) -> tuple[Scenario, int, tupl
     if len(scenarios) > 1:
         flags = "--n and --rho"
         if others := [name for name in stored.config.varying if name not in ALWAYS_SHOWN]:
-            flags += f", and --where {others[0]}={as_text(scenarios[0].label(others[0]))}"
+            example = f"{others[0]}={label_text(scenarios[0].label(others[0]))}"
+            flags += f", and --where {shlex.quote(example)}"
         raise InputError(f"choose a scenario with {flags}: {_listed(stored, scenarios)}.")
-    rows = stored.arrays(scenarios[0], ["replicate"])
-    held = tuple(e for e in estimators if e in rows and wanted.replicate in rows[e]["replicate"])
+    stored_in = [
+        rows.cell.estimator
+        for rows in stored.rows(scenarios[0])
+        if wanted.replicate in np.flatnonzero(rows.stored)
+    ]
+    held = tuple(e for e in estimators if e in stored_in)
     if wanted.replicate is None or not held:
         last = stored.config.replicates - 1
         raise InputError(f"replicate {wanted.replicate} is not stored. They run from 0 to {last}.")
     return scenarios[0], wanted.replicate, held
 
 
-def _matching(stored: StoredStudy, wanted: Selection) -> tuple[list[Scenario], list[Estimator]]:
-    scenarios = [
-        s for s in stored.scenarios if wanted.n in (None, s.n) and wanted.rho in (None, s.rho)
-    ]
+def _matching(stored: StoredStudy, wanted: WhichRows) -> tuple[list[Scenario], list[Estimator]]:
+    scenarios = [s for s in stored.scenarios if wanted.n in (None, s.n)]
+    scenarios = [s for s in scenarios if wanted.rho in (None, s.rho)]
     for condition in wanted.where:
         name, _, level = (part.strip() for part in condition.partition("="))
         if name not in FACTORS:
             raise InputError(f"--where {condition}: write FACTOR=LEVEL. {suggest(name, FACTORS)}")
-        labels = {level, as_text(level_label(name, level))}
-        scenarios = [s for s in scenarios if as_text(s.label(name)) in labels]
+        labels = {level, label_text(level_label(name, level))}
+        scenarios = [s for s in scenarios if label_text(s.label(name)) in labels]
     if not scenarios:
         raise InputError(f"no such scenario. Choose from: {_listed(stored, stored.scenarios)}.")
     estimators = [
         e
         for e in stored.estimators
-        if spelling(wanted.method) in (None, spelling(e.method))
+        if spelling(wanted.method) in (None, *map(spelling, _names(stored, e)))
         and spelling(wanted.algorithm) in (None, e.algorithm)
     ]
     if not estimators:
@@ -157,8 +179,13 @@ def _matching(stored: StoredStudy, wanted: Selection) -> tuple[list[Scenario], l
     return scenarios, estimators
 
 
+def _names(stored: StoredStudy, estimator: Estimator) -> tuple[str, str]:
+    """Return its method's names in the rows and in the config, as 'ridge[k=1]' and 'ridge'."""
+    return estimator.method, stored.config.entries[estimator.method].name
+
+
 def _listed(stored: StoredStudy, scenarios: list[Scenario], most: int = 12) -> str:
-    more = [f"and {len(scenarios) - most:,} more"] * (len(scenarios) > most)
+    more = [f"and {len(scenarios) - most:,} more"] if len(scenarios) > most else []
     return "; ".join([*map(stored.config.describe, scenarios[:most]), *more])
 
 
@@ -171,11 +198,12 @@ def _worst(
     sign = -1 if known[measure].higher_is_better else 1
     candidates = []
     for scenario in scenarios:
-        for estimator, rows in stored.arrays(scenario, ["replicate", measure]).items():
-            losses = (sign * rows[measure]).reshape(len(rows["replicate"]), -1).max(axis=1)
-            if estimator in estimators and not np.isnan(losses).all():
-                at = np.nanargmax(losses)
-                candidates.append((losses[at], scenario, int(rows["replicate"][at]), estimator))
+        for rows in stored.rows(scenario):
+            values = rows.values(measure, known[measure]).reshape(len(rows.stored), -1)
+            losses = (sign * values).max(axis=1)
+            if rows.cell.estimator in estimators and not np.isnan(losses).all():
+                at = int(np.nanargmax(losses))
+                candidates.append((losses[at], scenario, at, rows.cell.estimator))
     if not candidates:
         raise InputError(f"{stored.path} holds no values of {measure}. Choose another measure.")
     _, scenario, replicate, estimator = max(candidates, key=lambda candidate: candidate[0])

@@ -1,59 +1,113 @@
-"""Run or resume a study into its folder."""
+"""Run or resume a study into its folder, after working out what that takes."""
 
 import logging
-from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
 
 from tqdm import tqdm
 
-from mixliu_cli.errors import RunError
+from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files.receipts import withdraw
 from mixliu_cli.process import stop_if_interrupted
-from mixliu_cli.studies.running.plan import Plan, Scope, plan
-from mixliu_cli.studies.running.workers import Pool, compute_part, local_pool
-from mixliu_cli.studies.storage import growth
-from mixliu_cli.studies.storage.batches import Batch, cut
-from mixliu_cli.studies.storage.provenance import Record
-from mixliu_cli.studies.storage.recomputing import discard_methods
-from mixliu_cli.studies.storage.study_folder import Contents, Folder
+from mixliu_cli.studies.running.cluster import cluster_pool
+from mixliu_cli.studies.running.workers import Pool, compute_file, local_pool
+from mixliu_cli.studies.storage.batches import WHOLE, Batch, Shard, cut_into_batches, gaps
+from mixliu_cli.studies.storage.growth import (
+    align_files,
+    clashing,
+    discard_methods,
+    replaced_level,
+    taken_column,
+    without_methods,
+)
+from mixliu_cli.studies.storage.record import Record
+from mixliu_cli.studies.storage.study_folder import REPLICATES, Contents, Folder
 from mixliu_cli.studies.study import Study
 
 log = logging.getLogger(__name__)
+
+_OTHERWISE = "--overwrite to discard them all, or choose another name or --out."
+
+FIRST_LINE, LATER_LINES = 10.0, 120.0  # seconds before a line of progress, where no bar is drawn
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {total:,} rows{postfix}"
+_UNITS = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60}
 RESUME = "Finished batches are saved, and the same command resumes."
 
 
+@dataclass(frozen=True)
+class Scope:
+    """Which rows a run computes, and what it may discard."""
+
+    shard: Shard = WHOLE
+    overwrite: bool = False  # every stored row
+    recompute: bool = False  # the rows of methods that have changed
+
+    def __post_init__(self) -> None:
+        if self.shard != WHOLE and (self.overwrite or self.recompute):
+            flag = "--overwrite" if self.overwrite else "--recompute"
+            raise InputError(
+                f"with {flag}, shards would erase each other's rows. Run once with {flag} and "
+                "--replicates 1 but without --shard, and then start the shards."
+            )
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a run has to do to a study's folder."""
+
+    stale: list[str]  # the methods whose rows are to be discarded
+    reasons: str  # for that
+    missing: list[Batch]  # once they are
+
+
+def plan_run(study: Study, record: Record, folder: Path, contents: Contents, scope: Scope) -> Work:
+    """Work out what a run has to do, or refuse it. This changes nothing."""
+    conflict = contents.conflict_with(record, methods=False)
+    problem = conflict[1] if conflict else replaced_level(record, contents)
+    if problem := problem or taken_column(record, contents):
+        raise InputError(f"{folder} holds results of another design: {problem}. Pass {_OTHERWISE}")
+    changed = contents.changed_methods(record)
+    stale, reasons = [*changed], [*changed.values()]
+    while True:
+        kept = [replace(part, batch=without_methods(part.batch, stale)) for part in contents.parts]
+        missing = gaps(study, (part.batch for part in kept), scope.shard)
+        if not (clashes := clashing(study, kept, missing)):
+            break
+        stale += sorted(set().union(*clashes.values()))
+        reasons += [
+            f"mixliu's {what} changed after the rows of {', '.join(sorted(methods))} were stored "
+            "(they can still be summarised and reported)"
+            for what, methods in clashes.items()
+        ]
+    work = Work(stale, "; ".join(reasons), missing)
+    if stale and not scope.recompute:
+        raise InputError(
+            f"{folder} cannot grow, since old rows are never mixed with new: {work.reasons}. "
+            f"Pass --recompute to replace the rows of {', '.join(stale)} alone, {_OTHERWISE}"
+        )
+    return work
+
+
 def open_pool(
-    jobs: int | None = None, scheduler: str | None = None, may_fork: bool = False
+    jobs: int | None = None, scheduler: str | None = None
 ) -> AbstractContextManager[Pool]:
-    if scheduler is None:
-        return local_pool(jobs, may_fork)
-    from mixliu_cli.studies.running.cluster import cluster_pool
-
-    return cluster_pool(scheduler)
+    """Open local workers, or a Dask cluster, for any number of studies."""
+    return local_pool(jobs) if scheduler is None else cluster_pool(scheduler)
 
 
-def run(
-    study: Study,
-    out: Path,
-    pool: Pool,
-    scope: Scope = Scope(),  # noqa: B008 (frozen)
-    meanwhile: Callable[[], object] = lambda: None,
-) -> Path:
-    """Compute whatever the study's folder lacks, and return the folder.
-
-    `meanwhile` is called once the workers have their first batches.
-    """
+def run_into(study: Study, out: Path, pool: Pool, scope: Scope = Scope()) -> Path:
+    """Compute whatever the study's folder lacks, and return the folder."""
     folder, record = Folder.of(study, out), Record.of(study)
-    folder.check_own()
+    folder.check_usable()
     with folder.locked(scope.shard):
         if scope.overwrite:
             withdraw(folder.path)
             folder.clear()
         contents = folder.inspect()
-        planned = plan(study, record, folder.path, contents, scope)
+        planned = plan_run(study, record, folder.path, contents, scope)
         try:
             if planned.missing or not record.asks_the_same_as(contents.record):
                 withdraw(folder.path)
@@ -62,54 +116,82 @@ def run(
                 contents = _discard_stale_rows(study, folder, contents, planned)
             folder.write_record(record)
             if planned.missing:
-                growth.align_files(study, contents.parts, growing=True)
-                _fill(study, record, folder, planned.missing, pool, meanwhile)
+                align_files(study, contents.parts, growing=True)
+                _fill(study, record, folder, planned.missing, pool)
                 contents = folder.inspect()
             else:
                 log.info("%s: nothing left to compute.", study.config.name)
-            growth.align_files(study, contents.parts)
+            align_files(study, contents.parts)
         except KeyboardInterrupt:
             log.info("Interrupted. %s", RESUME)
             raise
         except OSError as error:
-            raise RunError(
-                f"cannot write to {error.filename or folder.path}: {error.strerror}. {RESUME}"
-            ) from None
+            place = error.filename or folder.path
+            raise RunError(f"cannot write to {place}: {error.strerror}. {RESUME}") from None
+        except MemoryError:
+            raise RunError(f"out of memory. Try fewer --jobs. {RESUME}") from None
         except RunError as error:
             raise RunError(f"{error} {RESUME}") from None
     return folder.path
 
 
 def _discard_stale_rows(
-    study: Study, folder: Folder, contents: Contents, planned: Plan
+    study: Study, folder: Folder, contents: Contents, planned: Work
 ) -> Contents:
     methods = ", ".join(planned.stale)
     log.info("%s: replacing the rows of %s, since %s.", study.config.name, methods, planned.reasons)
-    growth.align_files(study, contents.parts, growing=True)
+    align_files(study, contents.parts, growing=True)
     discard_methods(folder.inspect().parts, planned.stale)
     return folder.inspect()
 
 
-def _fill(
-    study: Study,
-    record: Record,
-    folder: Folder,
-    missing: list[Batch],
-    pool: Pool,
-    meanwhile: Callable[[], object],
-) -> None:
-    name, total = study.config.name, sum(len(stretch.replicates) for stretch in missing)
-    jobs = (partial(compute_part, study, record, batch) for batch in cut(study, missing))
-    began = perf_counter()
-    # disable=None draws the bar on a terminal only.
-    with (
-        pool(jobs) as finished,
-        tqdm(total=total, desc=name, unit=" replicates", leave=False, disable=None) as bar,
-    ):
-        meanwhile()
-        for batch, content in finished:
-            folder.write_part(batch, content)
-            bar.update(len(batch.replicates))
+def _fill(study: Study, record: Record, folder: Folder, missing: list[Batch], pool: Pool) -> None:
+    """Compute and keep the missing batches."""
+    batches = cut_into_batches(study, missing)
+    jobs = [partial(compute_file, study, record, batch) for batch in batches]
+    progress = ProgressReport(study.config.name, batches, pool.workers)
+    with progress.bar, pool.run(jobs, folder.path / REPLICATES) as finished:
+        for number, staged in finished:
+            folder.keep(batches[number], staged)
+            progress.count(batches[number])
             stop_if_interrupted()
-    rows = sum(stretch.rows for stretch in missing)
-    log.info("%s: computed %s rows in %.1f s.", name, f"{rows:,}", perf_counter() - began)
+    seconds = perf_counter() - progress.began
+    log.info("%s: computed %s rows in %.1f s.", study.config.name, f"{progress.rows:,}", seconds)
+
+
+class ProgressReport:
+    """Shows how far a run is: by a bar on a terminal, and elsewhere by a line now and then."""
+
+    def __init__(self, name: str, batches: list[Batch], workers: int) -> None:
+        self.name, self.batches, self.workers = name, len(batches), workers
+        self.rows, self.done = sum(batch.rows for batch in batches), 0
+        self.began, self.next_line = perf_counter(), FIRST_LINE
+        self.times: list[float] = []  # at which batches finished
+        self.bar = tqdm(total=self.rows, desc=name, bar_format=_BAR, leave=False, disable=None)
+
+    def count(self, batch: Batch) -> None:
+        """Note that this batch has just finished."""
+        self.done += batch.rows
+        self.times.append(elapsed := perf_counter() - self.began)
+        self.bar.set_postfix_str(to_go := self._time_to_go(), refresh=False)
+        self.bar.update(batch.rows)
+        if self.bar.disable and elapsed > self.next_line and self.done < self.rows:
+            share = f"{100 * self.done // self.rows}% of {self.rows:,} rows"
+            log.info("%s: %s.", self.name, ", ".join(filter(None, [share, to_go])))
+            self.next_line = elapsed + min(elapsed, LATER_LINES)
+
+    def _time_to_go(self) -> str:
+        """Extrapolate from the later half of the batches. The first also started and compiled."""
+        half = len(self.times) // 2
+        # Batches differ, and workers finish in waves, so a few batches show no rate.
+        if half < max(8, 2 * self.workers):
+            return ""
+        each = (self.times[-1] - self.times[-1 - half]) / half
+        return f"about {duration(each * (self.batches - len(self.times)))} to go"
+
+
+def duration(seconds: float) -> str:
+    """Write a time roughly, as in '40 s' and '3.5 h'."""
+    unit = next((unit for unit, length in _UNITS.items() if seconds >= 2 * length), "s")
+    amount = seconds / _UNITS.get(unit, 1)
+    return f"{amount:,.{int(amount < 10)}f} {unit}"

@@ -1,190 +1,129 @@
-"""Compute batches in this process or in local workers. Only the driver writes files."""
+"""Fan batches out over this machine's cores, with joblib.
 
-import multiprocessing
+A worker writes its batch under a hidden name, and returns only the path, which cannot be half
+sent. The driver renames the file, so a worker that dies or lingers cannot harm a folder.
+"""
+
+import ctypes
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    wait,
-)
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager
-from itertools import chain, islice
-from typing import Any, TypeVar
+from multiprocessing import resource_tracker
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from mixliu_cli.errors import RunError
-from mixliu_cli.process import interrupts_deferred, prepare_process, stop_if_interrupted
-from mixliu_cli.studies.storage import parquet_files
+from mixliu_cli.files.atomic import stage
+from mixliu_cli.process import prepare_process
+from mixliu_cli.studies.running.replicates import compute
 from mixliu_cli.studies.storage.batches import Batch
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.storage.parquet_files import batch_table, encode_batch
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.study import Study
 
-Finished = tuple[Batch, bytes]
-Job = Callable[[], Finished]
-Pool = Callable[[Iterable[Job]], AbstractContextManager[Iterator[Finished]]]
-Result = TypeVar("Result")
-JOBS_PER_WORKER = 3  # in flight: enough to outlast whatever else the driver does
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+Job = Callable[[], bytes]
+Finished = tuple[int, Path]  # a job's number, and the file that it has written
+Outcome = TypeVar("Outcome")
+
+_PR_SET_PDEATHSIG = 1
+_DIED = "a worker died: it was killed, ran out of memory (try fewer --jobs), or a plug-in crashed."
 
 
-def compute_part(study: Study, record: Record, batch: Batch) -> Finished:
-    """The batch, and its parquet file as bytes."""
-    # Imported here, since a driver with workers never needs scipy.
-    from mixliu_cli.studies.running.replicates import compute
+class Pool(NamedTuple):
+    """Local workers, or a cluster."""
 
-    table = parquet_files.to_table(batch, compute(study, batch), study.config)
-    return batch, parquet_files.encode(batch, table, record)
+    workers: int
+    # Runs jobs, and yields each one's file in a folder as soon as it is there.
+    run: Callable[[Sequence[Job], Path], AbstractContextManager[Iterator[Finished]]]
+
+
+def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
+    """Compute a batch, and return the content of its parquet file."""
+    return encode_batch(batch, batch_table(batch, compute(study, batch), study.config), record)
 
 
 def count_workers(asked: int | None) -> int:
-    """None, or joblib's −1, asks for every core that this process may use."""
-    if asked and asked > 0:
-        return asked
-    from joblib import cpu_count
-
-    return cpu_count()
-
-
-def fan_out(
-    executor: Executor, jobs: Iterable[Callable[[], Result]], room: Callable[[], int]
-) -> Iterator[Result]:
-    """Results as they arrive. `room` is asked, several times a second, how many jobs may be out."""
-    waiting = iter(jobs)
-    out: set[Future[Result]] = set()
-
-    def top_up() -> None:
-        out.update(executor.submit(job) for job in islice(waiting, max(room() - len(out), 0)))
-
-    def results() -> Iterator[Result]:
-        while out:
-            done = wait(out, timeout=0.2, return_when=FIRST_COMPLETED).done
-            out.difference_update(done)
-            # Whatever has finished is stored before a failure ends the run.
-            for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-                yield future.result()
-            top_up()
-
-    top_up()
-    return results()
+    """Return the number of workers. None, or joblib's −1, asks for every core that may be used."""
+    return asked if asked and asked > 0 else cpu_count()
 
 
 @contextmanager
-def local_pool(workers: int | None, may_fork: bool = False) -> Iterator[Pool]:
-    """Workers start when first needed, serve every study in the block, and end with it.
+def local_pool(workers: int | None) -> Iterator[Pool]:
+    """Provide workers that start when first needed, serve every study, and end with the block."""
+    most, started = count_workers(workers), 1
 
-    A forked worker need not load the libraries again. Forking is safe only on Linux, and in a
-    process that has run no code but mixliu's.
-    """
-    pool = _LocalPool(count_workers(workers), may_fork)
+    @contextmanager
+    def run(jobs: Sequence[Job], folder: Path) -> Iterator[Iterator[Finished]]:
+        nonlocal started
+        started = max(started, min(most, len(jobs)))
+        folder = folder.absolute()  # a plug-in may change the working directory
+        calls = (delayed(_write)(number, job, folder) for number, job in enumerate(jobs))
+        with _in_parallel(calls, started) as finished:
+            yield finished
+
     try:
-        yield pool
-    except BaseException:
-        pool.close(at_once=True)
-        raise
-    pool.close()
-
-
-def in_a_worker(job: Callable[[], Result], may_fork: bool = False) -> Result:
-    """Run one job in a process of its own, and stop whatever it leaves running there."""
-    pool = _LocalPool(1, may_fork)
-    try:
-        with pool.running([job], 1) as finished:
-            return next(finished)
+        yield Pool(most, run)
     finally:
-        pool.close(at_once=True)
+        if started > 1:
+            _end_workers()
 
 
-class _LocalPool:
-    def __init__(self, most: int, may_fork: bool) -> None:
-        self._most, self._forking = most, may_fork and sys.platform == "linux"
-        self._executor: Any = None
-        self._size = 0
+def in_a_worker(job: Callable[[], Outcome]) -> Outcome:
+    """Run one job in another process, and stop whatever it leaves running there."""
+    try:
+        with _in_parallel([delayed(job)()], workers=2) as finished:
+            (answer,) = finished
+    finally:
+        _end_workers()
+    return answer
 
-    @contextmanager
-    def __call__(self, jobs: Iterable[Job]) -> Iterator[Iterator[Finished]]:
-        jobs = iter(jobs)
-        first = list(islice(jobs, self._most))
-        if len(first) <= 1 and not self._size:
-            with threadpool_limits(1):
-                yield (job() for job in chain(first, jobs))
-        else:
-            with self.running(chain(first, jobs), len(first)) as finished:
-                yield finished
 
-    @contextmanager
-    def running(
-        self, jobs: Iterable[Callable[[], Result]], workers: int
-    ) -> Iterator[Iterator[Result]]:
-        try:
-            with interrupts_deferred():
-                with _interrupts_held(self._forking):
-                    if workers > self._size:
-                        self._start(workers)
-                    finished = fan_out(self._executor, jobs, self._room)
-                yield finished
-        except BrokenExecutor:
-            raise RunError(
-                "a worker died, perhaps for want of memory (try fewer --jobs)."
-            ) from None
-
-    def close(self, at_once: bool = False) -> None:
-        if self._executor is None:
-            return
-        if not self._forking:
-            self._executor.shutdown(kill_workers=at_once)
-            return
-        if at_once:
-            for worker in multiprocessing.active_children():
-                worker.kill()
-            # Or the executor would wait for ever for the rest of a half-sent result.
-            self._executor._result_queue._writer.close()
-        self._executor.shutdown(cancel_futures=True)
-
-    def _room(self) -> int:
-        stop_if_interrupted()
-        # The executor does not notice a worker that dies while it sends a result.
-        if self._forking and len(multiprocessing.active_children()) < self._size:
-            raise BrokenExecutor
-        return JOBS_PER_WORKER * self._size
-
-    def _start(self, needed: int) -> None:
-        self.close()
-        setup: dict[str, Any] = {"initializer": _become_worker, "initargs": (os.getpid(),)}
-        if self._forking:  # an idle fork costs next to nothing, and a later study may need it
-            self._size = self._most
-            context = multiprocessing.get_context("fork")
-            self._executor = ProcessPoolExecutor(self._size, context, **setup)
-            self._executor.submit(int)  # the first job forks them all
-        else:  # unlike multiprocessing's, loky's workers do not run the caller's script again
-            from joblib.externals import loky
-
-            self._size = needed
-            self._executor = loky.ProcessPoolExecutor(self._size, env=_ONE_THREAD, **setup)
+def _write(number: int, job: Job, folder: Path) -> Finished:
+    return number, stage(folder, job())
 
 
 @contextmanager
-def _interrupts_held(forking: bool) -> Iterator[None]:
-    """Workers started in this block inherit a deafness to Ctrl-C; the driver hears it after."""
+def _in_parallel(calls: Iterable[Any], workers: int) -> Iterator[Iterator[Any]]:
+    """Yield the results as they arrive. With one worker, the calls run in this process."""
+    setup = {"initializer": _become_worker, "initargs": (os.getpid(),)}
+    options = {"return_as": "generator_unordered", "batch_size": 1, "max_nbytes": None}
+    try:
+        with (
+            threadpool_limits(1),  # the matrices are tiny, so more threads would only spin
+            parallel_config("loky", inner_max_num_threads=1, **setup),
+            Parallel(workers, **options) as parallel,
+        ):
+            with _interrupts_held():
+                results = parallel(calls)
+            try:
+                yield results
+            except BaseException as error:
+                results.throw(error)  # joblib then stops the workers, and raises it again
+    except BrokenExecutor:
+        raise RunError(_DIED) from None
+
+
+def _end_workers() -> None:
+    """End them, since idle ones would keep old plug-ins loaded for the next run."""
+    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Workers that start in it never receive one."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    if not forking:
-        from multiprocessing import resource_tracker
-
-        from joblib.externals.loky.backend import resource_tracker as loky_tracker
-
-        # Starting either of these would unblock the signal again.
-        resource_tracker.ensure_running()
-        loky_tracker.ensure_running()
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -193,11 +132,11 @@ def _interrupts_held(forking: bool) -> Iterator[None]:
 
 
 def _become_worker(driver: int) -> None:
+    """Leave Ctrl-C to the driver, and see to it that this process does not outlive the driver."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     prepare_process()
-    os.environ.update(_ONE_THREAD)  # for libraries still to be loaded
-    threadpool_limits(1)
+    if sys.platform == "linux":  # this works even while a plug-in never lets another thread run
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     def exit_with_driver() -> None:
         while os.getppid() == driver:

@@ -1,1 +1,1 @@
-"""What is computed from the rows: frames in, frames out, and no rendering."""
+"""What is computed from the rows: statistics, their errors and comparisons, but no rendering."""

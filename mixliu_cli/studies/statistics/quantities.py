@@ -1,23 +1,33 @@
 """What a table can show: a statistic of a measure or of each parameter, or each J's share."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixliu_cli.engine import BLOCKS, Floats
 from mixliu_cli.errors import InputError
-from mixliu_cli.studies import parameter_scores as scores
-from mixliu_cli.studies.config.scenario import Scenario
-from mixliu_cli.studies.measures import MEASURES
-from mixliu_cli.studies.storage.columns import Columns
-from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.words import find_word, suggest
+from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.measures import (
+    MEASURES,
+    OPTIONAL_MEASURES,
+    Column,
+    coverage_of,
+    errors_of,
+    estimates_of,
+    rejections_of,
+    true_values,
+    widths_of,
+)
+from mixliu_cli.studies.storage.stored_study import Rows, StoredStudy
+from mixliu_cli.studies.study import Cell
+from mixliu_cli.words import find_word, option, suggest
 
 LOWEST, HIGHEST = -math.inf, math.inf
-Series = Iterator[tuple[tuple[Any, ...], np.ndarray]]
-_OF_MEASURES = {
+PARTS = ["parameter", "component", "coefficient"]  # what tells one parameter from another
+OF_MEASURES = {
     "median": "median",
     "mean": "mean",
     "sd": "standard deviation",
@@ -25,134 +35,251 @@ _OF_MEASURES = {
     "upper": "97.5th percentile",
     "length": "length of the 95% interval",
 }
-_OF_PARAMETERS: dict[str, tuple[str, Callable[..., np.ndarray]]] = {
-    "bias": ("Bias", scores.error),
-    "sd": ("Standard deviation", scores.error),
-    "mse": ("Mean squared error", lambda *place: scores.error(*place) ** 2),
-    "coverage": ("Coverage of the {level} interval", scores.coverage),
-    "width": ("Mean width of the {level} interval", scores.width),
+
+
+class OfParameters(NamedTuple):
+    """A statistic of each parameter, as in Morris, White and Crowther (2019)."""
+
+    words: str  # in a caption
+    heading: str
+    values: Callable[[Column, Cell, str], Floats]  # in each replicate
+    aim: Callable[[Config, float], float | None]  # the best value, given the true one
+    statistic: str = "mean"
+    signed: bool = False
+    of_intervals: bool = False
+
+
+def _squared_errors(column: Column, cell: Cell, block: str) -> Floats:
+    return errors_of(column, cell, block) ** 2
+
+
+OF_PARAMETERS = {
+    "bias": OfParameters("bias", "Bias", errors_of, lambda *_: 0.0, signed=True),
+    "sd": OfParameters("standard deviation", "SD", errors_of, lambda *_: LOWEST, "sd"),
+    "mse": OfParameters("mean squared error", "MSE", _squared_errors, lambda *_: LOWEST),
+    "coverage": OfParameters(
+        "coverage of the {level} interval",
+        "Coverage",
+        coverage_of,
+        lambda config, _: config.intervals,
+        of_intervals=True,
+    ),
+    "width": OfParameters(
+        "mean width of the {level} interval",
+        "Width",
+        widths_of,
+        lambda *_: LOWEST,
+        of_intervals=True,
+    ),
+    "mean": OfParameters(
+        "mean estimate", "Mean", estimates_of, lambda _, truth: truth, signed=True
+    ),
+    # For a coefficient that is truly 0 this is the type I error, of which more is not better.
+    "power": OfParameters(
+        "power of the {size} test",
+        "Power",
+        rejections_of,
+        lambda _, truth: HIGHEST if truth else None,
+        of_intervals=True,
+    ),
 }
-_PARAMETERS = {"parameters": scores.KINDS} | {f"{kind}s": (kind,) for kind in scores.KINDS}
-_ALIASES = {"coverage": "coverage_beta", "width": "width_beta", "mse": "sse_beta"} | {
-    name.removesuffix("s"): name for name in _PARAMETERS
-}
+_SCORED_BLOCKS = [name for name, block in BLOCKS.items() if block.axes in ("J", "Jq")]
+_GROUPS = {"parameters": _SCORED_BLOCKS} | {name: [name] for name in _SCORED_BLOCKS}
+_ALIASES = {"coverage": "coverage_beta", "width": "width_beta", "mse": "sse_beta"}
+_ALIASES |= {name.removesuffix("s"): name for name in _GROUPS}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Series(NamedTuple):
+    """One cell's values of a quantity, or of one part of it, in each replicate."""
+
+    parts: dict[str, Any]  # its label for each of the quantity's parts
+    values: Floats
+    aim: float | None  # the best statistic is the one nearest to this
+    truth: float = math.nan  # of a parameter, unless that differs between replicates
 
 
 @dataclass(frozen=True)
 class Quantity:
-    name: str
-    title: str
-    statistic: str  # of each series, over its replicates
-    columns: list[str]  # that `series` reads
-    # One cell's values for each replicate, under a label for each of the `parts`.
-    series: Callable[[Columns, Scenario], Series]
-    parts: list[str] = field(default_factory=list)
-    aim: float | None = None  # the best value is the one nearest to this
+    """A statistic of a measure, as it is asked for and as it is computed."""
+
+    measure: str
+    name: str  # of the statistic, as users choose it
+    words: str  # for the statistic in a caption, such as 'mean squared error'
+    subject: str  # what it is taken of, such as 'each coefficient'
+    measure_heading: str
+    heading: str  # of the statistic
+    statistic: str  # what is taken over the replicates
+    series: Callable[[Rows], Iterable[Series]]
+    parts: Sequence[str] = ()
     signed: bool = False  # so that a ratio would mean nothing
+    is_share: bool = False
 
 
-def choose_quantity(study: StoredStudy, measure: str | None, statistic: str | None) -> Quantity:
-    if statistic is not None:
-        statistic = _choose("--statistic", statistic, [*_OF_MEASURES | _OF_PARAMETERS])
-    if measure is None:
-        only_of_parameters = statistic is not None and statistic not in _OF_MEASURES
-        measure = "parameters" if only_of_parameters else leading_measure(study)
-    elif alias := find_word(measure, _ALIASES.keys() - study.measures.keys()):
-        measure = _ALIASES[alias]
-        statistic = statistic or ("mean" if alias == "mse" else None)
-    known = [*study.measures, *_PARAMETERS]
-    if not find_word(measure, known) and (absent := find_word(measure, MEASURES)):
-        raise InputError(
-            f"--measure: study {study.config.name} has no values of {absent}. "
-            f"Choose from: {', '.join(known)}."
-        )
-    measure = _choose("--measure", measure, known)
-    if measure in _PARAMETERS and measure not in study.measures:
-        return _of_parameters(study, measure, statistic or "mse")
-    if measure == "chosen_J" and statistic is None:
-        return _shares_of_J()
-    return _of_measure(study, measure, statistic or study.measures[measure].statistic)
+def parameter_parts(cell: Cell, block: str) -> list[dict[str, Any]]:
+    """Label each parameter of a block, in the order of its values. The intercept is 0."""
+    scenario, first = cell.scenario, 1 - cell.scenario.intercept
+    within = range(first, first + scenario.q) if "q" in BLOCKS[block].axes else [None]
+    return [
+        dict(zip(PARTS, (block.removesuffix("s"), j + 1, a), strict=True))
+        for j in range(scenario.J)
+        for a in within
+    ]
+
+
+def parameter_symbol(parameter: str, component: str = "", coefficient: str = "") -> str:
+    """Write a parameter as in β₁₂, for component 1 and covariate 2."""
+    indices = [*filter(None, (component, coefficient))]
+    subscript = ("," if max(map(len, indices), default=0) > 1 else "").join(indices)
+    return BLOCKS[f"{parameter}s"].symbol + subscript.translate(_SUBSCRIPTS)
+
+
+def constant_truths(rows: Rows, block: str) -> Floats:
+    """Return each parameter's true value, or NaN where that differs between replicates."""
+    truths = true_values(rows.column, block)[rows.stored]
+    return np.where((truths == truths[0]).all(axis=0), truths[0], np.nan)
 
 
 def leading_measure(study: StoredStudy) -> str:
-    """The one that a study is most likely about."""
-    preferred = ("chosen_J", "sse_beta", "heldout_log_likelihood", "ari", "iterations")
+    """Return the measure that a study is most likely about."""
+    choosing = {cell.estimator.method for cell in study.cells if MEASURES["chosen_J"].known(cell)}
+    # Where only some methods choose J, the choice is not what they all compete in.
+    preferred = ["chosen_J"] if choosing == {*study.config.entries} else []
+    preferred += ["sse_beta", "heldout_log_likelihood", "ari", "iterations"]
     return next(name for name in preferred if name in study.measures)
 
 
-def _choose(option: str, word: str, known: list[str]) -> str:
-    if found := find_word(word, known):
+def is_known_measure(word: str) -> bool:
+    """Tell whether a word names a built-in measure or a group of parameters, in any study."""
+    return find_word(word, [*MEASURES, *OPTIONAL_MEASURES, *_GROUPS, *_ALIASES]) is not None
+
+
+def choose_quantity(
+    study: StoredStudy, measure: str | None, statistic: str | None, key: str = "statistic"
+) -> Quantity:
+    """Find what these words stand for in this study. For None, make the usual choice.
+
+    `key` is the option that gave the statistic, for messages.
+    """
+    if statistic is not None:
+        statistic = _choose(key, statistic, [*OF_MEASURES | OF_PARAMETERS])
+    if measure is None:
+        measure = leading_measure(study) if statistic in (None, *OF_MEASURES) else "parameters"
+    elif not find_word(measure, study.measures) and (alias := find_word(measure, _ALIASES)):
+        measure, statistic = _ALIASES[alias], statistic or ("mean" if alias == "mse" else None)
+    blocks = {block for cell in study.cells for block in cell.scored_blocks}
+    names = [*study.measures, *(name for name in _GROUPS if name in {"parameters", *blocks})]
+    if not find_word(measure, names) and (absent := find_word(measure, [*MEASURES, *_GROUPS])):
+        raise InputError(
+            f"{option('measure')}: study {study.config.name} has no values of {absent}. "
+            f"Choose from: {', '.join(names)}."
+        )
+    measure = _choose("measure", measure, names)
+    if measure not in study.measures:
+        return _of_parameters(study, measure, statistic or "mse", option(key))
+    if measure == "chosen_J" and statistic is None:
+        return SHARES_OF_J
+    if statistic and statistic not in OF_MEASURES:
+        hint = " The coefficients' total MSE is the mean of sse_beta." if statistic == "mse" else ""
+        raise InputError(
+            f"{option(key)}: {statistic} describes single parameters, and {measure} is a "
+            f"measure of a whole fit. Use {option('measure', 'parameters')}, or one of: "
+            f"{', '.join(OF_MEASURES)}.{hint}"
+        )
+    return of_measure(study, measure, statistic or study.measures[measure].statistic)
+
+
+def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
+    """Return a statistic of a measure of the whole fit."""
+    measure, of_spread = study.measures[name], statistic in ("sd", "length")
+    aim = LOWEST if of_spread else measure.aim(study.config)
+
+    def series(rows: Rows) -> Iterator[Series]:
+        if measure.applies(rows.cell):
+            yield Series({}, rows.values(name, measure), aim)
+
+    # These measures' titles say that they are means already.
+    is_share = statistic == "mean" and measure.title.startswith(("Share", "Coverage"))
+    title = measure.title
+    is_a_word = title != name and title[1:2].islower()
+    return Quantity(
+        measure=name,
+        name=statistic,
+        words="" if is_share else OF_MEASURES[statistic],
+        subject=title[0].lower() + title[1:] if is_a_word else title,
+        measure_heading=title,
+        heading="SD" if statistic == "sd" else statistic.capitalize(),
+        statistic=statistic,
+        series=series,
+        signed=measure.signed and not of_spread,
+        is_share=is_share,
+    )
+
+
+def _of_parameters(study: StoredStudy, group: str, name: str, flag: str) -> Quantity:
+    config, level = study.config, study.config.intervals or 0
+    if name not in OF_PARAMETERS:
+        choices = ", ".join(OF_PARAMETERS)
+        raise InputError(f"{flag}: the {group} have no {name}. Choose from: {choices}.")
+    kind, blocks, noun = OF_PARAMETERS[name], _GROUPS[group], group.removesuffix("s")
+    if kind.of_intervals and not level:
+        raise InputError(
+            f"{flag}: study {config.name} stores no intervals, so it has no {name}. "
+            "Add 'intervals: 0.95' to its config, and simulate it again."
+        )
+    if name == "power":  # the other parameters cannot be negative, so their intervals all exclude 0
+        if "coefficients" not in blocks:
+            raise InputError(f"{flag}: only the coefficients have a power.")
+        blocks, noun = ["coefficients"], "coefficient"
+
+    def series(rows: Rows) -> Iterator[Series]:
+        cell = rows.cell
+        for block in cell.scored_blocks if cell.matched else ():
+            if block in blocks and (block, cell.scenario.J) != ("weights", 1):
+                with np.errstate(all="ignore"):
+                    values = kind.values(rows.column, cell, block).T
+                labels, truths = parameter_parts(cell, block), constant_truths(rows, block)
+                for parts, each, truth in zip(labels, values, truths.tolist(), strict=True):
+                    aim = kind.aim(config, truth)
+                    yield Series(parts, each, None if aim and math.isnan(aim) else aim, truth)
+
+    return Quantity(
+        measure=group,
+        name=name,
+        words=kind.words.format(level=f"{100 * level:g}%", size=f"{100 * (1 - level):g}%"),
+        subject=f"each {noun.replace('_', ' ')}",
+        measure_heading=group.replace("_", " ").capitalize(),
+        heading=kind.heading,
+        statistic=kind.statistic,
+        series=series,
+        parts=PARTS,
+        signed=kind.signed,
+        is_share=name in ("power", "coverage"),
+    )
+
+
+def _shares_of_J(rows: Rows) -> Iterator[Series]:
+    chosen, candidates = rows.column("chosen_J"), rows.cell.fitted.candidates
+    for J in candidates if len(candidates) > 1 else ():
+        yield Series({"chosen_J": J}, np.where(np.isnan(chosen), np.nan, chosen == J), None)
+
+
+SHARES_OF_J = Quantity(
+    measure="chosen_J",
+    name="share",
+    words="",
+    subject="share of samples in which each J is chosen",
+    measure_heading="Chosen J",
+    heading="Share",
+    statistic="mean",
+    series=_shares_of_J,
+    parts=["chosen_J"],
+    signed=True,
+    is_share=True,
+)
+
+
+def _choose(key: str, word: str, names: list[str]) -> str:
+    if found := find_word(word, names):
         return found
-    raise InputError(f"{option}: '{word}' is unknown. {suggest(word, known)}")
-
-
-def _of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
-    measure = study.measures[name]
-    if statistic not in _OF_MEASURES:
-        raise InputError(
-            f"--statistic: {statistic} describes single parameters, and {name} is a measure of a "
-            f"whole fit. Use '--measure parameters', or one of: {', '.join(_OF_MEASURES)}."
-            + " The coefficients' total MSE is the mean of sse_beta."
-            * (statistic == "mse")
-        )
-
-    def series(rows: Columns, scenario: Scenario) -> Series:
-        if measure.applies(study.config, scenario):
-            yield (), rows[name]
-
-    aim = measure.target(study.config)
-    if aim is None and measure.ranked:
-        aim = HIGHEST if measure.higher_is_better else LOWEST
-    return Quantity(
-        f"{name}-{statistic}",
-        f"{measure.title}: {_OF_MEASURES[statistic]}",
-        statistic,
-        [name],
-        series,
-        aim=LOWEST if statistic in ("sd", "length") else aim,
-        signed=name == "heldout_log_likelihood" and statistic not in ("sd", "length"),
-    )
-
-
-def _of_parameters(study: StoredStudy, name: str, statistic: str) -> Quantity:
-    level = study.config.intervals
-    if statistic not in _OF_PARAMETERS:
-        choices = ", ".join(_OF_PARAMETERS)
-        raise InputError(f"--statistic: the {name} have no {statistic}. Choose from: {choices}.")
-    title, score = _OF_PARAMETERS[statistic]
-    if "{level}" in title and level is None:
-        raise InputError(
-            f"--statistic: study {study.config.name} stored no intervals, so it has no "
-            f"{statistic}. Add 'intervals: 0.95' to its config, and simulate it again."
-        )
-
-    def series(rows: Columns, scenario: Scenario) -> Series:
-        for kind in scores.kinds_of(scenario):
-            if (
-                kind in _PARAMETERS[name]
-                and scenario.matched
-                and (kind, scenario.J) != ("weight", 1)
-            ):
-                values = score(rows.__getitem__, scenario, kind)
-                yield from zip(scores.places(scenario, kind), values.T, strict=True)
-
-    return Quantity(
-        f"{name}-{statistic}",
-        f"{title.format(level=f'{100 * (level or 0):g}%')} of each {name.removesuffix('s')}",
-        "sd" if statistic == "sd" else "mean",
-        scores.columns_for(level is not None),
-        series,
-        scores.PLACE,
-        aim={"bias": 0.0, "coverage": level}.get(statistic, LOWEST),
-        signed=statistic == "bias",
-    )
-
-
-def _shares_of_J() -> Quantity:
-    def series(rows: Columns, scenario: Scenario) -> Series:
-        chosen = rows["chosen_J"]
-        for J in scenario.candidates if len(scenario.candidates) > 1 else ():
-            yield (J,), np.where(np.isnan(chosen), np.nan, chosen == J)
-
-    title = "Share of samples in which each J is chosen"
-    return Quantity("chosen_J", title, "mean", ["chosen_J"], series, ["chosen_J"], signed=True)
+    raise InputError(f"{option(key)}: '{word}' is unknown. {suggest(word, names)}")

@@ -1,32 +1,43 @@
-"""Which estimator is better: every pair on the same replicates, and the ranks that follow."""
+"""The one test of whether an estimator is better than another, and the ranks that follow.
 
-from collections.abc import Iterator, Mapping
+A table's marks and a report's ranks both come from `compare`, so they cannot disagree.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy import special
 
+from mixliu_cli.engine import Booleans, Floats
 from mixliu_cli.engine.streams import key_for
-from mixliu_cli.progress import progress
-from mixliu_cli.studies.config.scenario import Scenario
+from mixliu_cli.process import progress
+from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import Measure
-from mixliu_cli.studies.statistics.fit_outcomes import cells
-from mixliu_cli.studies.statistics.monte_carlo import quantiles_of_sorted
-from mixliu_cli.studies.statistics.paired_bootstrap import RESAMPLES, resampled_quantiles
-from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.studies.study import Estimator
+from mixliu_cli.studies.statistics.estimates import (
+    OF_PERCENTILES,
+    RESAMPLES,
+    decided_by_few,
+    estimate,
+    influence,
+    known,
+    resampled,
+)
+from mixliu_cli.studies.statistics.summary import cell_labels, frame_of
+from mixliu_cli.studies.storage.stored_study import Rows, StoredStudy
+from mixliu_cli.studies.study import Cell
 
-BETTER, WORSE, TOO_CLOSE = "better", "worse", "too close to call"
-LEVELS = {"median": 0.5, "tail": 0.975}
-# The bootstrap cannot be trusted with fewer than five replicates beyond the quantile.
-LEAST_REPLICATES = {"median": 10, "mean": 10, "tail": 200}
+BETTER, WORSE, TOO_CLOSE, NOT_CALLED = "better", "worse", "too close to call", "not called"
+# The bootstrap cannot be trusted with fewer than five replicates beyond the percentile.
+LEAST_REPLICATES = {"median": 10, "mean": 10, "sd": 10, "tail": 200}
 # Stricter than the usual 95%, because each estimator meets many rivals.
 CONFIDENCE = 0.99
 ROUNDING = 1e-9  # a smaller relative difference is the arithmetic's, not the estimators'
-RULE = (
+RANKING_RULE = (
     "Estimators are compared in pairs on the same replicates, by the median and by the bad tail "
     "(the 97.5th percentile; the 2.5th where higher is better). One is better when the "
     f"{CONFIDENCE:.0%} paired bootstrap interval of the difference excludes zero. Its rank is one "
@@ -35,182 +46,186 @@ RULE = (
     f"close to call below {LEAST_REPLICATES['median']} replicates, and tails below "
     f"{LEAST_REPLICATES['tail']}."
 )
+
+
 _ENTRY = ["measure", "statistic", "method", "algorithm", "replicates", "value"]
 _RIVAL = ["rival_method", "rival_algorithm", "rival_value"]
 _DIFFERENCE = ["difference", "difference_lower", "difference_upper", "verdict"]
-_VERDICTS = np.array([TOO_CLOSE, BETTER, WORSE], dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """S series compared in pairs on the same replicates. A missing value counts as the worst."""
+
+    values: Floats  # (S,): each one's statistic; NaN for one that takes no part
+    losses: Floats  # (S,): its distance from the aim, up to a constant
+    upper: Floats  # (S, S): of the interval of each row's loss less each column's
+    unreliable: Booleans  # (S,): a few replicates decide it
+    replicates: int  # that all of them have stored
+
+    @cached_property
+    def better(self) -> Booleans:
+        """Whether each row is better than each column."""
+        return (self.upper < 0) & (_less(self.losses[:, None], self.losses) < 0)
+
+    def marks(self, among: Sequence[int]) -> tuple[Booleans, Booleans]:
+        """Tell which of these are the best, and which others none of them is better than."""
+        losses, unreliable = self.losses[among], self.unreliable[among]
+        best = _less(losses, np.fmin.reduce(losses)) == 0
+        best &= np.isfinite(losses)
+        unbeaten = ~self.better[np.ix_(among, among)].any(axis=0) & ~np.isnan(losses)
+        return best, unbeaten & ~best & best.any() & ~unreliable & ~unreliable[best].any()
+
+
+@np.errstate(all="ignore")
+def compare(rows: Sequence[Rows], series: Floats, statistic: str, aim: float) -> Contest:
+    """Compare series from the same samples by a statistic, whose best value is `aim`.
+
+    A cell whose fits all failed, or that has no value at all, takes no part.
+    """
+    shared = np.logical_and.reduce([each.stored for each in rows])
+    series = series[:, shared]
+    always_failed = np.array([each.failed[each.stored].all() for each in rows])
+    entered = np.asarray(known(series).any(axis=1) & ~always_failed)
+    values, losses = np.full((2, len(series)), np.nan)
+    upper, replicates = np.full((len(series), len(series)), np.nan), int(shared.sum())
+    if entered.any():
+        filled = _failures_at_their_worst(series[entered], statistic, aim)
+        values[entered] = estimate(filled, [statistic])[statistic].value
+        losses = _loss(values, aim)
+        if replicates >= LEAST_REPLICATES.get(statistic, LEAST_REPLICATES["tail"]):
+            seed = seed_for(rows[0].cell)
+            upper[np.ix_(entered, entered)] = _upper_limits(filled, statistic, aim, seed)
+    return Contest(values, losses, upper, decided_by_few(series, statistic), replicates)
+
+
+def seed_for(cell: Cell) -> int:
+    """Return the seed of the bootstrap over a cell's replicates."""
+    return int(key_for(cell.config.seed, "pairs", cell.scenario.n, cell.scenario.rho)[0])
+
+
+def _loss(values: Floats, aim: float) -> Floats:
+    return abs(values - aim) if math.isfinite(aim) else -np.sign(aim) * values
+
+
+def _failures_at_their_worst(series: Floats, statistic: str, aim: float) -> Floats:
+    """Fill each series' gaps from whichever end is worse for it, so that failing never pays.
+
+    A percentile can take an infinite value. A mean takes the most extreme that any series has.
+    """
+    if not (missing := np.isnan(series)).any():
+        return series
+    ends = -np.inf, np.inf
+    if statistic not in OF_PERCENTILES:
+        ends = np.nanmin(series), np.nanmax(series)
+    low, high = (np.where(missing, end, series) for end in ends)
+    # Where most values are missing, one end for all of them would make the spread small.
+    both = np.where(missing.cumsum(axis=1) % 2, high, low)
+    fillings = np.array([low, high, both] if aim == math.inf else [high, low, both])
+    losses = [_loss(estimate(each, [statistic])[statistic].value, aim) for each in fillings]
+    return fillings[np.fmax(losses, -np.inf).argmax(axis=0), np.arange(len(series))]
+
+
+def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Floats:
+    """Return the upper limit of each series' loss less each other's, as (S, S).
+
+    Percentiles get the paired bootstrap's percentile interval, and the others a paired t interval.
+    """
+    if statistic in OF_PERCENTILES:
+        draws = _loss(resampled(series, statistic, seed), aim)
+        outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
+        return np.array([np.partition(_less(each, draws), -outside)[:, -outside] for each in draws])
+    values, parts = influence(series, statistic)
+    parts *= np.where(values > aim, 1, -1)[:, None]
+    errors = np.array([np.linalg.norm(each - parts, axis=1) for each in parts])
+    losses = _loss(values, aim)
+    critical = special.stdtrit(series.shape[1] - 1, (1 + CONFIDENCE) / 2)
+    return _less(losses[:, None], losses) + critical * errors
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _less(ours: Floats, theirs: Floats) -> Floats:
+    """Subtract, taking what differs only by rounding, and two infinities, as equal."""
+    difference = ours - theirs
+    is_real = abs(difference) > ROUNDING * np.minimum(abs(ours), abs(theirs))
+    return np.where(is_real, difference, 0.0)
 
 
 @dataclass(frozen=True)
 class Ranking:
+    """A study's contests. Levels of a factor that only describes the fit are rivals too."""
+
     pairs: pd.DataFrame  # a row for each scenario, measure, statistic, estimator and rival
     ranks: pd.DataFrame  # a row for each scenario, measure, statistic and estimator
 
-    @staticmethod
-    def joined(parts: list["Ranking"], factors: list[str]) -> "Ranking":
-        pairs = _joined([part.pairs for part in parts], [*factors, *_ENTRY, *_RIVAL, *_DIFFERENCE])
-        ranks = _joined([part.ranks for part in parts], [*factors, *_ENTRY, "rank", "beats"])
-        return Ranking(pairs, ranks.astype({"rank": "Int64", "beats": "Int64"}))
-
-
-class _Contest(NamedTuple):
-    """Of one measure and statistic, in losses: lower is better."""
-
-    measure: str
-    statistic: str
-    losses: np.ndarray  # for each estimator
-    upper: np.ndarray  # of the interval of each row's loss less each column's
-
 
 def rank_study(study: StoredStudy) -> Ranking:
-    found = (_rank_scenario(study, own) for own in progress(study.scenarios, "rankings"))
-    return Ranking.joined([*filter(None, found)], study.config.factor_columns)
+    """Compare all pairs of estimators on each design's samples, by each measure that has a best."""
+    designs = progress(study.config.designs, "rankings")
+    samples = ([rows for scenario in design for rows in study.rows(scenario)] for design in designs)
+    return rank_rows(study.config, study.measures, samples)
 
 
-def _rank_scenario(study: StoredStudy, scenario: Scenario) -> Ranking | None:
-    config = study.config
-    measures = {
-        name: measure
-        for name, measure in study.measures.items()
-        # A root has the ranks of its square.
-        if measure.ranked and measure.applies(config, scenario) and not name.startswith("root_")
-    }
-    stored = dict(cells(study, scenario, measures))
-    shared = reduce(np.intersect1d, [rows["replicate"] for rows in stored.values()] or [[]])
-    if not len(shared) or not measures:
-        return None
-    values = {name: np.full((len(stored), len(shared)), np.nan) for name in measures}
-    for place, rows in enumerate(stored.values()):
-        kept = np.isin(rows["replicate"], shared)
-        for name in () if rows["failed"].all() else measures:
-            values[name][place] = rows[name][kept]
-    generator = np.random.default_rng(key_for(config.seed, "pairs", scenario.n, scenario.rho))
-    return rank_values(values, measures, list(stored), config.labels(scenario), generator)
-
-
-def rank_values(
-    values: Mapping[str, np.ndarray],
-    measures: Mapping[str, Measure],
-    estimators: list[Estimator],
-    labels: Mapping[str, Any],
-    generator: np.random.Generator,
+def rank_rows(
+    config: Config, measures: Mapping[str, Measure], designs: Iterable[Sequence[Rows]]
 ) -> Ranking:
-    """One scenario's, from an array of (estimators, replicates) for each measure."""
-    signs = {name: -1 if measures[name].higher_is_better else 1 for name in values}
-    losses = {name: signs[name] * own for name, own in values.items()}
-    by_mean = {name for name in values if measures[name].statistic == "mean"}
-    contests = [
-        *_contests_of_quantiles(
-            {m: own for m, own in losses.items() if m not in by_mean}, generator
-        ),
-        *(_contest_of_means(name, own) for name, own in losses.items() if name in by_mean),
-    ]
-    names = dict(zip(Estimator._fields, np.array(estimators, dtype=object).T, strict=True))
-    results = [_judge(own, names, losses[own.measure], signs[own.measure]) for own in contests]
-    pairs, ranks = (
-        pd.DataFrame(
-            {**labels, **{key: np.concatenate([one[key] for one in own]) for key in own[0]}}
-        )
-        for own in zip(*results, strict=True)
-    )
-    return Ranking(pairs, ranks)
+    """Rank the cells within each of these groups, whose rows are fits to the same samples."""
+    pairs, ranks, wanted = [], [], [*_ranked_statistics(config, measures)]
+    for stored in designs:
+        for name, title, statistic in wanted:
+            measure = measures[name]
+            if not (rivals := [rows for rows in stored if measure.applies(rows.cell)]):
+                continue
+            series = np.array([rows.values(name, measure) for rows in rivals])
+            contest = compare(rivals, series, statistic, cast(float, measure.aim(config)))
+            if contest.replicates:
+                entries = _entries(rivals, contest) | {"measure": name, "statistic": title}
+                pairs.append(_pairs(entries, contest, config, measure.higher_is_better))
+                ranks.append(entries | _ranks(contest))
+    first, rival_levels = [*config.factor_columns, *_ENTRY], config.fit_factors
+    last = [*_RIVAL, *_DIFFERENCE, *(f"rival_{name}" for name in rival_levels)]
+    counts = {"rank": "Int64", "beats": "Int64"}
+    return Ranking(frame_of(pairs, first + last), frame_of(ranks, [*first, *counts]).astype(counts))
 
 
-def average_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
-    """For each estimator: its `rank` over scenarios, and its `firsts`. Unranked counts as last."""
-    own, estimators = ranks["rank"].astype(float), [ranks[key] for key in Estimator._fields]
-    grouped = own.groupby(estimators, sort=False)
-    average = own.fillna(grouped.ngroups).groupby(estimators, sort=False).mean()
-    firsts = (own == 1).groupby(estimators, sort=False).sum()
-    return pd.DataFrame({"rank": average.where(grouped.count() > 0), "firsts": firsts})
+def _ranked_statistics(
+    config: Config, measures: Mapping[str, Measure]
+) -> Iterator[tuple[str, str, str]]:
+    """Yield each measure that is ranked with a statistic, as files name it and as it is taken."""
+    for name, measure in sorted(measures.items(), key=lambda item: item[1].statistic == "mean"):
+        # A root has the ranks of its square.
+        if measure.ranked and measure.summarised(config) and not name.startswith("root_"):
+            yield name, measure.statistic, measure.statistic
+            if measure.statistic == "median":
+                yield name, "tail", "lower" if measure.higher_is_better else "upper"
 
 
-def wins_and_losses(pairs: pd.DataFrame) -> pd.DataFrame:
-    """For each estimator and rival: how often it is better, and how often worse."""
-    outcomes = pd.DataFrame({word: pairs["verdict"] == word for word in (BETTER, WORSE)})
-    contest = [pairs[key] for key in (*Estimator._fields, *_RIVAL[:2])]
-    return outcomes.groupby(contest, sort=False).sum()
+def _entries(rivals: Sequence[Rows], contest: Contest) -> dict[str, Any]:
+    labels = [cell_labels(rows.cell) for rows in rivals]
+    columns = {name: np.array([each[name] for each in labels], dtype=object) for name in labels[0]}
+    return columns | {"replicates": contest.replicates, "value": contest.values}
 
 
-def critical_value(replicates: int) -> float:
-    """How many paired errors apart two statistics must be, to be told apart."""
-    return float(stdtrit(replicates - 1, (1 + CONFIDENCE) / 2))
+def _ranks(contest: Contest) -> dict[str, Any]:
+    counts = {"rank": 1 + contest.better.sum(axis=0), "beats": contest.better.sum(axis=1)}
+    return {name: np.where(np.isnan(contest.values), np.nan, each) for name, each in counts.items()}
 
 
-def _contests_of_quantiles(
-    losses: dict[str, np.ndarray], generator: np.random.Generator
-) -> Iterator[_Contest]:
-    if not losses:
-        return
-    stacked = np.array([*losses.values()], dtype=float)
-    stacked[np.isnan(stacked)] = np.inf  # leaving failures out would reward failing on hard samples
-    *shape, replicates = stacked.shape
-    resampled = resampled_quantiles(stacked.reshape(-1, replicates), [*LEVELS.values()], generator)
-    resampled = resampled.reshape(len(LEVELS), *shape, RESAMPLES)
-    own, rival = np.triu_indices(shape[1], 1)
-    outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
-    for m, (measure, ordered) in enumerate(zip(losses, np.sort(stacked), strict=True)):
-        for draws, (statistic, level) in zip(resampled[:, m], LEVELS.items(), strict=True):
-            differences = np.sort(_less(draws[own], draws[rival]))
-            upper = np.zeros((shape[1], shape[1]))
-            upper[own, rival] = differences[:, -outside]
-            upper[rival, own] = -differences[:, outside - 1]
-            yield _Contest(measure, statistic, quantiles_of_sorted(ordered, level), upper)
-
-
-@np.errstate(all="ignore")
-def _contest_of_means(measure: str, losses: np.ndarray) -> _Contest:
-    """For shares and rates, whose medians are mostly 0 or 1."""
-    missing, replicates = np.isnan(losses), losses.shape[1]
-    losses = np.where(missing, losses[~missing].max(initial=-np.inf), losses)
-    means = losses.mean(axis=1)
-    squares = np.array([(own - losses).var(axis=1) for own in losses])
-    margin = critical_value(replicates) * np.sqrt(squares / (replicates - 1))
-    return _Contest(measure, "mean", means, _less(means[:, None], means) + margin)
-
-
-def _judge(
-    contest: _Contest, names: dict[str, np.ndarray], losses: np.ndarray, sign: int
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The columns of the pairs and of the ranks. An estimator with no value takes no part."""
-    count, replicates = losses.shape
-    entered = ~np.isnan(losses).all(axis=1)
-    meet = np.outer(entered, entered) & ~np.eye(count, dtype=bool)
-    enough = replicates >= LEAST_REPLICATES[contest.statistic]
-    upper = contest.upper if enough else np.full((count, count), np.nan)
-    better = meet & (upper < 0)
-    value = np.where(entered, sign * contest.losses, np.nan)
-    entries = {
-        "measure": np.full(count, contest.measure, dtype=object),
-        "statistic": np.full(count, contest.statistic, dtype=object),
-        **names,
-        "replicates": np.full(count, replicates),
-        "value": value,
+def _pairs(
+    entries: dict[str, Any], contest: Contest, config: Config, higher_is_better: bool
+) -> dict[str, Any]:
+    entered, better, values = ~np.isnan(contest.values), contest.better, contest.values
+    one, other = np.nonzero(np.outer(entered, entered) & ~np.eye(len(values), dtype=bool))
+    upper = contest.upper.T if higher_is_better else contest.upper
+    unreliable = contest.unreliable[one] | contest.unreliable[other]
+    outcomes = {BETTER: better[one, other], WORSE: better[other, one], NOT_CALLED: unreliable}
+    ours = {name: column[one] if np.ndim(column) else column for name, column in entries.items()}
+    of_the_rival = ["method", "algorithm", "value", *config.fit_factors]
+    return {
+        **ours,
+        **{f"rival_{name}": entries[name][other] for name in of_the_rival},
+        "difference": _less(values[one], values[other]),
+        "difference_lower": 0 - upper[other, one],  # which makes no −0
+        "difference_upper": upper[one, other],
+        "verdict": np.select([*outcomes.values()], [*outcomes], TOO_CLOSE),
     }
-    own, rival = np.nonzero(meet)
-    upper = upper if sign > 0 else upper.T
-    differences = (
-        _less(value[own], value[rival]),
-        0 - upper[rival, own],
-        0 + upper[own, rival],
-        _VERDICTS[better[own, rival] + 2 * better[rival, own]],
-    )
-    pairs = (
-        {name: column[own] for name, column in entries.items()}
-        | {name: entries[name.removeprefix("rival_")][rival] for name in _RIVAL}
-        | dict(zip(_DIFFERENCE, differences, strict=True))
-    )
-    ranks = {"rank": 1 + better.sum(axis=0), "beats": better.sum(axis=1)}
-    return pairs, entries | {name: np.where(entered, own, np.nan) for name, own in ranks.items()}
-
-
-@np.errstate(invalid="ignore", over="ignore")
-def _less(own: np.ndarray, rival: np.ndarray) -> np.ndarray:
-    """Two infinities tie."""
-    difference = own - rival
-    return np.where(abs(difference) > ROUNDING * np.minimum(abs(own), abs(rival)), difference, 0.0)
-
-
-def _joined(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    joined = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=columns)
-    return joined[columns].astype({"rho": float})

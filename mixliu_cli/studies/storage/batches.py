@@ -1,9 +1,10 @@
 """Cut what a study still lacks into batches."""
 
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from mixliu_cli.studies.study import Estimator, Study
 LARGEST_BATCH = 250  # replicates: enough to keep the lanes full, and under a second to redo
 LARGEST_SLOW_BATCH = 25  # with plug-in fitters, or bootstrap tests
 CELLS_PER_BATCH = 4_000_000
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Batch:
         return len(self.replicates) * len(self.estimators)
 
     def overlaps(self, other: "Batch") -> bool:
+        """Tell whether the two share a row."""
         ours, theirs = self.replicates, other.replicates
         return (
             max(ours.start, theirs.start) < min(ours.stop, theirs.stop)
@@ -45,12 +48,14 @@ class Shard(NamedTuple):
 
     @staticmethod
     def parse(text: str) -> "Shard":
+        """Read the I/N of `--shard`."""
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise InputError(f"--shard {text}: write I/N with I from 1 to N, such as 3/10.")
         return Shard(int(match[1]), int(match[2]))
 
     def replicates(self, count: int) -> range:
+        """Return its replicates, out of this many."""
         return range(count * (self.number - 1) // self.total, count * self.number // self.total)
 
 
@@ -58,7 +63,7 @@ WHOLE = Shard()
 
 
 def gaps(study: Study, stored: Iterable[Batch], shard: Shard = WHOLE) -> list[Batch]:
-    """The rows that the study asks for and that are not stored, in stretches of any length."""
+    """List the rows that the study asks for and that are not stored, in stretches of any length."""
     wanted, estimators = shard.replicates(study.config.replicates), study.estimators
     by_scenario = defaultdict(list)
     for batch in stored:
@@ -82,20 +87,30 @@ def gaps(study: Study, stored: Iterable[Batch], shard: Shard = WHOLE) -> list[Ba
 
 
 def batch_size(study: Study, scenario: Scenario) -> int:
-    """As many replicates as keep a worker's arrays small. The search bounds its own."""
-    config, q, components = study.config, scenario.q, sum(scenario.candidates)
+    """Return as many replicates as keep a worker's arrays small. The search bounds its arrays."""
+    config, q = study.config, scenario.q
+    fits = config.fitted(scenario)
+    components = max(sum(fitted.candidates) for fitted in fits)
     estimators = len(config.methods) * len(config.algorithms)
     data = scenario.n * (q + components * estimators // 4)
     estimates = components * (q + 4) * (estimators + q)  # with a matrix for each component
     cells = max(config.folds, 1) * (data + estimates)
-    slow = scenario.criterion == "lrt" or any(m.name == "fitter" for m in study.methods.values())
+    bootstraps = any(fitted.criterion == "lrt" for fitted in fits)
+    slow = bootstraps or any(method.is_slow for method in study.methods.values())
     return max(1, min(CELLS_PER_BATCH // cells, LARGEST_SLOW_BATCH if slow else LARGEST_BATCH))
 
 
-def cut(study: Study, stretches: Iterable[Batch]) -> Iterator[Batch]:
-    for stretch in stretches:
-        size = batch_size(study, stretch.scenario)
-        for first in range(0, len(stretch.replicates), size):
-            yield Batch(
-                stretch.scenario, stretch.replicates[first : first + size], stretch.estimators
-            )
+def cut_into_batches(study: Study, stretches: Iterable[Batch]) -> list[Batch]:
+    """Cut each stretch into even batches, and spread those over the whole run.
+
+    Any part of the run then has the same mix of quick and slow scenarios, and foretells the rest.
+    """
+    timed = []
+    for number, stretch in enumerate(stretches):
+        length = len(stretch.replicates)
+        count = math.ceil(length / batch_size(study, stretch.scenario))
+        offset = number * _GOLDEN_RATIO % 1  # these fall evenly on (0, 1), however many there are
+        for at in range(count):
+            some = stretch.replicates[at * length // count : (at + 1) * length // count]
+            timed.append(((at + offset) / count, replace(stretch, replicates=some)))
+    return [batch for _, batch in sorted(timed, key=lambda pair: pair[0])]

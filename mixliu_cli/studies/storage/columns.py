@@ -1,87 +1,124 @@
-"""The columns of the replicates, and the way between NumPy's arrays and Arrow's.
+"""The columns of the replicates, and the way between NumPy's arrays and Arrow's."""
 
-Arrow arrays are made from buffers, since `pyarrow.array` would load pandas into every worker.
-"""
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario, as_text
+from mixliu_cli.engine import BLOCKS, Integers
+from mixliu_cli.studies.config.entries import MethodEntry
+from mixliu_cli.studies.config.fields import label_text
+from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario, label_of
+from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import MEASURES
+from mixliu_cli.studies.storage.batches import Batch
 
 Columns = dict[str, Any]  # NumPy arrays with equally many rows
 
-PARAMETERS = ("weights", "coefficients", "variances")
-BOUNDS = {f"{own}_{end}": (own, end) for own in PARAMETERS for end in ("lower", "upper")}
-PER_COMPONENT = (*PARAMETERS, "k", "d", "weight_coefficients", *BOUNDS)
-TRUTHS = {f"true_{parameter}": parameter for parameter in PARAMETERS}
-_FORMAT_1 = (
+# Each block's column. The factor `df` has the plain name.
+STORED_BLOCKS = {name: name for name in BLOCKS} | {"df": "fitted_df"}
+_BASIC = ("weights", "coefficients", "variances")
+_LEADING = (
     *("n", "rho", "replicate", "method", "algorithm", "status", "iterations", "log_likelihood"),
     *("sse_beta", "sse_pi", "sse_sigma2", "rmsep", "ari", "heldout_log_likelihood", "failed_folds"),
-    *(*PARAMETERS, "k", "d"),
+    *(*_BASIC, "k", "d"),
 )
-# In the order of the files. Any other column is a plug-in's, and comes last.
-BUILT_IN = list(
-    dict.fromkeys([*_FORMAT_1, *MEASURES, "fitted_df", *PER_COMPONENT, *TRUTHS, *FACTORS])
+# Names that a plug-in's column can never have, in the order of the files.
+_ALWAYS_OURS = dict.fromkeys(
+    [
+        *(*_LEADING, *MEASURES, "weight_coefficients"),
+        *(f"{name}_{end}" for name in _BASIC for end in ("lower", "upper")),
+        *(f"true_{name}" for name in _BASIC),
+        *(factor.column for factor in FACTORS.values() if not factor.optional),
+    ]
 )
 _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
 
 
-def is_built_in(name: str) -> bool:
-    """Whether a plug-in's column must do without this name."""
-    return name in BUILT_IN or name.startswith("chose_")
+def is_built_in(name: str, config: Config) -> bool:
+    """Tell whether a plug-in's column must do without this name in this study."""
+    factors = (FACTORS[factor].column for factor in config.stored_factors)
+    block = name.removesuffix("_lower").removesuffix("_upper")
+    ours = name in _ALWAYS_OURS or name.startswith("chose_") or name in factors
+    return ours or (block in BLOCKS and block in config.fitted_blocks)
+
+
+def reported_names(schema: pa.Schema, configs: Iterable[Config]) -> list[str]:
+    """List the columns of numbers that fits or plug-ins added, in files of these configs."""
+    numbers = [each.name for each in schema if each.type == pa.float64()]
+    return [name for name in numbers if not any(is_built_in(name, config) for config in configs)]
 
 
 def in_order(names: Iterable[str]) -> list[str]:
+    """Put columns in the order of the files: the fixed ones, then the others by name."""
     present = set(names)
-    return [name for name in BUILT_IN if name in present] + sorted(present.difference(BUILT_IN))
+    fixed = [name for name in _ALWAYS_OURS if name in present]
+    return fixed + sorted(present.difference(fixed))
 
 
-def factor_type(name: str, labels: Iterable[Label]) -> pa.DataType:
-    """Text if any of the labels is."""
-    kinds = {type(label) for label in labels if label is not None} or {FACTORS[name].stored_as}
-    return _TYPES[str if str in kinds else kinds.pop()]
+def factor_types(
+    names: Iterable[str], config: Config, scenarios: Collection[Scenario]
+) -> dict[str, pa.DataType]:
+    """Return the type of each factor's column in these scenarios. It is text if any label is."""
+    types = {}
+    for name in names:
+        labels = [*map(label_of, getattr(config, name)), *(s.label(name) for s in scenarios)]
+        kinds = {type(label) for label in labels if label is not None} or {FACTORS[name].stored_as}
+        types[name] = _TYPES[str if str in kinds else kinds.pop()]
+    return types
 
 
-def factor_column(scenario: Scenario, name: str, kind: pa.DataType, rows: int) -> pa.Array:
-    if (label := scenario.label(name)) is None:
-        return pa.nulls(rows, kind)
+def label_columns(
+    batch: Batch, entries: Mapping[str, MethodEntry], config: Config, types: dict[str, pa.DataType]
+) -> dict[str, pa.Array]:
+    """Return the columns of the factors in `types`.
+
+    A row has the level that was fitted, unless the column must tell scenarios or data apart.
+    """
+    scenario, columns = batch.scenario, {}
+    fitted = [scenario.changed(**entries[name].fit_levels) for name, _ in batch.estimators]
+    for name, kind in types.items():
+        as_fitted = name not in config.varying and config.describes_only_the_fit(name)
+        labels = [(each if as_fitted else scenario).label(name) for each in fitted]
+        columns[FACTORS[name].column] = repeated(labels, kind, len(batch.replicates))
+    return columns
+
+
+def repeated(labels: Sequence[Label], kind: pa.DataType, rows_each: int) -> pa.Array:
+    """Make a column that repeats each estimator's label for all its rows."""
     if kind == pa.string():
-        return words([as_text(label)], np.zeros(rows, dtype=np.int64))
-    return to_arrow(np.full(rows, label))
+        labels = [None if label is None else label_text(label) for label in labels]
+    return pa.array(labels, kind).take(np.arange(len(labels)).repeat(rows_each))
 
 
-def words(choices: Sequence[str], places: Any) -> pa.Array:
-    encoded = [word.encode() for word in choices]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(choices), buffers).take(to_arrow(places))
+def to_arrow(name: str, values: Any, chosen_J: Integers) -> pa.Array:
+    """Turn a computed column into Arrow's, with as many items in a list as the fit has components.
+
+    A parameter that only other methods' fits have is null, as it is in a file without those.
+    """
+    if values.ndim == 1 or name.startswith("true_"):
+        return _nested(values)
+    lengths = chosen_J if name in _ALWAYS_OURS else chosen_J * ~np.isnan(values).all(axis=1)
+    items = _nested(values[np.arange(values.shape[1]) < lengths[:, None]])
+    offsets = np.r_[0, lengths].cumsum(dtype=np.int32)
+    return pa.ListArray.from_arrays(offsets, items, mask=pa.array(lengths == 0))
 
 
-def to_arrow(values: Any, lengths: Any = None) -> pa.Array:
-    """Each axis after the first becomes a level of lists. `lengths` cuts the outer lists short."""
-    if values.ndim > 1:
-        lengths = np.full(len(values), values.shape[1]) if lengths is None else lengths
-        items = to_arrow(values[np.arange(values.shape[1]) < lengths[:, None]])
-        offsets = pa.py_buffer(np.r_[0, lengths].cumsum(dtype=np.int32))
-        return pa.Array.from_buffers(
-            pa.list_(items.type), len(values), [None, offsets], children=[items]
-        )
-    if values.dtype == bool:
-        return to_arrow(values.astype(np.int8)).cast(pa.bool_())
-    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+def _nested(values: Any) -> pa.Array:
+    """Turn each axis after the first into a level of lists."""
+    if values.ndim == 1:
+        return pa.array(values)
+    offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+    return pa.ListArray.from_arrays(offsets, _nested(values.reshape(-1, *values.shape[2:])))
 
 
-def to_numpy(column: pa.Array, width: int = 0) -> Any:
-    """Lists become further axes. The outer ones are padded with NaN, to at least `width`."""
+def to_numpy(column: pa.Array) -> Any:
+    """Turn lists into further axes, padding the outer ones with NaN."""
     if not pa.types.is_list(column.type):
         return column.to_numpy(zero_copy_only=False)
     items, lengths = to_numpy(column.flatten()), np.diff(column.offsets.to_numpy())
-    shape = (len(column), max(width, lengths.max(initial=0)), *items.shape[1:])
+    shape = (len(column), lengths.max(initial=0), *items.shape[1:])
     if len(items) == shape[0] * shape[1]:
         return items.reshape(shape)
     padded = np.full(shape, np.nan)

@@ -19,20 +19,22 @@ _LOCK_NAME = re.compile(rf"\d+-of-(\d+)({re.escape(_CLAIM)})?")
 
 @contextmanager
 def locked(folder: Path, shard: Shard) -> Iterator[None]:
-    """By a lock that the system frees when a run dies or, where there is none, by a claim file."""
-    own = folder / LOCKS / f"{shard.number}-of-{shard.total}"
+    """Hold a folder by a lock that the system frees when a run dies, or else by a claim file."""
+    lock_file = folder / LOCKS / f"{shard.number}-of-{shard.total}"
     try:
-        own.parent.mkdir(parents=True, exist_ok=True)
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot make {folder}: {error.strerror}. Choose another --out.") from None
-    has_flock = flock_works(own)
-    holding: AbstractContextManager[None] = _flocked(own) if has_flock else _claimed(own)
+    has_flock = flock_works(lock_file)
+    holding: AbstractContextManager[None] = (
+        _flocked(lock_file) if has_flock else _claimed(lock_file)
+    )
     with holding:
-        for other in own.parent.iterdir():
+        for other in lock_file.parent.iterdir():
             if not (match := _LOCK_NAME.fullmatch(other.name)):
                 continue
             rival = int(match[1]) != shard.total
-            if match[2] and (rival or (has_flock and other.stem == own.name)):
+            if match[2] and (rival or (has_flock and other.stem == lock_file.name)):
                 _clear_dead_claim(other)
             elif rival and has_flock:
                 # Other shards take it too, for a moment, to see that it is free.

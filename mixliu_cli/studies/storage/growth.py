@@ -1,38 +1,51 @@
 """Whether a stored study can take more rows, and what its files need before and after."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mixliu_cli.engine import Method
-from mixliu_cli.files.atomic import write_atomically
+import numpy as np
+import pyarrow as pa
+
+from mixliu_cli.engine import METHODS
+from mixliu_cli.files.atomic import naming_if_held_open, write_atomically
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario, label_of
 from mixliu_cli.studies.config.schema import ALWAYS_SHOWN
-from mixliu_cli.studies.storage import parquet_files
 from mixliu_cli.studies.storage.batches import Batch
-from mixliu_cli.studies.storage.layout import common_schema, laid_out
-from mixliu_cli.studies.storage.parquet_files import Part
-from mixliu_cli.studies.storage.provenance import FORMAT_VERSION, Record
-from mixliu_cli.studies.storage.study_folder import RECORD, Contents
-from mixliu_cli.studies.study import Study
+from mixliu_cli.studies.storage.columns import is_built_in, reported_names
+from mixliu_cli.studies.storage.layout import FolderLayout
+from mixliu_cli.studies.storage.parquet_files import StoredBatch, configs_of, encode_batch
+from mixliu_cli.studies.storage.record import FORMAT_VERSION, Record
+from mixliu_cli.studies.storage.study_folder import Contents
+from mixliu_cli.studies.study import Cell, Study
 
 
-def replaced_level(record: Record, contents: Contents) -> tuple[str, str] | None:
-    """A change that edits the design instead of adding to it, as `Contents.conflict_with`."""
+def replaced_level(record: Record, contents: Contents) -> str | None:
+    """Describe a change that edits the design instead of adding to it, if there is one."""
     wanted = record.config.scenarios
     kept = {part.batch.scenario for part in contents.parts}
     stored = kept.union(contents.record.config.scenarios if contents.record else ())
     for name in FACTORS:
-        was, now = ({getattr(scenario, name) for scenario in own} for own in (stored, wanted))
+        was, now = ({getattr(scenario, name) for scenario in some} for some in (stored, wanted))
         if name not in ALWAYS_SHOWN and len(was) == len(now) == 1 and was != now:
-            return RECORD, _difference(name, was.pop(), now.pop())
+            return _difference(name, was.pop(), now.pop())
     # Two levels under one label could not be told apart in the files.
     by_labels = {_labels(scenario): scenario for scenario in wanted}
     for old in kept.difference(wanted):
         if new := by_labels.get(_labels(old)):
             name = next(name for name in FACTORS if getattr(old, name) != getattr(new, name))
-            return RECORD, _difference(name, getattr(old, name), getattr(new, name))
+            return _difference(name, getattr(old, name), getattr(new, name))
+    return None
+
+
+def taken_column(record: Record, contents: Contents) -> str | None:
+    """Describe a plug-in's stored column that the config needs for itself, if there is one."""
+    configs = configs_of(contents.parts) + ([contents.record.config] if contents.record else [])
+    for schema in {part.schema for part in contents.parts}:
+        for name in reported_names(schema, configs):
+            if is_built_in(name, record.config):
+                return f"a plug-in's numbers are in the column '{name}', which this config needs"
     return None
 
 
@@ -49,38 +62,40 @@ def _difference(name: str, was: Any, now: Any) -> str:
     return f"{name} was {was} and is now {now}"
 
 
-def outdated(study: Study, parts: Iterable[Part]) -> dict[str, set[str]]:
-    """Each part of mixliu that has changed since some rows were made, and those rows' methods."""
+def outdated(study: Study, parts: Iterable[StoredBatch]) -> dict[str, set[str]]:
+    """Name each part of mixliu that has changed since some rows were made, and their methods.
+
+    Rows of a plug-in that the config has dropped are not judged: only its code tells what it used.
+    """
     methods, found = study.methods, dict[str, set[str]]()
     for part in parts:
-        for name, algorithm in part.batch.estimators:
-            method = methods.get(name) or _stored_method(part.record.definitions[name])
-            for what, revision in study.revisions(part.batch.scenario, method, algorithm).items():
-                if part.record.revisions.get(what, 1) != revision:
+        theirs = part.record
+        for cell in (Cell(theirs.config, part.batch.scenario, e) for e in part.batch.estimators):
+            name, function = cell.estimator.method, cell.entry.method
+            method = methods.get(name) if function in theirs.plugin_methods else METHODS[function]()
+            for what, revision in cell.revisions(method).items() if method else ():
+                if theirs.revisions.get(what, 1) != revision:
                     found.setdefault(what, set()).add(name)
     return found
 
 
-def _stored_method(definition: dict[str, Any]) -> Method:
-    """One that the config no longer has. A plug-in that has SEM rows is a rule."""
-    return Method("rule" if "plug-in code" in definition else definition["method"])
-
-
-def clashing(study: Study, parts: Iterable[Part], missing: list[Batch]) -> dict[str, set[str]]:
-    """As much of `outdated` as the missing rows would be computed with, in its new form."""
+def clashing(
+    study: Study, parts: Iterable[StoredBatch], missing: list[Batch]
+) -> dict[str, set[str]]:
+    """Return those `outdated` parts of mixliu that the missing rows would also depend on."""
     if not (missing and (changed := outdated(study, parts))):
         return {}
     methods = study.methods
     needed = {
         what
         for batch in missing
-        for name, algorithm in batch.estimators
-        for what in study.revisions(batch.scenario, methods[name], algorithm)
+        for cell in study.cells(batch.scenario, batch.estimators)
+        for what in cell.revisions(methods[cell.estimator.method])
     }
     return {what: names for what, names in changed.items() if what in needed}
 
 
-def align_files(study: Study, parts: Sequence[Part], growing: bool = False) -> None:
+def align_files(study: Study, parts: Sequence[StoredBatch], growing: bool = False) -> None:
     """Rewrite each file whose columns or labels are not the folder's. No stored number changes.
 
     A file is replaced in one step and is sound before and after, so a kill loses nothing. A folder
@@ -88,14 +103,57 @@ def align_files(study: Study, parts: Sequence[Part], growing: bool = False) -> N
     """
     if not growing and all(part.record.format_version < FORMAT_VERSION for part in parts):
         return
-    schema = common_schema(parts, study.config)
+    layout = FolderLayout(parts, study.config, study)
     as_named = {scenario: scenario for scenario in study.config.scenarios}
     for part in parts:
         scenario = as_named.get(part.batch.scenario, part.batch.scenario)
-        if part.schema != schema or _labels(scenario) != _labels(part.batch.scenario):
-            content = parquet_files.encode(
-                replace(part.batch, scenario=scenario),
-                laid_out(part, scenario, schema, study),
-                replace(part.record, format_version=FORMAT_VERSION),
-            )
-            write_atomically(part.path, content)
+        if part.schema != layout.schema or _relabelled(part, scenario, layout):
+            batch = replace(part.batch, scenario=scenario)
+            record = replace(part.record, format_version=FORMAT_VERSION)
+            write_atomically(part.path, encode_batch(batch, layout.table(part, scenario), record))
+
+
+def _relabelled(part: StoredBatch, scenario: Scenario, layout: FolderLayout) -> bool:
+    """Tell whether the file's columns of factors hold other labels than the config gives them."""
+    if _labels(scenario) != _labels(part.batch.scenario):
+        return True
+    if not any(part.record.config.fit_levels):
+        return False
+    # Whether a column shows an entry's own level depends on which factors the config varies.
+    wanted = layout.labels(part, scenario)
+    return not part.read([*wanted]).equals(pa.table(wanted))
+
+
+def without_methods(batch: Batch, methods: Collection[str]) -> Batch:
+    """Return the batch without these methods' estimators."""
+    kept = tuple(estimator for estimator in batch.estimators if estimator.method not in methods)
+    return replace(batch, estimators=kept)
+
+
+def discard_methods(parts: Sequence[StoredBatch], methods: Collection[str]) -> None:
+    """Rewrite the files without these methods' rows, and without columns that only they fill.
+
+    Each file is replaced in one step, so a kill leaves a sound study that lacks some of the rows.
+    """
+    configs = configs_of(parts)
+    unused = {name for part in parts[:1] for name in reported_names(part.schema, configs)}
+    unused -= {entry.name for config in configs for entry in config.measures or ()}
+    for part in parts:
+        if names := [name for name in part.schema.names if name in unused]:
+            rows = _kept_rows(part, methods, names)
+            unused -= {name for name in names if not np.isnan(rows[name].to_numpy()).all()}
+
+    for part in parts:
+        batch = without_methods(part.batch, methods)
+        names = [name for name in part.schema.names if name not in unused]
+        if not batch.estimators:
+            with naming_if_held_open(part.path):
+                part.path.unlink()
+        elif batch != part.batch or names != part.schema.names:
+            rows = _kept_rows(part, methods, names)
+            write_atomically(part.path, encode_batch(batch, rows, part.record))
+
+
+def _kept_rows(part: StoredBatch, methods: Collection[str], columns: list[str]) -> pa.Table:
+    kept = [estimator.method not in methods for estimator in part.batch.estimators]
+    return part.read(columns).filter(np.repeat(kept, len(part.batch.replicates)))

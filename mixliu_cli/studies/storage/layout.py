@@ -5,66 +5,90 @@ be lost without a word.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from mixliu_cli.engine import Mixtures
-from mixliu_cli.studies.config.scenario import FACTORS, Scenario, label_of
+from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.measures import MEASURES, score
-from mixliu_cli.studies.running.scoring import Scored
-from mixliu_cli.studies.sampling.draw import draw
+from mixliu_cli.studies.draw import draw
+from mixliu_cli.studies.measures import MEASURES, Scored, score_fits
 from mixliu_cli.studies.storage.columns import (
-    PARAMETERS,
-    factor_column,
-    factor_type,
+    STORED_BLOCKS,
+    factor_types,
     in_order,
-    to_arrow,
+    label_columns,
     to_numpy,
 )
-from mixliu_cli.studies.storage.parquet_files import Part
-from mixliu_cli.studies.study import Study
-
-_SCORED = [name for name, measure in MEASURES.items() if measure.score]
+from mixliu_cli.studies.storage.parquet_files import StoredBatch, configs_of
+from mixliu_cli.studies.study import Cell, Study
 
 
-def common_schema(parts: Sequence[Part], config: Config) -> pa.Schema:
-    types = dict.fromkeys(_SCORED, pa.float64()) | {"chosen_J": pa.int64()}
-    types |= {"replicate": pa.int64(), "method": pa.string(), "algorithm": pa.string()}
-    for part in parts:
-        types |= zip(part.schema.names, part.schema.types, strict=True)
-    scenarios = {config.scenarios[0], *(part.batch.scenario for part in parts)}
-    for name, levels in config.levels.items():
-        labels = [*map(label_of, levels), *(scenario.label(name) for scenario in scenarios)]
-        types[name] = factor_type(name, labels)
-    return pa.schema({name: types[name] for name in in_order(types)})
+class FolderLayout:
+    """Every column that any of a folder's files has or should have under `config`.
+
+    With `study` to draw the data again, a measure that a file lacks is scored from its estimates.
+    """
+
+    def __init__(self, parts: Sequence[StoredBatch], config: Config, study: Study | None) -> None:
+        self.config, self.study = config, study
+        factors = {name for each in [config, *configs_of(parts)] for name in each.stored_factors}
+        scenarios = {config.scenarios[0]}
+        for part in parts:
+            scenarios.update([part.batch.scenario, *part.record.config.fitted(part.batch.scenario)])
+        self.factor_types = factor_types(factors, config, scenarios)
+
+        types = dict.fromkeys(_scored_measures(), pa.float64()) | {"chosen_J": pa.int64()}
+        types |= {"replicate": pa.int64(), "method": pa.string(), "algorithm": pa.string()}
+        for schema in {part.schema for part in parts}:
+            types |= zip(schema.names, schema.types, strict=True)
+        types |= {FACTORS[name].column: kind for name, kind in self.factor_types.items()}
+        self.schema = pa.schema({name: types[name] for name in in_order(types)})
+
+    def numbers(self, part: StoredBatch) -> dict[str, pa.Array]:
+        """Read a file's columns, but for the factors."""
+        factors = {FACTORS[name].column for name in self.factor_types}
+        table = part.read([name for name in part.schema.names if name not in factors])
+        arrays = {name: table[name].combine_chunks() for name in table.column_names}
+        if "chosen_J" not in arrays:
+            arrays["chosen_J"] = pa.array(np.full(len(table), part.batch.scenario.J))
+        if self.study and not arrays.keys() >= {*_scored_measures()}:
+            arrays = _scores(part, arrays, self.study) | arrays
+        return arrays
+
+    def labels(self, part: StoredBatch, scenario: Scenario) -> dict[str, pa.Array]:
+        """Return a file's columns of factors, given its scenario as the config names it."""
+        batch = replace(part.batch, scenario=scenario)
+        return label_columns(batch, part.record.config.entries, self.config, self.factor_types)
+
+    def table(self, part: StoredBatch, scenario: Scenario) -> pa.Table:
+        """Return a file's rows with all the columns."""
+        arrays, rows = self.numbers(part) | self.labels(part, scenario), part.batch.rows
+        columns = [arrays.get(each.name, pa.nulls(rows, each.type)) for each in self.schema]
+        return pa.Table.from_arrays(columns, schema=self.schema)
 
 
-def laid_out(part: Part, scenario: Scenario, schema: pa.Schema, study: Study | None) -> pa.Table:
-    """The part's rows, labelled as `scenario` is. With `study`, missing measures are scored."""
-    stored = part.read([name for name in part.schema.names if name not in FACTORS])
-    arrays = dict(zip(stored.schema.names, stored.columns, strict=True))
-    count = len(stored)
-    arrays.setdefault("chosen_J", to_arrow(np.full(count, scenario.J)))
-    if study and not arrays.keys() >= set(_SCORED):
-        arrays = _scores(part, stored, study) | arrays
-    for name in FACTORS:
-        arrays[name] = factor_column(scenario, name, schema.field(name).type, count)
-    columns = [
-        arrays[own.name] if own.name in arrays else pa.nulls(count, own.type) for own in schema
-    ]
-    return pa.Table.from_arrays(columns, schema=schema)
+def _scored_measures() -> list[str]:
+    return [name for name, measure in MEASURES.items() if measure.score]
 
 
 @np.errstate(all="ignore")
-def _scores(part: Part, stored: pa.Table, study: Study) -> dict[str, pa.Array]:
-    """Of a file of format 1, from its estimates and its data, which are drawn again."""
-    batch = part.batch
-    data, size = draw(study, batch.scenario, batch.replicates), len(batch.replicates)
-    fits = Mixtures(*(to_numpy(stored[name].combine_chunks()) for name in PARAMETERS))
-    each = [
-        score(Scored(fits[first : first + size], data), study.config, batch.scenario)
-        for first in range(0, batch.rows, size)
-    ]
-    return {name: to_arrow(np.concatenate([own[name] for own in each])) for name in _SCORED}
+def _scores(part: StoredBatch, arrays: dict[str, pa.Array], study: Study) -> dict[str, pa.Array]:
+    """Score a file's estimates against their data, which are drawn again."""
+    batch, size = part.batch, len(part.batch.replicates)
+    data, chosen = draw(study, batch.scenario, batch.replicates), to_numpy(arrays["chosen_J"])
+    scores = {name: np.empty(batch.rows) for name in _scored_measures()}
+    for at, estimator in enumerate(batch.estimators):
+        cell, first = Cell(part.record.config, batch.scenario, estimator), at * size
+        names = {"weights", "coefficients", "variances", *cell.family.blocks}
+        names |= {"weight_coefficients"} if study.config.weights_on else set()
+        for J in np.unique(chosen[first : first + size]):
+            members = np.flatnonzero(chosen[first : first + size] == J)
+            rows = first + members
+            blocks = {name: to_numpy(arrays[STORED_BLOCKS[name]].take(rows)) for name in names}
+            fits = Mixtures(**blocks, family=cell.family, log_response=cell.fitted.log_response)
+            for name, values in score_fits(Scored(fits, data[members], cell)).items():
+                scores[name][rows] = values
+    return {name: pa.array(values) for name, values in scores.items()}

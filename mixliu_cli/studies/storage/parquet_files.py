@@ -1,6 +1,7 @@
 """One batch as one parquet file, which describes itself and carries its own checksum."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
@@ -12,32 +13,34 @@ import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
 from mixliu_cli.engine import Status
-from mixliu_cli.studies.config.scenario import FACTORS, Scenario, label_of
+from mixliu_cli.older_formats import upgrade_scenario
+from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.storage.batches import Batch
 from mixliu_cli.studies.storage.columns import (
-    PER_COMPONENT,
     Columns,
-    factor_column,
-    factor_type,
+    factor_types,
     in_order,
+    label_columns,
+    repeated,
     to_arrow,
-    words,
 )
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.study import Estimator
 
 _BLANK_CHECKSUM = b"0" * 64
-_REPETITIVE = ["replicate", "method", "algorithm", "status", "iterations", "chosen_J", *FACTORS]
+_REPETITIVE = ["replicate", "method", "algorithm", "status", "iterations", "chosen_J"]
+_REPETITIVE += [factor.column for factor in FACTORS.values()]
+STATUSES = pa.array([status.label for status in Status])
 _SCENARIO = TypeAdapter(Scenario)
 
 
-class DamagedPartError(Exception):
-    pass
+class DamagedFileError(Exception):
+    """A file is not as it was written."""
 
 
 @dataclass(frozen=True)
-class Part:
+class StoredBatch:
     """A file that has been checked, and the rows that it holds."""
 
     path: Path
@@ -46,12 +49,19 @@ class Part:
     schema: pa.Schema
 
     def read(self, columns: list[str] | None = None) -> pa.Table:
+        """Read these columns, or all of them."""
         # Arrow cannot open every name that Python can.
         with pq.ParquetFile(pa.BufferReader(self.path.read_bytes())) as file:
             return file.read(columns, use_threads=False).replace_schema_metadata()
 
 
+def configs_of(parts: Iterable[StoredBatch]) -> list[Config]:
+    """List the configs under which these files were computed. Equal records are one object."""
+    return [*{id(part.record): part.record.config for part in parts}.values()]
+
+
 def file_name(batch: Batch) -> str:
+    """Name a batch's file after its scenario, replicates and estimators."""
     scenario, replicates = batch.scenario, batch.replicates
     contents = json.dumps([_SCENARIO.dump_python(scenario, mode="json"), batch.estimators])
     start = f"n{scenario.n}" + ("" if scenario.rho is None else f"-rho{scenario.rho}")
@@ -59,28 +69,23 @@ def file_name(batch: Batch) -> str:
     return f"{start}-r{replicates[0]:07}-{replicates[-1]:07}-{end}.parquet"
 
 
-def to_table(batch: Batch, columns: Columns, config: Config) -> pa.Table:
-    """The computed columns, with their labels."""
-    estimator_of_row = np.arange(len(batch.estimators)).repeat(len(batch.replicates))
-    methods, algorithms = zip(*batch.estimators, strict=True)
-    arrays = {
-        name: to_arrow(values, columns["chosen_J"] if name in PER_COMPONENT else None)
-        for name, values in columns.items()
-    }
-    for name, levels in config.levels.items():
-        kind = factor_type(name, map(label_of, [*levels, batch.scenario.label(name)]))
-        arrays[name] = factor_column(batch.scenario, name, kind, batch.rows)
-    arrays |= {
-        "replicate": to_arrow(np.tile(batch.replicates, len(batch.estimators))),
-        "method": words(methods, estimator_of_row),
-        "algorithm": words(algorithms, estimator_of_row),
-        "status": words([status.label for status in Status], columns["status"]),
-    }
+def batch_table(batch: Batch, columns: Columns, config: Config) -> pa.Table:
+    """Put the computed columns beside their labels."""
+    chosen_J, size = columns["chosen_J"], len(batch.replicates)
+    arrays = {name: to_arrow(name, values, chosen_J) for name, values in columns.items()}
+    as_fitted = [batch.scenario, *config.fitted(batch.scenario)]
+    types = factor_types(config.stored_factors, config, as_fitted)
+    arrays |= label_columns(batch, config.entries, config, types)
+    for name, each in zip(Estimator._fields, zip(*batch.estimators, strict=True), strict=True):
+        arrays[name] = repeated(each, pa.string(), size)
+    arrays["replicate"] = pa.array(np.tile(batch.replicates, len(batch.estimators)))
+    arrays["status"] = STATUSES.take(columns["status"])
     names = in_order(arrays)
     return pa.Table.from_arrays([arrays[name] for name in names], names)
 
 
-def encode(batch: Batch, table: pa.Table, record: Record) -> bytes:
+def encode_batch(batch: Batch, table: pa.Table, record: Record) -> bytes:
+    """Return the content of a batch's file."""
     contents = {
         "scenario": _SCENARIO.dump_python(batch.scenario, mode="json"),
         "replicates": [batch.replicates.start, batch.replicates.stop],
@@ -100,31 +105,30 @@ def encode(batch: Batch, table: pa.Table, record: Record) -> bytes:
     return _replace_last(blank, _BLANK_CHECKSUM, _checksum(blank))
 
 
-def check(path: Path) -> Part:
-    """Raise `DamagedPartError` unless the file is, byte for byte, as it was written."""
+def check_file(path: Path) -> StoredBatch:
+    """Raise `DamagedFileError` unless the file is, byte for byte, as it was written."""
     content = path.read_bytes()
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         metadata = file.metadata.metadata
         checksum = metadata[b"mixliu.sha256"]
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
-        raise DamagedPartError from error
+        raise DamagedFileError from error
     if checksum != _checksum(_replace_last(content, checksum or b" ", _BLANK_CHECKSUM)):
-        raise DamagedPartError
+        raise DamagedFileError
     record = Record.from_json(metadata[b"mixliu.record"])
     contents = json.loads(metadata[b"mixliu.batch"])
     estimators = tuple(Estimator(*pair) for pair in contents["estimators"])
-    batch = Batch(
-        _scenario(contents["scenario"], record), range(*contents["replicates"]), estimators
-    )
-    return Part(path, batch, record, file.schema_arrow.remove_metadata())
+    scenario = _scenario(contents["scenario"], record)
+    batch = Batch(scenario, range(*contents["replicates"]), estimators)
+    return StoredBatch(path, batch, record, file.schema_arrow.remove_metadata())
 
 
 def _scenario(stored: Any, record: Record) -> Scenario:
-    if record.format_version > 1:
-        return _SCENARIO.validate_python(stored)
-    n, rho = stored  # nothing else could vary
-    return replace(record.config.scenarios[0], n=n, rho=rho)
+    def first() -> dict[str, Any]:
+        return _SCENARIO.dump_python(record.config.scenarios[0], mode="json")
+
+    return _SCENARIO.validate_python(upgrade_scenario(stored, first))
 
 
 def _checksum(content: bytes) -> bytes:

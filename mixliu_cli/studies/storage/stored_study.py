@@ -2,35 +2,68 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from mixliu_cli.engine import METHODS, Booleans, Floats, Method, Status
 from mixliu_cli.errors import InputError
 from mixliu_cli.studies.config.scenario import Scenario
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.measures import MEASURES, Measure, study_measures
-from mixliu_cli.studies.sampling.draw import stated_truth
-from mixliu_cli.studies.storage.columns import (
-    BOUNDS,
-    BUILT_IN,
-    PER_COMPONENT,
-    TRUTHS,
-    Columns,
-    to_numpy,
-)
-from mixliu_cli.studies.storage.layout import common_schema, laid_out
-from mixliu_cli.studies.storage.parquet_files import Part
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.draw import stated_truth, truth_for
+from mixliu_cli.studies.measures import Measure, study_measures
+from mixliu_cli.studies.storage.columns import Columns, reported_names, to_numpy
+from mixliu_cli.studies.storage.layout import FolderLayout
+from mixliu_cli.studies.storage.parquet_files import STATUSES, StoredBatch, configs_of
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.study_folder import RECORD, REPLICATES, Folder
-from mixliu_cli.studies.study import Estimator, Study
+from mixliu_cli.studies.study import Cell, Estimator, Study
 
 log = logging.getLogger(__name__)
+
+_KEPT_WHERE_A_PLUGIN_FAILED = {"status", "failed_folds", "true_weights", "true_coefficients"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One cell's stored rows, with a place for every replicate, and NaN where it has none."""
+
+    cell: Cell
+    columns: Columns
+
+    @cached_property
+    def stored(self) -> Booleans:
+        """Which replicates have a row."""
+        return ~np.isnan(self.columns["status"])
+
+    @cached_property
+    def failed(self) -> Booleans:
+        """Which fits were stopped by anything but convergence or the iteration limit."""
+        return self.columns["status"] > Status.ITERATION_LIMIT
+
+    def column(self, name: str) -> Any:
+        """Return a stored column, or `true_*` parameters. Lists are further axes."""
+        values = self.columns.get(name)
+        if name.startswith("true_") and (values is None or np.isnan(values).all()):
+            scenario = self.cell.scenario
+            truth = truth_for(self.cell.family, stated_truth(scenario, len(self.stored)), scenario)
+            self.columns[name] = values = getattr(truth, name.removeprefix("true_"))
+        if values is None:
+            block = self.columns.get(name.rpartition("_")[0], self.columns["status"])
+            return np.full_like(block, np.nan)
+        return values
+
+    def values(self, name: str, measure: Measure) -> Floats:
+        """Return a measure in each replicate."""
+        if not measure.has_values(self.cell):
+            return np.full(len(self.stored), np.nan)
+        return measure.derive(self.column, self.cell) if measure.derive else self.column(name)
 
 
 @dataclass(frozen=True)
@@ -39,7 +72,8 @@ class StoredStudy:
 
     path: Path
     record: Record
-    parts: list[Part]
+    parts: list[StoredBatch]
+    promised: Sequence[str] = ()  # numbers that its fits are yet to report
 
     @property
     def config(self) -> Config:
@@ -54,78 +88,113 @@ class StoredStudy:
         return self.record.estimators
 
     @cached_property
+    def cells(self) -> list[Cell]:
+        """Every estimator in every scenario, stored or not."""
+        return [Cell(self.config, s, each) for s in self.scenarios for each in self.estimators]
+
+    @property
     def schema(self) -> pa.Schema:
-        return common_schema(self.parts, self.config)
+        """The columns of the replicates."""
+        return self._layout.schema
 
     @cached_property
     def measures(self) -> dict[str, Measure]:
-        """Those that the study has values of, plug-ins' own numbers included."""
-        own = [name for name in self.schema.names if name not in BUILT_IN]
-        measures = study_measures(self.config, own)
-        stored = [set(part.schema.names) for part in self.parts if self._redrawing is None]
+        """The measures that the study has values of, plug-ins' numbers included."""
+        reported = reported_names(self.schema, [self.config, *configs_of(self.parts)])
+        measures = study_measures(self.config, self.cells, [*reported, *self.promised])
+        if self._layout.study:
+            return measures
+        stored = [schema.names for schema in {part.schema for part in self.parts}]
         return {
             name: measure
             for name, measure in measures.items()
             if not measure.score or all(name in names for names in stored)
         }
 
+    def method(self, name: str) -> Method:
+        """Return a method without its options. A plug-in's has only its name."""
+        entry = self.config.entries[name]
+        given = entry.stand_in(entry.method in self.record.plugin_methods)
+        return METHODS[given]() if isinstance(given, str) else given
+
     def table(self, scenario: Scenario) -> dict[Estimator, pa.Table]:
-        """Each estimator's rows, in order of replicate. An estimator with none is left out."""
+        """Return each estimator's rows as users see them, in order of replicate."""
         pieces: dict[Estimator, list[pa.Table]] = {estimator: [] for estimator in self.estimators}
         for part in self._parts_of[scenario]:
-            replicates = part.batch.replicates
-            kept = min(replicates.stop, self.config.replicates) - replicates.start
-            if kept <= 0:
-                continue
-            rows = laid_out(part, scenario, self.schema, self._redrawing)
-            for place, estimator in enumerate(part.batch.estimators):
-                if estimator in pieces:
-                    pieces[estimator].append(rows.slice(place * len(replicates), kept))
-        return {estimator: pa.concat_tables(own) for estimator, own in pieces.items() if own}
+            rows = self._layout.table(part, scenario)
+            for estimator, first, replicates in self._runs(part):
+                pieces[estimator].append(rows.slice(first, len(replicates)))
+        return {estimator: pa.concat_tables(some) for estimator, some in pieces.items() if some}
 
-    def arrays(self, scenario: Scenario, columns: Iterable[str]) -> dict[Estimator, Columns]:
-        """Stored columns, measures and `true_*` parameters, as NumPy arrays.
+    def rows(self, scenario: Scenario) -> list[Rows]:
+        """Read a scenario's numbers, for each estimator that has any.
 
-        Lists become further axes. Those of components are as wide as the most that are fitted,
-        and padded with NaN.
+        Where a plug-in failed, whatever numbers were stored are not its own, and are blanked.
         """
-        return dict(self.arrays_in_turn(scenario, columns))
+        whole = self._columns(scenario)
+        if not whole:
+            return []
+        void = whole["status"] == Status.PLUGIN_ERROR
+        for name in whole.keys() - _KEPT_WHERE_A_PLUGIN_FAILED:
+            whole[name][void] = np.nan
+        found = (
+            Rows(Cell(self.config, scenario, estimator), {name: x[at] for name, x in whole.items()})
+            for at, estimator in enumerate(self.estimators)
+        )
+        return [rows for rows in found if rows.stored.any()]
 
-    def arrays_in_turn(
-        self, scenario: Scenario, columns: Iterable[str]
-    ) -> Iterator[tuple[Estimator, Columns]]:
-        """`arrays`, copying one estimator's rows at a time."""
-        names = list(columns)
-        for estimator, rows in self.table(scenario).items():
-            yield estimator, {name: self._array(scenario, rows, name) for name in names}
+    def _columns(self, scenario: Scenario) -> dict[str, Floats]:
+        """Gather a scenario's files into arrays of the shape (estimators, replicates, ...)."""
+        size, whole = (len(self.estimators), self._replicates), dict[str, Floats]()
+        most = max(fitted.candidates[-1] for fitted in self.config.fitted(scenario))
+        for part in self._parts_of[scenario]:
+            arrays, runs = self._layout.numbers(part), [*self._runs(part)]
+            arrays["status"] = pc.index_in(arrays["status"], STATUSES)
+            for name in arrays.keys() - {"replicate", "method", "algorithm"}:
+                if arrays[name].null_count == len(arrays[name]):
+                    continue
+                values = to_numpy(arrays[name])
+                shape = values.shape[1:]
+                if shape and not name.startswith("true_"):  # a fit with a smaller J is padded
+                    values, shape = values[:, :most], (most, *shape[1:])
+                if name not in whole:
+                    whole[name] = np.full((*size, *shape), np.nan)
+                for estimator, first, some in runs:
+                    cell = whole[name][self.estimators.index(estimator), some.start : some.stop]
+                    cell[:, *map(slice, values.shape[1:])] = values[first : first + len(some)]
+        return whole
 
-    def _array(self, scenario: Scenario, rows: pa.Table, name: str) -> Any:
-        measure = self.measures.get(name) or MEASURES.get(name)
-        if measure and measure.derive and measure.has_values(self.config, scenario):
-            return measure.derive(partial(self._array, scenario, rows), self.config, scenario)
-        if name in rows.schema.names and rows[name].null_count < len(rows):
-            width = scenario.candidates[-1] if name in PER_COMPONENT else 0
-            return to_numpy(rows[name].combine_chunks(), width)
-        if name in TRUTHS:
-            return getattr(stated_truth(scenario, len(rows)), TRUTHS[name])
-        if name in BOUNDS:
-            return np.full_like(self._array(scenario, rows, BOUNDS[name][0]), np.nan)
-        return np.full(len(rows), np.nan)
+    def _runs(self, part: StoredBatch) -> Iterator[tuple[Estimator, int, range]]:
+        """Yield each wanted estimator of a file, its first row there, and its wanted replicates."""
+        replicates = part.batch.replicates
+        wanted = range(replicates.start, min(replicates.stop, self.config.replicates))
+        for at, estimator in enumerate(part.batch.estimators):
+            if wanted and estimator in self.estimators:
+                yield estimator, at * len(replicates), wanted
 
     @cached_property
-    def _parts_of(self) -> dict[Scenario, list[Part]]:
+    def _replicates(self) -> int:
+        stored = max((part.batch.replicates.stop for part in self.parts), default=0)
+        return min(self.config.replicates, stored)
+
+    @cached_property
+    def _parts_of(self) -> dict[Scenario, list[StoredBatch]]:
         parts = defaultdict(list)
         for part in self.parts:
-            parts[part.batch.scenario].append(part)
+            if any(self._runs(part)):
+                parts[part.batch.scenario].append(part)
         return parts
 
     @cached_property
-    def _redrawing(self) -> Study | None:
-        """What draws the data again for older files' missing measures, unless that needs a file."""
-        return None if self.config.data else Study(self.config, None, {})
+    def _layout(self) -> FolderLayout:
+        # Missing measures are scored on the data drawn again, unless that needs another file.
+        needs_more = self.config.data or any(self.config.levels["generator"])
+        study = None if needs_more else Study(self.config, None, {})
+        return FolderLayout(self.parts, self.config, study)
 
 
 def open_study(path: Path) -> StoredStudy:
+    """Open one study's folder, leaving out any file that is not sound."""
     contents = Folder(path).inspect()
     for damaged in contents.damaged:
         log.warning("%s is damaged and left out. `mixliu simulate` recomputes it.", damaged)
@@ -145,7 +214,7 @@ def open_study(path: Path) -> StoredStudy:
 
 
 def find_studies(root: Path) -> list[StoredStudy]:
-    """Every study in or below `root`."""
+    """Open every study in or below `root`."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder. Give the --out folder of `mixliu simulate`.")
     folders = {path.parent for path in root.rglob(RECORD)}
@@ -155,6 +224,7 @@ def find_studies(root: Path) -> list[StoredStudy]:
 
 
 def require_studies(root: Path) -> list[StoredStudy]:
+    """Open every study in or below `root`, and refuse a folder that has none."""
     if not (studies := find_studies(root)):
         raise InputError(f"{root} holds no results of a study. Run `mixliu simulate` first.")
     return studies

@@ -11,11 +11,15 @@ from pathlib import Path
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.atomic import check_writable, remove_unfinished, write_atomically
 from mixliu_cli.files.receipts import SET_ASIDE, set_aside
-from mixliu_cli.studies.storage import parquet_files
 from mixliu_cli.studies.storage.batches import WHOLE, Batch, Shard
 from mixliu_cli.studies.storage.folder_lock import LOCKS, locked
-from mixliu_cli.studies.storage.parquet_files import Part
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.storage.parquet_files import (
+    DamagedFileError,
+    StoredBatch,
+    check_file,
+    file_name,
+)
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -25,13 +29,15 @@ _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file managers leave 
 
 @dataclass(frozen=True)
 class Contents:
+    """What a folder holds."""
+
     record: Record | None
-    parts: list[Part]  # no two of which share a row
-    overlapping: list[Part]
+    parts: list[StoredBatch]  # no two of which share a row
+    overlapping: list[StoredBatch]
     damaged: list[Path]
 
     def conflict_with(self, record: Record, methods: bool = True) -> tuple[str, str] | None:
-        """A file that `record`'s rows could not stand beside, and why."""
+        """Find a file that `record`'s rows could not stand beside, and say why."""
         for name, other, held in self._records():
             changed = record.changed_methods(other, held if methods else ())
             if conflict := record.changed_design(other) or next(iter(changed.values()), None):
@@ -39,27 +45,29 @@ class Contents:
         return None
 
     def changed_methods(self, record: Record) -> dict[str, str]:
-        """Each method that `record` defines otherwise than its stored rows do, and how."""
+        """Say how `record` defines each method otherwise than its stored rows do, if it does."""
         each = (record.changed_methods(other, held) for _, other, held in self._records())
         return {method: how for changed in each for method, how in changed.items()}
 
     def _records(self) -> Iterator[tuple[str, Record, list[str]]]:
-        """A file for each distinct record, with the methods that have rows under it."""
+        """Yield a file for each distinct record, with the methods that have rows under it."""
         # Files with equal records share one object.
         parts = {(id(p.record), p.batch.estimators): p for p in self.parts + self.overlapping}
         for part in parts.values():
-            yield part.path.name, part.record, [own.method for own in part.batch.estimators]
+            yield part.path.name, part.record, [each.method for each in part.batch.estimators]
         if self.record:
             yield RECORD, self.record, []
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A study's folder."""
+
     path: Path
 
     @staticmethod
     def of(study: Study, out: Path) -> "Folder":
-        """Named in UTF-8 where the locale has no way to write the study's name."""
+        """Return a study's folder, named in UTF-8 where the locale cannot write its name."""
         name = study.config.name
         try:
             os.fsencode(name)
@@ -74,8 +82,8 @@ class Folder:
             checked, damaged = [], []
             for path in self._part_paths():
                 try:
-                    checked.append(parquet_files.check(path))
-                except parquet_files.DamagedPartError:
+                    checked.append(check_file(path))
+                except DamagedFileError:
                     damaged.append(path)
                 except FileNotFoundError:
                     continue  # another shard has just set it aside
@@ -83,7 +91,7 @@ class Folder:
             raise InputError(f"{self.path}: {error}") from None
         return Contents(record, *_without_overlaps(checked), damaged)
 
-    def check_own(self) -> None:
+    def check_usable(self) -> None:
         """Refuse a folder that cannot be written, or that has files and is not a study's."""
         check_writable(self.path / RECORD)
         names = {path.name for path in self.path.glob("*")} - _LITTER
@@ -95,10 +103,12 @@ class Folder:
             )
 
     def write_record(self, record: Record) -> None:
+        """Write `study.json`."""
         write_atomically(self.path / RECORD, record.to_json())
 
-    def write_part(self, batch: Batch, content: bytes) -> None:
-        write_atomically(self.path / REPLICATES / parquet_files.file_name(batch), content)
+    def keep(self, batch: Batch, staged: Path) -> None:
+        """Give a batch's finished file its name. Only the process that holds the lock does this."""
+        staged.replace(self.path / REPLICATES / file_name(batch))
 
     def tidy(self, contents: Contents) -> None:
         """Move away what must not be read as data, even by a plain `read_parquet`."""
@@ -117,10 +127,13 @@ class Folder:
 
     @contextmanager
     def locked(self, shard: Shard) -> Iterator[None]:
+        """Hold the folder for a run, or for one shard of it."""
         with locked(self.path, shard):
-            if shard == WHOLE:
-                remove_unfinished(self.path)
-            yield
+            try:
+                yield
+            finally:
+                if shard == WHOLE:  # so no other run is writing
+                    remove_unfinished(self.path)
 
     def _has_marked_file(self) -> bool:
         return any(map(_is_marked, [self.path / RECORD, *self._part_paths()]))
@@ -141,14 +154,14 @@ class Folder:
 
 
 def _is_marked(path: Path) -> bool:
-    """Whether a file holds a record, of whatever format version."""
+    """Tell whether a file holds a record, of whatever format version."""
     return path.is_file() and b'"resolved_config"' in path.read_bytes()
 
 
-def _without_overlaps(checked: list[Part]) -> tuple[list[Part], list[Part]]:
-    """Files gathered from several runs may share rows. The earliest, then the largest, stays."""
-    kept: list[Part] = []
-    overlapping: list[Part] = []
+def _without_overlaps(checked: list[StoredBatch]) -> tuple[list[StoredBatch], list[StoredBatch]]:
+    """Part the files that repeat others' rows from the rest. The earliest, then largest, stays."""
+    kept: list[StoredBatch] = []
+    overlapping: list[StoredBatch] = []
     open_batches: dict[object, list[Batch]] = defaultdict(list)
     for part in sorted(checked, key=lambda part: (part.batch.replicates.start, -part.batch.rows)):
         batch = part.batch

@@ -6,66 +6,76 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.special import softmax
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
-from mixliu_cli.engine import FAMILIES, Method, Mixtures, Model, Rules, Samples, assess, estimate
-from mixliu_cli.engine.axes import principal_axes
-from mixliu_cli.engine.uncertainty.curvature import curvature
-from mixliu_cli.engine.uncertainty.quantiles import chi_square_quantiles, t_quantile
-from tests.engine.samples import make_family_samples, make_samples
-
-ML = (Method("ml"), "em")
-CLOSELY = Rules(tolerance=1e-13, max_iterations=20_000)
+from mixliu_cli.engine import Model, Samples
+from mixliu_cli.engine.scaling import Scale, Scaling
+from mixliu_cli.engine.uncertainty.information import Layout, information, tied
+from mixliu_cli.engine.uncertainty.intervals import assess
+from tests.engine.samples import (
+    ML,
+    TIGHT,
+    estimate,
+    every_family,
+    make_family_samples,
+    make_samples,
+    solve,
+)
 
 
 def check_against_a_numerical_hessian(sample, model, start=None):
-    (fit,) = estimate(sample, model, [ML], CLOSELY, start=start)
+    (fit,) = estimate(sample, model, [ML], TIGHT, start=start)
+    axes = Scaling.of(sample, model, Scale("principal"))
+    fit, sample, layout = axes.convert(fit), axes.samples, Layout(model, axes.samples)
     logits = fit.weight_coefficients
     logits = np.log(fit.weights / fit.weights[:, :1])[..., None] if logits is None else logits
-    variances = 0 if model.family.counts else 1 if model.equal_variances else model.J
-    parts = [fit.coefficients, logits[0, 1:], np.log(fit.variances[0, :variances])]
-    parts.append(1 / fit.df if model.family.has_df else np.empty(0))
+    free = layout.free_parameters()
 
-    def mixture(values):
-        lines, gate, scales, tail = np.split(values, np.cumsum([each.size for each in parts[:-1]]))
-        gate = np.vstack([0 * logits[0, :1], gate.reshape(model.J - 1, -1)])
-        return Mixtures.repeated(
-            np.exp(gate[:, 0]) / np.exp(gate[:, 0]).sum(),
-            lines.reshape(model.J, -1),
-            np.broadcast_to(np.exp(scales) if variances else 1, model.J),
-            family=model.family,
-            df=1 / tail[0] if tail.size else None,
+    def mixture(steps):
+        """The fit, moved on the scales of the information: log σ², 1/ν, and otherwise plain."""
+        steps = (free @ steps).reshape(model.J, -1)
+        gate, moved = logits + steps[:, layout.logits], {}
+        for name, at in layout.scalars.items():
+            value, step = getattr(fit, name), steps[:, at]
+            on_scale = {"variances": value * np.exp(step), "df": 1 / (1 / value + step[0])}
+            moved[name] = on_scale.get(name, value + step)
+        return replace(
+            fit,
+            weights=softmax(gate[:, :, 0], axis=1),
+            coefficients=fit.coefficients + steps[:, layout.coefficients],
             weight_coefficients=None if sample.weight_design is None else gate,
+            **moved,
         )
 
-    def mean_weights(values):
+    def mean_weights(steps):
         shares = sample.unit_shares[0]
-        return (mixture(values).row_weights(sample)[0] * shares).sum(axis=1) / shares.sum()
+        return (mixture(steps).mixing_probabilities(sample)[0] * shares).sum(axis=1) / shares.sum()
 
-    point = np.concatenate([each.ravel() for each in parts])
-    hessian = approx_hess3(point, lambda values: mixture(values).log_density(sample).sum(), 1e-4)
-    covariance, slopes = np.linalg.inv(-hessian), approx_fprime(point, mean_weights, centered=True)
+    still, parts = np.zeros(free.shape[1]), information(sample, model, fit)
+    hessian = approx_hess3(still, lambda steps: mixture(steps).log_density(sample).sum(), 1e-4)
+    expected, found = (
+        np.linalg.inv(each) for each in (-hessian, tied(parts.complete - parts.missing, free)[0])
+    )
+    errors = np.sqrt(np.diag(expected))
+    np.testing.assert_allclose(
+        *(each / errors / errors[:, None] for each in (found, expected)), atol=2e-4
+    )
+    of_logits = free.reshape(model.J, layout.size, -1)[:, layout.logits]
+    slopes = np.einsum("jkr,krp->jp", parts.weight_slopes[0], of_logits)
+    np.testing.assert_allclose(slopes, approx_fprime(still, mean_weights, centered=True), atol=1e-7)
 
-    axes = principal_axes(sample, model)
-    found = curvature(axes, model, axes.placed(fit), with_priors=False)
-    errors, places = np.linalg.norm(found.roots[0], axis=2), found.places
-    own = [errors[:, places.coefficients], errors[1:, places.logits]]
-    own += [errors[:variances, places.log_variance], errors[: parts[3].size, places.tail]]
-    own = np.concatenate([each.ravel() for each in own])
-    np.testing.assert_allclose(own, np.sqrt(np.diag(covariance)), rtol=1e-4)
-    expected = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
-    np.testing.assert_allclose(np.linalg.norm(found.weight_roots[0], axis=1), expected, rtol=1e-4)
 
-
-@pytest.mark.parametrize("family", FAMILIES)
+@every_family
 @pytest.mark.parametrize("extra", ["plain", "frequencies", "groups", "weight covariates", "equal"])
 def test_uncorrected_errors_match_a_numerical_hessian(family, extra):
     sample, model, truth = make_family_samples(family, 1, 240, group_size=1 + (extra == "groups"))
     if extra in ("frequencies", "groups"):
         sample = replace(sample, frequencies=np.arange(240.0)[None] % 3)
     if extra == "weight covariates":
-        sample = replace(sample, weight_design=sample.design[:, :, :2])
-    model = replace(model, df=None, equal_variances=extra == "equal")
+        rows = np.arange(240) // 4 * 4 if model.family.needs_groups else np.arange(240)
+        sample = replace(sample, weight_design=sample.design[:, rows, :2])
+    model = replace(model, df=None, equal_variances=extra == "equal" and not model.family.discrete)
     check_against_a_numerical_hessian(sample, model, truth)
 
 
@@ -93,7 +103,7 @@ def test_one_component_has_the_errors_of_statsmodels(family):
     glm = sm.GLM(response, sample.design[0], getattr(sm.families, family.title())(), **others)
     expected = glm.fit(tol=1e-13, use_t=family == "gaussian")
 
-    found = assess(sample, model, ML, estimate(sample, model, [ML], CLOSELY)[0], 0.9).intervals
+    found = assess(solve(sample, model, ML, TIGHT), 0.9).intervals
     np.testing.assert_allclose(found.standard_error.coefficients[0, 0], expected.bse, rtol=1e-6)
     limits = np.vstack([found.lower.coefficients[0], found.upper.coefficients[0]])
     np.testing.assert_allclose(limits.T, expected.conf_int(0.1), rtol=1e-6)
@@ -101,16 +111,26 @@ def test_one_component_has_the_errors_of_statsmodels(family):
 
 def test_one_variance_has_the_textbooks_interval():
     sample, _ = make_samples(1, 20, J=1)
-    found = assess(sample, Model(1), ML, estimate(sample, Model(1), [ML], CLOSELY)[0]).intervals
+    found = assess(solve(sample, Model(1), ML, TIGHT)).intervals
     expected = sm.OLS(sample.response[0], sample.design[0]).fit().ssr / stats.chi2.ppf(
         [0.975, 0.025], 16
     )
     np.testing.assert_allclose([found.lower.variances[0, 0], found.upper.variances[0, 0]], expected)
 
 
-@pytest.mark.parametrize("tail", [0.499, 0.25, 0.025, 1e-6])
-def test_quantiles_equal_scipys(tail):
-    df = np.array([1, 1.5, 5, 30, 1e3, 1e6])
-    np.testing.assert_allclose(t_quantile(df, tail), stats.t.isf(tail, df), rtol=1e-8)
-    expected = [stats.chi2.ppf(tail, df), stats.chi2.isf(tail, df)]
-    np.testing.assert_allclose(np.array(chi_square_quantiles(df, tail)) * df, expected, rtol=1e-8)
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("group_size", [1, 4])
+def test_one_components_sandwich_is_that_of_statsmodels_but_for_its_correction(family, group_size):
+    sample, model, _ = make_family_samples(family, 1, 4000, J=1, group_size=group_size)
+    shared = np.random.default_rng(0).integers(3, size=1000).repeat(4)
+    sample.response[:] += shared * (sample.design[:, :, 1] > 0)
+    others = {} if sample.exposure is None else {"exposure": sample.exposure[0]}
+    glm = sm.GLM(
+        sample.response[0], sample.design[0], getattr(sm.families, family.title())(), **others
+    )
+    clusters = {"groups": np.arange(4000) // group_size, "use_correction": False}
+    expected = glm.fit(cov_type="cluster", cov_kwds=clusters).bse
+    found = assess(solve(sample, model, ML, TIGHT, robust=True))
+    assert found.method == "sandwich"
+    ratios = found.intervals.standard_error.coefficients[0, 0] / expected
+    assert ((ratios >= 1) & (ratios < 1.01)).all()

@@ -7,19 +7,22 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, softmax
 
-from mixliu_cli.engine import Method, Mixtures, Model, Samples, assess, estimate
-from mixliu_cli.engine.uncertainty import posterior, priors
-from mixliu_cli.engine.uncertainty.labels import agreeing_order
-from tests.engine.samples import make_samples
-
-EB = (Method("eb"), "em")
+from mixliu_cli.engine import Mixtures, Model, Samples
+from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, INTERVAL_WEIGHT_COUNT
+from mixliu_cli.engine.uncertainty import posterior
+from mixliu_cli.engine.uncertainty.intervals import assess
+from tests.engine.samples import (
+    EB,
+    make_samples,
+    solve,
+)
 
 
 def exact_means(X, y, precision, equal_variances):
     """Of Σπ², Σπβ and Σπ log σ², which no labelling alters. The variances are on a grid."""
-    (n, q), imagined = X.shape, priors.WEIGHT_ROWS
+    (n, q), count = X.shape, INTERVAL_WEIGHT_COUNT
     logs = np.linspace(-9, 7, 81)
-    prior = -priors.VARIANCE_ROWS * np.log(np.cosh((logs[:, None] - logs) / 2))
+    prior = -INTERVAL_VARIANCE_COUNT * np.log(np.cosh((logs[:, None] - logs) / 2))
     prior = np.where(np.eye(len(logs)), 0, -np.inf) if equal_variances else prior
     densities, values = [], []
     for placing in product([False, True], repeat=n):
@@ -29,13 +32,12 @@ def exact_means(X, y, precision, equal_variances):
             inverse = X[rows].T @ X[rows] / np.exp(logs)[:, None, None] + np.diag(precision)
             lines = np.linalg.solve(inverse, score[..., None])[..., 0]
             misfit = y[rows] @ y[rows] / np.exp(logs) - (lines * score).sum(axis=1)
-            own = (
-                gammaln(size + imagined)
-                - (size * logs + np.linalg.slogdet(inverse)[1] + misfit) / 2
+            term = (
+                gammaln(size + count) - (size * logs + np.linalg.slogdet(inverse)[1] + misfit) / 2
             )
-            square = np.full_like(logs, (size + imagined + 1) / (n + 2 * imagined + 1))
-            weight = (size + imagined) / (n + 2 * imagined)
-            density += np.expand_dims(own, axis)
+            square = np.full_like(logs, (size + count + 1) / (n + 2 * count + 1))
+            weight = (size + count) / (n + 2 * count)
+            density += np.expand_dims(term, axis)
             value += weight * np.expand_dims(np.column_stack([square, lines, logs]), axis)
         densities.append(density)
         values.append(value)
@@ -61,25 +63,22 @@ def test_draws_have_the_exact_posteriors_means(equal_variances, monkeypatch):
 def test_every_permutation_of_the_labels_is_undone():
     orders = np.array(list(permutations(range(4))))
     agreement = (np.diag([30, 5, 20, 9]) + 1.0)[orders]
-    assert (agreeing_order(agreement) == orders.argsort(axis=1)).all()
+    assert (posterior._agreeing_order(agreement) == orders.argsort(axis=1)).all()
 
 
 def test_chains_that_have_not_mixed_are_reported(monkeypatch):
     samples, _ = make_samples(count=1, n=200)
-    (fit,) = estimate(samples, Model(2), [EB])
-    assert assess(samples, Model(2), EB, fit).doubts() == []
+    assert not assess(solve(samples, Model(2), EB)).unmixed[0]
 
     # A needless component's weight wanders slowly, so short chains disagree on it.
     monkeypatch.setattr(posterior, "SWEEPS", (40,))
-    (fit,) = estimate(samples, Model(3), [EB])
-    assert "not mixed" in assess(samples, Model(3), EB, fit).doubts()[0]
+    assert assess(solve(samples, Model(3), EB)).unmixed[0]
 
 
 def test_the_sampler_and_laplaces_method_agree_in_a_large_sample():
     samples, _ = make_samples(count=1, n=1000)
-    (fit,) = estimate(samples, Model(2), [EB])
-    counted = replace(samples, frequencies=samples.copies)
-    drawn, approximate = (assess(each, Model(2), EB, fit) for each in (samples, counted))
+    counted = replace(samples, frequencies=samples.frequency_weights)
+    drawn, approximate = (assess(solve(each, Model(2), EB)) for each in (samples, counted))
     assert (drawn.method, approximate.method) == ("posterior", "laplace")
     for name, error in drawn.intervals.standard_error.arrays().items():
         for side in ("lower", "upper"):

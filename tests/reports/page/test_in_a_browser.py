@@ -11,7 +11,7 @@ BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 # The page allows no script, so it is measured from outside, in a frame of each width.
 FRAMES = """<!doctype html><meta charset="utf-8"><pre id="found"></pre>
 <iframe src="report.html" width="1280" height="800"></iframe>
-<iframe src="report.html" width="360" height="700"></iframe>
+<iframe src="report.html" width="390" height="700"></iframe>
 <script>
 const boxes = [...document.querySelectorAll("iframe")];
 onload = () => found.textContent = JSON.stringify(boxes.map(f => {
@@ -20,7 +20,7 @@ onload = () => found.textContent = JSON.stringify(boxes.map(f => {
   return {
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     pictures: all("img").map(image => image.naturalWidth && image.clientWidth),
-    scrolling: all("figure .wide").filter(box => box.scrollWidth > box.clientWidth).length,
+    cut: all("img").filter(image => image.getBoundingClientRect().right > f.clientWidth).length,
     fonts: all("p, td, th").map(p => parseFloat(f.contentWindow.getComputedStyle(p).fontSize)),
     lost: all("nav a").filter(link => !page.getElementById(link.hash.slice(1))).length,
   };
@@ -42,8 +42,9 @@ def test_the_page_fits_a_laptop_and_a_phone(grid_page, tmp_path):
     done = subprocess.run([browser, *options], capture_output=True, encoding="utf-8", timeout=120)
     laptop, phone = json.loads(re.findall(r'<pre id="found">(.*?)</pre>', done.stdout)[0])
     for found in (laptop, phone):
-        assert (found["overflow"], found["lost"]) == (0, 0)
+        assert (found["overflow"], found["lost"], found["cut"]) == (0, 0, 0)
         assert len(found["pictures"]) >= 5
-        assert min(found["pictures"]) >= 500  # decoded, and large enough to read
         assert min(found["fonts"]) >= 12
-    assert laptop["scrolling"] == 0
+    # Decoded, and as large as the screen allows.
+    assert min(laptop["pictures"]) >= 500
+    assert min(phone["pictures"]) >= 340

@@ -5,24 +5,30 @@ import json
 import numpy as np
 import pytest
 
-from mixliu_cli.engine import ALGORITHMS
+from mixliu_cli.engine import ALGORITHMS, Samples
+from mixliu_cli.engine.selection import bic
+from mixliu_cli.engine.streams import key_for
 from mixliu_cli.files.bone import fetch_bone
-from mixliu_cli.reports.paper.bone_claim import choose_components, judge_bone_claim
-from mixliu_cli.reports.paper.claims import CLAIMS
-from mixliu_cli.reports.paper.verdicts import (
+from mixliu_cli.reports.paper.claims import (
+    CLAIMS,
     CONTRADICTED,
     HOLDS,
     IN_PART,
     NOT_JUDGED,
     NOT_SHOWN,
-    Tally,
+    CaseCounts,
     Verdict,
+    bone_verdict,
+    choose_components,
+    judge_bone_claim,
     judge_claim,
+    preferred_J,
 )
 from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.measures import MEASURES, PAPER_MEASURES
-from mixliu_cli.studies.statistics.ranking import Ranking, rank_values
+from mixliu_cli.studies.statistics.ranking import rank_rows
 from mixliu_cli.studies.study import Estimator
+from tests.studies.statistics.made_up_rows import config_of, rows_of
 
 TWELVE = [Estimator(method, algorithm) for method in PAPER_METHODS for algorithm in ALGORITHMS]
 ERRORS = np.random.default_rng(0).lognormal(size=200)
@@ -31,13 +37,14 @@ SSES = ["sse_beta", "sse_pi", "sse_sigma2"]
 
 def world(measures, favoured, factors, estimators=TWELVE):
     """All estimators err alike, but that the favoured ones' errors are scaled, at each ρ."""
-    parts = []
-    for rho, factor in factors.items():
-        scale = np.array([[factor if favoured(*estimator) else 1] for estimator in estimators])
-        values = {m: ERRORS * scale ** (m in measures) for m in PAPER_MEASURES}
-        labels, generator = {"n": 60, "rho": rho}, np.random.default_rng(1)
-        parts.append(rank_values(values, MEASURES, estimators, labels, generator))
-    return Ranking.joined(parts, ["n", "rho"])
+    config, designs = config_of(rho=[*factors], methods=[*PAPER_METHODS, "eb"]), []
+    for scenario in config.scenarios:
+        designs.append([])
+        for estimator in estimators:
+            scale = factors[scenario.rho] if favoured(*estimator) else 1
+            values = {m: ERRORS * scale ** (m in measures) for m in PAPER_MEASURES}
+            designs[-1].append(rows_of(config, scenario, estimator, **values))
+    return rank_rows(config, {name: MEASURES[name] for name in PAPER_MEASURES}, designs)
 
 
 def verdict(number, ranking, study="j2_n60"):
@@ -66,7 +73,7 @@ def test_a_claim_of_being_better_follows_the_results(number):
 
 def test_a_tie_is_neither_for_nor_against():
     tied = verdict(1, world(*FAVOURED[1], {0.9: 1}))
-    assert (tied.word, tied.overall) == (NOT_SHOWN, Tally(0, 18, 0, 1.0))
+    assert (tied.word, tied.overall) == (NOT_SHOWN, CaseCounts(0, 18, 0, 1.0))
 
 
 def test_a_slight_gain_is_not_a_marked_one():
@@ -76,7 +83,7 @@ def test_a_slight_gain_is_not_a_marked_one():
 
 def test_the_recommendation_falls_to_a_better_method():
     ranking = world(["sse_beta"], lambda method, _: method == "ridge", {0.9: 0.5})
-    assert verdict(5, ranking).places["first of the twelve"] == Tally(0, 0, 2, 2.0)
+    assert verdict(5, ranking).places["first of the twelve"] == CaseCounts(0, 0, 2, 2.0)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +120,7 @@ def test_a_claim_without_cases_is_not_judged():
     ],
 )
 def test_the_thresholds_of_a_verdict(counts, word):
-    tally = Tally(*counts, 1.0)
+    tally = CaseCounts(*counts, 1.0)
     assert Verdict(tally, {"everywhere": tally}).word == word
 
 
@@ -122,8 +129,8 @@ def test_the_bone_claim_follows_the_number_of_lines(lines, word):
     generator = np.random.default_rng(3)
     x = generator.uniform(1, 2, size=(150, 1))
     y = x[:, 0] * 5 * (1 + np.arange(150) % lines) + generator.normal(0, 0.3, 150)
-    choice = choose_components(x, y)
-    assert (choice.preferred, choice.word) == (lines, word)
+    choice = choose_components(Samples(x[None], y[None], key_for(0, "fit")))
+    assert (preferred_J(choice), bone_verdict(choice)) == (lines, word)
 
 
 def test_the_bone_claim_agrees_with_mixtools(reference_data, tmp_path, monkeypatch):
@@ -131,13 +138,15 @@ def test_the_bone_claim_agrees_with_mixtools(reference_data, tmp_path, monkeypat
     fetch_bone(str(reference_data / "bone_nhanes3.csv"))
     best = json.loads((reference_data / "mixtools_fits.json").read_text())["bone"]["best_of_200"]
     choice = judge_bone_claim()
-    assert choice.fits[0].bic == pytest.approx(best["1"]["bic"])
-    assert choice.preferred == int(min(best, key=lambda J: best[J]["bic"]))
+    assert bic(choice.candidates[0])[0] == pytest.approx(best["1"]["bic"])
+    assert preferred_J(choice) == int(min(best, key=lambda J: best[J]["bic"]))
 
 
 def test_the_bone_claim_never_downloads(tmp_path, monkeypatch):
     monkeypatch.setenv("MIXLIU_CACHE", str(tmp_path))
-    monkeypatch.setattr("pooch.HTTPDownloader", lambda **_: pytest.fail("began a download"))
+    monkeypatch.setattr(
+        "mixliu_cli.files.bone._download_rows", lambda _: pytest.fail("began a download")
+    )
     assert judge_bone_claim() is None
     (tmp_path / "bone_nhanes3.csv").write_text("damaged")
     assert judge_bone_claim() is None

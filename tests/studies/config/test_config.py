@@ -1,5 +1,6 @@
 """Configs as people write them."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -104,7 +105,7 @@ def test_one_setting_can_be_overridden(read):
         (PLAIN.replace("n: 60\n", ""), "n: missing"),
         (PLAIN + "data: bone", "line 2: p: the 'data' file gives the covariates"),
         (PLAIN + "errors: {df: 5}", "line 7: errors.df: this goes with 'distribution: t'"),
-        (PLAIN.replace("lt-itr", "{method: ml, k: 1}"), "line 6: methods.k: 'ml' has no k"),
+        (PLAIN.replace("lt-itr", "{method: ml, k: 1}"), "line 6: methods.k: .*'ml' has no k"),
         (PLAIN.replace("lt-itr", "{name: ml, method: ridge}"), "line 6: .* 'ml' is taken"),
         (PLAIN.replace("1000", "1e12"), "line 5: replicates: .* at most 10,000,000"),
         (PLAIN.replace("60", "10000000"), "line 3: n: .* Lower n"),
@@ -145,6 +146,15 @@ def test_any_value_is_either_accepted_or_refused_in_words(key, value):
 def test_shipped_configs_are_valid_and_their_names_differ():
     names = [read_config(shipped_config(name)).name for name in shipped_names()]
     assert len(set(names)) == len(names) >= 12
+
+
+@pytest.mark.slow
+def test_the_template_runs_with_its_suggestions_switched_on(tmp_path):
+    _, rest = shipped_config("template").read_text(encoding="utf-8").split("\n\n", 1)
+    text = re.sub(r"^( *)# ", r"\1", rest, flags=re.MULTILINE)
+    (tmp_path / "all.yaml").write_text(text, encoding="utf-8")
+    mixliu("simulate", "all.yaml", "--replicates", 2, "--jobs", 1, cwd=tmp_path)
+    assert (tmp_path / "results/all/tables/mse.tex").exists()
 
 
 def test_one_bad_config_stops_everything_with_exit_2(tmp_path):

@@ -39,6 +39,15 @@ LEVELS = {
     "standardize": ([True, False], {}),
     "equal_variances": ([True, False], {}),
     "generator": (["none", {"generator": "mine", "options": {"width": 2}}], {}),
+    "covariate_law": (["normal", {"distribution": "uniform", "low": -1}], {}),
+    "weights": ([[0.5, 0.5], [0.2, 0.8]], {}),
+    "fixed_sizes": ([True, False], {}),
+    "dispersion": ([0.5, 2], {"family": "negbin"}),
+    "group_sd": ([0, 2], {"group_size": 4}),
+    "log_response": ([True, False], {}),
+    "random_intercept": ([True, False], {"group_size": 4}),
+    "robust": ([True, False], {"intervals": 0.9}),
+    "trim": ([0, 0.1], {}),
 }
 
 
@@ -54,7 +63,7 @@ def test_every_factor_takes_a_list_and_is_a_column(name):
     assert first != second
     assert type(first) is type(second)
     assert set(config.factor_columns) == {"n", "rho", name}
-    assert name not in config.held_fixed
+    assert config.varying == [name]
     assert len({scenario.phrase(name) for scenario in config.scenarios}) == 2
     assert read(**{name: levels[1]}, **others).scenarios == config.scenarios[1:]
     assert Config.model_validate(config.resolved()).scenarios == config.scenarios
@@ -142,6 +151,27 @@ def test_only_methods_that_build_on_ml_need_its_rows():
         ({"truth": APART | {"weight_coefficients": [[0, 0], [1, 1]]}}, "need 'weights_on'"),
         ({"group_size": 20}, "from 2 to the 3 groups"),
         ({"intervals": 95}, "intervals: '95' is out of range"),
+        ({"weights": [0.5, 0.6]}, "weights: they sum to 1.1"),
+        ({"weights": [0.2, 0.3, 0.5]}, "weights: 3 given, but J is 2"),
+        ({"weights": []}, "weights: they sum to 0"),
+        ({"exclude": {"weights": []}}, "no level of 'weights'"),
+        ({"weights": [0.5, 0.5], "weights_on": "x1"}, "weights: with 'weights_on'"),
+        ({"fixed_sizes": True, "weights_on": "x1"}, "fixed_sizes: with 'weights_on'"),
+        ({"covariate_law": {"distribution": "uniform", "low": 2}}, "high: it must be above low"),
+        ({"covariate_law": {"low": -2}}, "low: this goes with 'distribution: uniform'"),
+        ({"outliers": {"share": 0.1, "y": 3, "shift": 2}}, "outliers.shift: 'y' puts the rows"),
+        ({"outliers": {"share": 0.1, "y": -3}, "log_response": True}, "y must be above 0"),
+        ({"dispersion": 0.5, "family": "poisson"}, "dispersion: this needs 'family: negbin'"),
+        ({"group_sd": 2}, "group_sd: this needs a 'group_size'"),
+        ({"random_intercept": True}, "random_intercept: .* Give 'group_size'"),
+        ({"random_intercept": True, "group_size": 4, "family": "t"}, "Only normal components"),
+        ({"trim": 0.1, "group_size": 4}, "trim: Rows in groups cannot be trimmed"),
+        ({"trim": 0.5, "n": 15, "folds": 0}, "15 rows are too few: 'ml' needs 16"),
+        ({"log_response": True, "family": "poisson"}, "log_response: this needs"),
+        ({"start": "truth", "fitted_J": 3}, "start: the truth has 2 components, and the fit 3"),
+        ({"start": "thruth"}, r"Did you mean 'truth'\?"),
+        (FILE | {"covariate_law": "uniform"}, "covariate_law: the 'data' file gives"),
+        (FILE | {"response": "y", "weights": [0.5, 0.5]}, "weights: this shapes a simulated"),
         ({"sheet": "main"}, "sheet: .* Add 'data: FILE'"),
         (FILE | {"response": "y", "sigma": 2}, "sigma: this shapes a simulated response"),
         (FILE | {"truth": None}, "truth: missing"),
@@ -163,6 +193,15 @@ def test_what_makes_no_sense_is_refused(changes, message):
         ({"exclude": {"n": 61}}, "matches no scenario"),
         ({"outliers": {"share": 0.001, "shift": 5}}, "rounds to no row"),
         ({"family": "binomial", "trials": 2}, "may not be identifiable"),
+        (
+            {"family": "binomial", "trials": 3, "methods": {"method": "ml", "fitted_J": 3}},
+            "3 binomial",
+        ),
+        ({"methods": {"method": "ml", "robust": True}}, "Add 'intervals: 0.95'"),
+        (
+            {"family": "poisson", "methods": {"method": "ml", "family": "t"}},
+            "not on the truth's scale",
+        ),
     ],
 )
 def test_what_may_be_a_slip_gets_a_warning(caplog, changes, doubt):

@@ -11,7 +11,7 @@ import pytest
 
 from mixliu_cli import RunError
 from mixliu_cli.studies.running import cluster
-from mixliu_cli.studies.storage.provenance import software_versions
+from mixliu_cli.studies.storage.record import software_versions
 from tests.conftest import mixliu
 from tests.processes import (
     ENDLESS,

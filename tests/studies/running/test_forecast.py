@@ -20,6 +20,13 @@ def test_it_lists_the_scenarios_and_its_disk_estimate_is_near(tmp_path):
     assert " 0 rows to compute" in mixliu("simulate", config, "--dry-run", cwd=tmp_path).stdout
 
 
+def test_it_shows_the_weights_that_take_the_place_of_the_truths(tmp_path):
+    config = write_config(tmp_path, weights=[0.2, 0.8], replicates=1, methods="ml")
+    mixliu("simulate", config, "--jobs", 1, cwd=tmp_path)
+    printed = mixliu("simulate", config, "--dry-run", cwd=tmp_path).stdout
+    assert "Truth: weights (0.2, 0.8); coefficients (1, 3, 4)" in printed
+
+
 @pytest.mark.slow
 def test_it_answers_even_if_a_fit_never_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(forecast, "TRIAL_SECONDS", 0.2)

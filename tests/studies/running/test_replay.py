@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from mixliu_cli import InputError, run_study
-from mixliu_cli.studies.running.replay import Selection, replay
+from mixliu_cli.studies.running.replay import WhichRows, replay
 from mixliu_cli.studies.storage.stored_study import open_study
 from tests.conftest import ROOT, mixliu
 from tests.small_studies import SMALL, small
@@ -21,7 +21,7 @@ def results(request, tmp_path_factory):
 
 
 def test_each_path_ends_at_the_stored_fit(results):
-    fits = replay(open_study(results.path), Selection(replicate=5, rho=0.9)).fits
+    fits = replay(open_study(results.path), WhichRows(replicate=5, rho=0.9)).fits
     assert len(fits) == 7
     for fit in fits:
         assert fit.differing == []
@@ -40,22 +40,24 @@ def test_the_worst_fit_is_explained_in_one_command(results, tmp_path):
     assert "exists" in mixliu(*arguments, expect=2).stderr
 
 
-def test_a_difference_is_noticed(results, monkeypatch):
+@pytest.mark.parametrize(("change", "is_rounding"), [(1e-12, True), (1e-3, False)])
+def test_a_difference_is_noticed(results, monkeypatch, change, is_rounding):
     exact = special.ndtri
-    monkeypatch.setattr(special, "ndtri", lambda u: exact(u) * (1 + 1e-12))
-    (fit,) = replay(open_study(results.path), Selection(worst="rmsep")).fits
-    assert "coefficients" in fit.differing
+    monkeypatch.setattr(special, "ndtri", lambda u: exact(u) * (1 + change))
+    (fit,) = replay(open_study(results.path), WhichRows(worst="rmsep")).fits
+    assert not fit.exact
+    assert ("coefficients" in fit.differing) != is_rounding
 
 
 @pytest.mark.parametrize(
     ("selection", "message"),
     [
-        (Selection(replicate=1), "choose a scenario"),
-        (Selection(replicate=12, rho=0.9), "from 0 to 11"),
-        (Selection(replicate=1, rho=0.8), "no such scenario"),
-        (Selection(worst="sse_bta"), "Did you mean 'sse_beta'"),
-        (Selection(worst="rmsep", method="ridge"), "The study has: ml em"),
-        (Selection(), "--replicate R or --worst"),
+        (WhichRows(replicate=1), "choose a scenario"),
+        (WhichRows(replicate=12, rho=0.9), "from 0 to 11"),
+        (WhichRows(replicate=1, rho=0.8), "no such scenario"),
+        (WhichRows(worst="sse_bta"), "Did you mean 'sse_beta'"),
+        (WhichRows(worst="rmsep", method="ridge"), "The study has: ml em"),
+        (WhichRows(), "--replicate R or --worst"),
     ],
 )
 def test_a_bad_selection_says_what_there_is(results, selection, message):
@@ -69,6 +71,26 @@ def test_data_that_have_moved_can_be_named(tmp_path):
     stored = open_study(run_study(config, tmp_path, jobs=1).path)
     Path(data).unlink()
     with pytest.raises(InputError, match="--data"):
-        replay(stored, Selection(replicate=0))
-    fits = replay(stored, Selection(replicate=0), data_path=ROOT / "examples/growth.csv").fits
+        replay(stored, WhichRows(replicate=0))
+    fits = replay(stored, WhichRows(replicate=0), data_path=ROOT / "examples/growth.csv").fits
     assert [fit.differing for fit in fits] == [[], [], []]
+
+
+def test_a_listed_method_is_chosen_by_either_name(tmp_path):
+    config = small(rho=0.9, methods=["ml", {"method": "ridge", "k": [1, 2]}], algorithms="em")
+    stored = open_study(run_study(config, tmp_path, jobs=1, replicates=1).path)
+    for name, ks in {"ridge": [1, 2], "ridge[k=2]": [2]}.items():
+        assert [fit.row["k"][0] for fit in replay(stored, WhichRows(0, method=name)).fits] == ks
+
+
+def test_a_replay_shows_what_each_kind_of_fit_estimates(tmp_path):
+    methods = [{"method": "ml", "family": "t", "df": 4}, {"method": "lasso", "penalty": 0.5}]
+    methods += [{"method": "ml", "random_intercept": True}]
+    config = small(rho=0.9, methods=methods, algorithms="em", group_size=4, folds=0)
+    folder = run_study(config, tmp_path, jobs=1, replicates=1).path
+    heavy, sparse, mixed = mixliu("replay", folder, "--replicate", 0).stdout.split("bit for bit")[
+        1:
+    ]
+    for shown, text in {"degrees of freedom 4": heavy, "λ 0.5": sparse, "τ²": mixed}.items():
+        assert [shown in each for each in (heavy, sparse, mixed)].count(True) == 1
+        assert shown in text

@@ -1,6 +1,6 @@
 """A replicate's row under each kind of design."""
 
-from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,23 @@ import pytest
 from scipy import stats
 
 from mixliu_cli import InputError, MixtureRegression
-from mixliu_cli.studies.running import cross_validation
-from mixliu_cli.studies.running.replay import Selection, replay
-from mixliu_cli.studies.running.replicates import compute
-from mixliu_cli.studies.running.runner import open_pool, run
-from mixliu_cli.studies.sampling.draw import draw
+from mixliu_cli.studies.draw import draw
+from mixliu_cli.studies.running.replay import WhichRows, replay
+from mixliu_cli.studies.running.replicates import _consecutive_folds, compute
+from mixliu_cli.studies.running.runner import open_pool, run_into
 from mixliu_cli.studies.storage.batches import CELLS_PER_BATCH, Batch, batch_size
 from mixliu_cli.studies.storage.stored_study import open_study
 from mixliu_cli.studies.study import load_studies
 
 BASE = {"J": 2, "p": 2, "n": 80, "rho": 0.5, "methods": "ml", "algorithms": "em", "folds": 0}
 LINES = [[2, 1, 2], [-2, -1, -2]]
+RIVALS_FOR_COUNTS = ["ml", "eb", {"method": "ml", "family": "poisson", "robust": [True, False]}]
+RIVALS_FOR_GROUPS = [{"method": "ml", "random_intercept": [True, False]}]
+OTHER_RIVALS = [
+    {"method": "ml", "family": "t", "fitted_J": [1, "1-3"], "start": "search"},
+    {"method": "ridge", "trim": 0.1},
+    {"method": "lasso", "penalty": [0.05, None]},
+]
 
 
 def study_of(**changes):
@@ -26,15 +32,15 @@ def study_of(**changes):
     return study, study.config.scenarios[0]
 
 
-def computed(replicates=20, **changes):
+def computed(count=20, **changes):
     study, scenario = study_of(**changes)
-    batch = Batch(scenario, range(replicates), tuple(study.estimators))
+    batch = Batch(scenario, range(count), tuple(study.estimators))
     return compute(study, batch), draw(study, scenario, batch.replicates)
 
 
 def stored(folder, **changes):
     with open_pool(1) as pool:
-        return open_study(run(study_of(**changes)[0], folder, pool))
+        return open_study(run_into(study_of(**changes)[0], folder, pool))
 
 
 def test_model_error_and_misclassification_equal_the_slow_way():
@@ -88,9 +94,10 @@ def test_a_chosen_J_gives_the_row_of_that_J(tmp_path):
         same = rows.loc[str(row["chosen_J"]), replicate]
         assert row["weights"].tolist() == same["weights"].tolist()
         np.testing.assert_equal(row["sse_beta"], same["sse_beta"])
-    (arrays,) = study.arrays(study.scenarios[2], ["weights", "right_J", "chose_3"]).values()
-    assert (np.isnan(arrays["weights"][:, 2]) == arrays["right_J"]).all()
-    assert (arrays["chose_3"] == 1 - arrays["right_J"]).all()
+    (found,) = study.rows(study.scenarios[2])
+    right, three = (found.values(name, study.measures[name]) for name in ("right_J", "chose_3"))
+    assert (np.isnan(found.column("weights")[:, 2]) == right).all()
+    assert (three == 1 - right).all()
 
 
 def test_intervals_are_stored_in_the_matched_order_for_methods_that_have_them():
@@ -101,15 +108,81 @@ def test_intervals_are_stored_in_the_matched_order_for_methods_that_have_them():
     assert np.isnan(rows["variances_upper"][100:]).all()
 
 
+@pytest.mark.parametrize(
+    ("levels", "data"),
+    [
+        ({"family": "t", "df": 4}, {}),
+        ({"fitted_J": "1-3", "criterion": "bic"}, {}),
+        ({"standardize": True, "equal_variances": True}, {}),
+        ({"random_intercept": True}, {"group_size": 4, "group_sd": 1}),
+        ({"robust": True, "trim": 0.1}, {}),
+        ({"start": "truth", "tolerance": 0.01, "max_iterations": 3}, {}),
+    ],
+    ids=lambda keys: " ".join(keys),
+)
+def test_a_key_gives_the_same_rows_in_an_entry_as_at_the_top_level(levels, data):
+    data = data | {"folds": 2, "intervals": 0.9}
+    at_the_top = computed(4, **data, **levels)[0]
+    rivals = computed(4, **data, methods=["ridge", {"method": "ml", **levels}, "ml"])[0]
+    for name, values in at_the_top.items():
+        np.testing.assert_array_equal(rivals[name][4:8][*map(slice, values.shape)], values, name)
+    assert not np.array_equal(
+        rivals["heldout_log_likelihood"][4:8], rivals["heldout_log_likelihood"][8:]
+    )
+
+
+def test_fits_start_from_each_scenarios_own_truth():
+    keys = {"sigma": 2, "weights": [0.2, 0.8], "algorithms": ["em", "sem"], "max_iterations": 1}
+    given = {"coefficients": LINES, "weights": [0.2, 0.8], "variances": [4, 4]}
+    np.testing.assert_equal(computed(start="truth", **keys)[0], computed(start=given, **keys)[0])
+
+
+@pytest.mark.parametrize(
+    ("keys", "block", "true"),
+    [
+        (
+            {
+                "family": "negbin",
+                "dispersion": 0.5,
+                "truth": {"coefficients": [[1, 0.3, 0], [4, 0, 0.3]]},
+            },
+            "dispersions",
+            0.5,
+        ),
+        ({"group_size": 5, "group_sd": 0.5, "random_intercept": True}, "group_variances", 0.25),
+    ],
+)
+def test_a_familys_own_parameters_are_estimated_and_covered(keys, block, true):
+    rows, _ = computed(100, n=600, intervals=0.9, start="truth", **keys)
+    assert rows[block].mean() == pytest.approx(true, rel=0.1)
+    inside = (rows[f"{block}_lower"] < true) & (true < rows[f"{block}_upper"])
+    assert inside.mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_fit_of_log_y_has_the_estimates_of_the_fit_to_its_logarithm():
+    plain, logged = (computed(5, start="truth", log_response=each) for each in (False, True))
+    np.testing.assert_allclose(logged[0]["coefficients"], plain[0]["coefficients"], rtol=1e-8)
+    jacobian = plain[1].samples.response.sum(axis=1)
+    np.testing.assert_allclose(logged[0]["log_likelihood"], plain[0]["log_likelihood"] - jacobian)
+
+
+@pytest.mark.parametrize(
+    ("keys", "remedy"),
+    [
+        ({"methods": {"method": "ml", "log_response": True}}, "Add 'log_response: true'"),
+        ({"log_response": True, "sigma": 1000}, "overflows"),
+    ],
+)
+def test_a_response_without_a_logarithm_stops_the_study(keys, remedy):
+    with pytest.raises(InputError, match=f"not always positive and finite .*{remedy}"):
+        computed(**keys)
+
+
 def test_folds_keep_groups_together_and_hold_each_row_out_once():
-    samples = draw(*study_of(n=83, group_size=4), [0]).samples
-    numbered = replace(samples, response=np.arange(83.0)[None])
-    held = []
-    for training, held_out in cross_validation.splits(numbered, 5, 4):
-        for kept, unseen in zip(training.response, held_out.response, strict=True):
-            assert set(kept // 4).isdisjoint(unseen // 4)
-            held += list(unseen)
-    assert sorted(held) == list(range(83))
+    study, scenario = study_of(n=83, group_size=4)
+    groups, folds = draw(study, scenario, [0]).samples.groups[0], _consecutive_folds(5, scenario)
+    assert len({*zip(groups, folds, strict=True)}) == len({*groups})
+    assert np.bincount(folds).tolist() == [20, 16, 16, 16, 15]
 
 
 def test_a_held_out_count_has_its_poisson_likelihood():
@@ -127,7 +200,7 @@ def test_a_held_out_count_has_its_poisson_likelihood():
 
 def test_rows_do_not_depend_on_how_many_folds_fit_in_memory(monkeypatch):
     together = computed(3, folds=4)[0]
-    monkeypatch.setattr(cross_validation, "CELLS_PER_BATCH", 1)
+    monkeypatch.setattr(import_module("mixliu_cli.engine.fit"), "CELLS_AT_A_TIME", 1)
     np.testing.assert_equal(computed(3, folds=4)[0], together)
 
 
@@ -144,6 +217,14 @@ def test_a_batch_of_large_samples_is_small(J, p, n):
         {"family": ["poisson", "binomial"], "trials": 6, "methods": ["ridge", "eb"]},
         {"group_size": [2, 3], "weights_on": "x1"},
         {"fitted_J": [1, "1-3"], "outliers": {"share": 0.1, "leverage": 3}},
+        {
+            "dispersion": [0.5, 1],
+            "family": "negbin",
+            "methods": RIVALS_FOR_COUNTS,
+            "intervals": 0.9,
+        },
+        {"group_sd": [0, 2], "group_size": 4, "methods": RIVALS_FOR_GROUPS, "intervals": 0.9},
+        {"log_response": [True, False], "methods": OTHER_RIVALS, "start": "truth"},
     ],
     ids=lambda keys: " ".join(keys),
 )
@@ -151,8 +232,10 @@ def test_every_kind_of_row_replays_bit_for_bit(tmp_path, keys):
     study = stored(tmp_path, **keys, folds=2, replicates=3)
     (factor,) = study.config.varying
     for level in keys[factor]:
-        fits = replay(study, Selection(replicate=1, where=[f"{factor}={level}"])).fits
+        fits = replay(study, WhichRows(replicate=1, where=[f"{factor}={level}"])).fits
+        for fit in fits:
+            assert fit.path.log_likelihood[-1] == fit.row["log_likelihood"]
         assert [fit.differing for fit in fits] == [[]] * len(study.estimators)
         assert np.isfinite(fits[0].row["heldout_log_likelihood"])
     with pytest.raises(InputError, match=f"--where {factor}="):
-        replay(study, Selection(replicate=1))
+        replay(study, WhichRows(replicate=1))

@@ -4,46 +4,38 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_rel
 
-from mixliu_cli.studies.measures import MEASURES
-from mixliu_cli.studies.statistics import paired_bootstrap
-from mixliu_cli.studies.statistics.paired_bootstrap import RESAMPLES, resampled_quantiles
-from mixliu_cli.studies.statistics.ranking import BETTER, TOO_CLOSE, WORSE, rank_values
-from mixliu_cli.studies.study import Estimator
+from mixliu_cli.studies.measures import Measure
+from mixliu_cli.studies.statistics.ranking import (
+    BETTER,
+    NOT_CALLED,
+    TOO_CLOSE,
+    WORSE,
+    compare,
+    rank_rows,
+)
+from tests.studies.statistics.made_up_rows import config_of, rows_of
 
 ERRORS = np.random.default_rng(0).lognormal(size=1000)
+LOSS = Measure("loss")
+MEAN_LOSS = Measure("loss", statistic="mean")
+GAIN = Measure("gain", higher_is_better=True)
+SHARE = Measure("share", higher_is_better=True, statistic="mean")
 
 
-def ranked(measure="sse_beta", seed=1, **values):
-    estimators = [Estimator(name, "em") for name in values]
-    arrays, generator = {measure: np.array([*values.values()])}, np.random.default_rng(seed)
-    ranking = rank_values(arrays, MEASURES, estimators, {"n": 9}, generator)
+def rivals(seed=1, **values):
+    config = config_of(seed=seed, methods=[{"name": name, "method": "ml"} for name in values])
+    (scenario,) = config.scenarios
+    return [rows_of(config, scenario, (name, "em"), x=each) for name, each in values.items()]
+
+
+def ranked(measure=LOSS, seed=1, **values):
+    rows = rivals(seed, **values)
+    ranking = rank_rows(rows[0].cell.config, {"x": measure}, [rows])
     pairs, ranks = ranking.pairs, ranking.ranks
     return (
         pairs.set_index(["statistic", "method", "rival_method"]),
         ranks.set_index(["statistic", "method"]),
     )
-
-
-@pytest.mark.parametrize("size", [1, 2, 7, 500, 1001])
-def test_resampled_quantiles_are_those_of_a_plain_bootstrap(size, monkeypatch):
-    monkeypatch.setattr(paired_bootstrap, "_MOST_COUNTS", 300_000)  # the larger need batches
-    losses = np.random.default_rng(size).lognormal(size=(3, size)).round(2)  # with ties
-    generator = np.random.default_rng(5)
-    draws = [generator.integers(size, size=size) for _ in range(RESAMPLES)]
-    plain = np.quantile(losses[:, draws], [0.5, 0.975], axis=2)
-    quick = resampled_quantiles(losses, [0.5, 0.975], np.random.default_rng(5))
-    np.testing.assert_allclose(quick, plain, rtol=1e-12)
-
-
-@pytest.mark.parametrize("shape", [(2, 60), (2, 60, 3)], ids=["plain", "pooled"])
-def test_resampled_quantiles_leave_gaps_out(shape):
-    losses = np.random.default_rng(1).lognormal(size=shape)
-    losses[0, ::4] = np.nan
-    generator = np.random.default_rng(5)
-    draws = [generator.integers(60, size=60) for _ in range(RESAMPLES)]
-    plain = np.nanquantile(losses[:, draws].reshape(2, RESAMPLES, -1), [0.5, 0.975], axis=2)
-    quick = resampled_quantiles(losses, [0.5, 0.975], np.random.default_rng(5))
-    np.testing.assert_allclose(quick, plain, rtol=1e-12)
 
 
 def test_pairing_detects_a_gain_that_unpaired_samples_hide():
@@ -68,7 +60,7 @@ def test_median_and_tail_can_disagree():
 
 
 def test_where_higher_is_better_the_bad_tail_is_the_lower_one():
-    pairs, ranks = ranked("heldout_log_likelihood", high=1 - ERRORS, low=-ERRORS)
+    pairs, ranks = ranked(GAIN, high=1 - ERRORS, low=-ERRORS)
     assert ranks.loc[("tail", "low"), "value"] == pytest.approx(np.quantile(-ERRORS, 0.025))
     pair = pairs.loc[("tail", "high", "low")]
     assert pair["verdict"] == BETTER
@@ -85,14 +77,14 @@ def test_failing_on_hard_samples_is_no_way_to_win():
     never = np.full(1000, np.nan)
     pairs, ranks = ranked(a=ERRORS, picky=np.where(ERRORS < 2, ERRORS, np.nan), x=never, y=never)
     assert pairs.loc[("tail", "picky", "a"), "verdict"] == WORSE
-    np.testing.assert_array_equal(ranks.loc["median", "rank"], [1, 1, np.nan, np.nan])
+    np.testing.assert_array_equal(ranks.loc["median", "rank"].astype(float), [1, 1, np.nan, np.nan])
     assert set(pairs.index.get_level_values("rival_method")) == {"a", "picky"}
 
 
 def test_a_share_is_ranked_by_its_mean():
     often, seldom = 1.0 * (ERRORS < 3), 1.0 * (ERRORS < 2)  # both have a median of 1
     picky = np.where(ERRORS < 1, 1, np.nan)
-    pairs, ranks = ranked("right_J", often=often, seldom=seldom, picky=picky)
+    pairs, ranks = ranked(SHARE, often=often, seldom=seldom, picky=picky)
     assert ranks.loc["mean", "rank"].to_dict() == {"often": 1, "seldom": 2, "picky": 3}
     interval = pairs.loc[("mean", "often", "seldom"), ["difference_lower", "difference_upper"]]
     assert list(interval) == pytest.approx(ttest_rel(often, seldom).confidence_interval(0.99))
@@ -111,3 +103,44 @@ def test_the_seed_settles_the_intervals():
     first, again, other = (ranked(seed=s, a=ERRORS, b=ERRORS[::-1])[0] for s in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+
+
+@pytest.mark.parametrize("statistic", ["median", "mean", "sd", "upper", "length"])
+@pytest.mark.parametrize("sign", [1, -1], ids=["loss", "gain"])
+def test_a_worse_method_that_fails_on_the_hardest_samples_is_never_the_best(statistic, sign):
+    picky = np.where(np.quantile(ERRORS, 0.91) > ERRORS, 1.03 * ERRORS, np.nan)
+    series = sign * np.array([ERRORS, picky])
+    aim = -np.inf if statistic in ("sd", "length") else -sign * np.inf
+    statistic = "lower" if (statistic, sign) == ("upper", -1) else statistic
+    contest = compare(rivals(a=series[0], b=series[1]), series, statistic, aim)
+    best, tied = contest.marks([0, 1])
+    assert ([*best], [*tied]) == ([True, False], [False, False])
+    assert contest.better.tolist() == [[False, True], [False, False]]
+
+
+@pytest.mark.parametrize("statistic", ["sd", "length"])
+def test_failing_nearly_always_does_not_make_the_spread_small(statistic):
+    values = np.linspace(0, 1, 500)
+    series = np.array([values, np.where(np.arange(500) % 100 == 50, values, np.nan)])
+    contest = compare(rivals(a=series[0], b=series[1]), series, statistic, -np.inf)
+    assert [[*each] for each in contest.marks([0, 1])] == [[True, False], [False, False]]
+    assert contest.losses[1] > contest.losses[0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_leaving_out_one_tail_does_not_cure_a_bias(sign):
+    errors = sign * np.random.default_rng(0).normal(0.2, size=500)
+    series = np.array([errors, np.where(sign * errors < 1.4, errors, np.nan)])
+    assert abs(np.nanmean(series[1])) < abs(errors.mean())
+    best, _ = compare(rivals(a=series[0], b=series[1]), series, "mean", 0.0).marks([0, 1])
+    assert [*best] == [True, False]
+
+
+def test_a_mean_that_a_few_replicates_decide_is_not_called_a_tie():
+    for seed in range(30):
+        wild = 100 * np.random.default_rng(seed).standard_cauchy(200) ** 2
+        series = np.array([ERRORS[:200], wild])
+        _, tied = compare(rivals(a=series[0], b=wild), series, "mean", -np.inf).marks([0, 1])
+        assert not tied.any()
+    pairs, _ = ranked(MEAN_LOSS, a=ERRORS, wild=np.append(ERRORS[1:], 1e9))
+    assert set(pairs["verdict"]) == {NOT_CALLED}

@@ -4,14 +4,16 @@ import json
 import shutil
 from itertools import count
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from mixliu_cli import InputError, load_results
-from mixliu_cli.studies.running.replay import Selection, replay
-from mixliu_cli.studies.running.runner import open_pool, run
+from mixliu_cli import InputError, load_results, run_study
+from mixliu_cli.studies.measures import MEASURES, Measure
+from mixliu_cli.studies.running.replay import WhichRows, replay
+from mixliu_cli.studies.running.runner import open_pool, run_into
 from mixliu_cli.studies.storage import growth
-from mixliu_cli.studies.storage.provenance import Record
+from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.stored_study import open_study
 from mixliu_cli.studies.study import load_studies
 from tests.conftest import ROOT
@@ -24,7 +26,7 @@ CLOSE = {"name": "close", "coefficients": [[0, 1, 1], [1, 0, 0]]}
 def simulate(config, out, **changes):
     (study,) = load_studies([config | changes])
     with open_pool(1) as pool:
-        return run(study, out, pool)
+        return run_into(study, out, pool)
 
 
 def rows_of(folder):
@@ -47,7 +49,7 @@ def contents(folder):
 
 def released(name, tmp_path):
     """A copy of a stored study, and its config."""
-    folder = shutil.copytree(ROOT / "tests/format_v1" / name, tmp_path / name)
+    folder = shutil.copytree(ROOT / "tests/released/format_1" / name, tmp_path / name)
     record = json.loads((folder / "study.json").read_text(encoding="utf-8"))
     return folder, record["resolved_config"]
 
@@ -75,14 +77,68 @@ def test_a_new_factor_or_level_leaves_stored_files_as_they_are(tmp_path, more):
 
 @pytest.mark.parametrize(
     "more",
-    [{"truth": [APART, CLOSE]}, {"fitted_J": [2, "1-2"]}, {"family": ["gaussian", "t"]}],
+    [
+        {"truth": [APART, CLOSE]},
+        {"fitted_J": [2, "1-2"]},
+        {"family": ["gaussian", "t"]},
+        {"covariate_law": ["normal", "uniform"]},
+        {"trim": [0, 0.1]},
+        {"methods": ["ml", {"method": "ml", "fitted_J": "1-3", "family": "t"}]},
+    ],
     ids=lambda more: " ".join(more),
 )
 def test_stored_files_take_new_labels_types_and_columns(tmp_path, more):
     simulate(BASE, tmp_path)
-    rows = rows_of(simulate(BASE, tmp_path, **more))
-    assert len(rows) == 12
-    assert as_set(rows) == as_set(rows_of(simulate(BASE, tmp_path / "whole", **more)))
+    grown, whole = (simulate(BASE, out, **more) for out in (tmp_path, tmp_path / "whole"))
+    assert len(rows_of(grown)) == 12
+    assert as_set(rows_of(grown)) == as_set(rows_of(whole))
+    pd.testing.assert_frame_equal(load_results(grown).summary, load_results(whole).summary)
+    assert len(load_results(simulate(BASE, tmp_path)).replicates) == 6
+
+
+def test_a_row_shows_its_entrys_level_unless_the_factor_varies(tmp_path):
+    config = BASE | {"rho": 0.5, "df": 4, "methods": ["ml", {"method": "ml", "family": "t"}]}
+
+    def labels(**changes):
+        rows = rows_of(simulate(config, tmp_path, **changes))
+        return {*zip(rows.method, rows.family, rows.df, strict=True)}
+
+    alone = {("ml", "gaussian", "estimated"), ("ml family=t", "t", "4")}
+    assert labels() == alone
+    crossed = {("ml", "t", "4"), ("ml family=t", "gaussian", "4")}
+    assert labels(family=["gaussian", "t"]) == alone | crossed
+
+
+def test_a_row_does_not_depend_on_the_parameters_of_its_rivals(tmp_path):
+    config = BASE | {"family": "poisson", "truth": None, "intervals": 0.9}
+    simulate(config, tmp_path)
+    rivals = ["ml", {"method": "ml", "family": "negbin", "fitted_J": 1}]
+    grown, whole = (simulate(config, out, methods=rivals) for out in (tmp_path, tmp_path / "whole"))
+    assert as_set(rows_of(grown)) == as_set(rows_of(whole))
+    (plain, dispersed) = (stored := open_study(whole)).rows(stored.scenarios[0])
+    assert np.isnan(plain.column("dispersions")).all()
+    assert (dispersed.column("dispersions")[:, 0] > 0).all()
+
+
+def test_editing_the_tables_computes_no_rows(tmp_path):
+    table = {"name": "errors", "measure": "sse_beta"}
+    before = contents(folder := run_study(BASE, tmp_path, jobs=1).path)
+    for tables in ([table], [table | {"name": "other", "digits": 1}], []):
+        run_study(BASE | {"tables": tables or None}, tmp_path, jobs=1)
+        assert contents(folder) == before
+        assert [path.stem for path in folder.glob("tables/*.tex")] == [t["name"] for t in tables]
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin", "t"])
+def test_a_measure_that_is_added_later_scores_stored_rows_by_their_own_family(
+    tmp_path, monkeypatch, family
+):
+    methods = ["ml", {"method": "ml", "fitted_J": "1-2", "criterion": "bic"}]
+    folder = simulate(BASE, tmp_path, family=family, truth=None, methods=methods)
+    later = Measure("Later", lambda scored: scored.fits.log_density(scored.data.samples).sum(1))
+    monkeypatch.setitem(MEASURES, "later", later)
+    rows = load_results(folder).replicates
+    np.testing.assert_allclose(rows.later, rows.log_likelihood)
 
 
 @pytest.mark.parametrize(
@@ -181,8 +237,8 @@ def test_old_rows_stay_old_when_other_methods_grow_beside_them(tmp_path):
     with pytest.raises(InputError, match="cannot grow"):
         simulate(config, tmp_path, replicates=4)
     with pytest.raises(InputError, match="the rows of eb cannot be replayed"):
-        replay(open_study(folder), Selection(replicate=0, rho=0.9))
-    assert replay(open_study(folder), Selection(replicate=0, rho=0.9, method="ridge")).fits
+        replay(open_study(folder), WhichRows(replicate=0, rho=0.9))
+    assert replay(open_study(folder), WhichRows(replicate=0, rho=0.9, method="ridge")).fits
 
 
 @pytest.mark.parametrize(

@@ -168,7 +168,7 @@ def test_a_later_format_is_refused_and_left_alone(tmp_path):
 
 
 def test_results_of_format_version_1_open_whole():
-    results = load_results(ROOT / "tests/format_v1/study")
+    results = load_results(ROOT / "tests/released/format_1/study")
     assert not results.partial
     assert len(results.replicates) == 24
     assert results.config["seed"] == 1

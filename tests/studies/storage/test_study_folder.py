@@ -72,7 +72,7 @@ def test_a_page_of_the_users_own_stops_the_report_before_any_work(tmp_path):
 
 
 def test_reports_that_came_without_receipts_are_replaced_but_not_lost(tmp_path):
-    study = shutil.copytree(ROOT / "tests/format_v1/study", tmp_path / "study")
+    study = shutil.copytree(ROOT / "tests/released/format_1/study", tmp_path / "study")
     (study / "figures").mkdir()
     old = {
         study / "ranks.csv": "n,rho,measure,statistic,method,algorithm,replicates,value,rank,beats",

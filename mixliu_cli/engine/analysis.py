@@ -1,0 +1,278 @@
+"""An analysis: all that says how a sample is fitted, checked before any arithmetic.
+
+The flags of `mixliu fit`, the arguments of `MixtureRegression` and an entry under a config's
+`methods` all become one, through `Analysis.of`.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.engine.em import ALGORITHMS, Algorithm, Rules
+from mixliu_cli.engine.families import GAUSSIAN, Family, find_family
+from mixliu_cli.engine.methods import METHODS, EmpiricalBayes, Method, options_of
+from mixliu_cli.engine.parameters import Mixtures, Model
+from mixliu_cli.engine.samples import Floats, Samples
+from mixliu_cli.engine.scaling import Scale
+from mixliu_cli.engine.search import DEFAULT_STARTS
+from mixliu_cli.errors import OptionError
+from mixliu_cli.words import option, suggest
+
+MOST_COMPONENTS = 100
+MOST_STARTS = 5000
+# Where components overlap, EM gains this little while still far from the maximum.
+TOLERANCE_PER_ROW = 1e-13
+# Each criterion's name, and what it is called in a sentence.
+CRITERIA = {
+    "evidence": "the Bayesian evidence",
+    "bic": "BIC",
+    "aic": "AIC",
+    "icl": "ICL",
+    "lrt": "bootstrap likelihood-ratio tests at 5%",
+}
+DEFAULT_CRITERION = "evidence"
+
+
+class Defaults(NamedTuple):
+    """What differs between a user's one data set and a study's thousands of samples."""
+
+    standardize: bool
+    starts: int
+    follow_all_starts: bool
+    stabilize: bool
+    tolerance: float | None
+    max_iterations: int | None
+
+
+ONE_DATA_SET = Defaults(True, 1000, True, True, None, None)
+STUDY = Defaults(False, DEFAULT_STARTS, False, False, 1e-5, 200)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """How a sample is fitted. An impossible one raises `OptionError`."""
+
+    method: Method
+    components: tuple[int, ...] = (2,)  # rising; with several, `criterion` chooses
+    algorithm: Algorithm = "em"
+    _: KW_ONLY
+    criterion: str = DEFAULT_CRITERION
+    family: Family = GAUSSIAN
+    df: float | None = None  # of t components; None estimates them
+    equal_variances: bool = False
+    intercept: bool = True
+    log_response: bool = False
+    trim: float = 0.0  # the share of the rows to leave out at first
+    robust: bool = False  # whether intervals come from the sandwich
+    standardize: bool = False  # whether to shrink on the standardised scale
+    stabilize: bool = False  # leave out aliased columns, and compute ML on orthogonal ones
+    starts: int = DEFAULT_STARTS
+    follow_all_starts: bool = False
+    tolerance: float | None = 1e-5  # None suits the number of rows
+    max_iterations: int | None = 200  # likewise
+    protocol: Rules = Rules()  # noqa: RUF009 (frozen)
+    # In the data's units, for each sample. Without it, `starts` random starts are searched.
+    start: Mixtures | None = field(default=None, compare=False)
+    # How cross-validation predicts a held-out row.
+    predict: Callable[[Mixtures, Samples], Floats] = field(default=Mixtures.mean, compare=False)
+
+    @staticmethod
+    def of(
+        defaults: Defaults,
+        method: str | Method,
+        components: Iterable[int],
+        *,
+        family: str = GAUSSIAN.name,
+        random_intercept: bool = False,
+        k: float | str | None = None,
+        d: float | None = None,
+        pilot: str = "ridge",
+        penalty: float | None = None,
+        **others: Any,
+    ) -> "Analysis":
+        """Make one from options as users give them. An option of None takes its default."""
+        options = {"k": k, "d": d, "pilot": None if pilot == "ridge" else pilot, "penalty": penalty}
+        counts = list(components) or [0]
+        for count in counts:
+            check_count("components", "number of components", count, MOST_COMPONENTS)
+        given = {name: value for name, value in others.items() if value is not None}
+        made = Analysis(
+            _method(method, {name: value for name, value in options.items() if value is not None}),
+            tuple(sorted(set(map(int, counts)))),
+            family=find_family(family, random_intercept),
+            **defaults._asdict() | given,
+        )
+        if defaults.standardize and not made.standardize and made.method.always_standardises:
+            able = ", ".join(name for name, kind in METHODS.items() if not kind.always_standardises)
+            raise OptionError(
+                f"The method '{made.method.name}' has no raw-scale form. Use: {able}."
+            )
+        return made
+
+    def __post_init__(self) -> None:
+        check_choice("algorithm", self.algorithm, ALGORITHMS)
+        check_choice("criterion", self.criterion, list(CRITERIA))
+        check_count("starts", "number of starts", self.starts, MOST_STARTS)
+        if self.max_iterations is not None:
+            check_count("max_iterations", "iteration limit", self.max_iterations, 10**9)
+        if self.tolerance is not None:
+            _check_number("tolerance", "The tolerance", self.tolerance, least=0)
+        if self.algorithm not in self.method.algorithms:
+            others = ", ".join(
+                name for name, m in METHODS.items() if self.algorithm in m.algorithms
+            )
+            problem = f"The method '{self.method.name}' has no {self.algorithm.upper()} form."
+            raise OptionError(f"{problem} Use: {others}.", "algorithm")
+        if not isinstance(self.trim, Real) or not 0 <= self.trim <= 0.5:
+            problem = f"The share to trim must be from 0 to 0.5, such as 0.1, not {self.trim!r}."
+            raise OptionError(problem, "trim")
+        if self.robust and self.why_no_intervals:
+            problem = f"{option('robust')} changes intervals, and this fit has none."
+            raise OptionError(f"{problem} {self.why_no_intervals}", "robust")
+        self._check_family()
+
+    def _check_family(self) -> None:
+        family = self.family
+        if self.df is not None:
+            _check_number("df", "The degrees of freedom", self.df, least=0.1)
+            if "df" not in family.blocks:
+                raise OptionError(
+                    "Only t components have degrees of freedom. Choose the family t.", "df"
+                )
+        if self.equal_variances and "variances" not in family.blocks:
+            raise OptionError(
+                f"A {family.title} component's variance follows from its mean, so the variances "
+                "cannot be made equal.",
+                "equal_variances",
+            )
+        if self.log_response and family.discrete:
+            problem = f"A {family.title} regression has a link, so its response takes no logarithm."
+            raise OptionError(f"{problem} Give the counts as they are.", "log_response")
+
+    def check_groups(self, grouped: bool, remedy: str) -> None:
+        """Refuse what needs groups where there are none, and the reverse. `remedy` adds some."""
+        if self.family.needs_groups and not grouped:
+            problem = f"A random intercept needs groups of two rows or more. Give {remedy}."
+            raise OptionError(problem, "random_intercept")
+        if self.trim and grouped:
+            raise OptionError(
+                "Rows in groups cannot be trimmed: a large group is less likely than a small one "
+                f"however well it fits. Use {option('family', 't')} against outliers.",
+                "trim",
+            )
+
+    def options(self) -> dict[str, Any]:
+        """Return its options as users give them, for a model file."""
+        method = {name: getattr(self.method, name, None) for name in ("k", "d", "penalty")}
+        names = ["algorithm", "intercept", "standardize", "starts", "tolerance", "max_iterations"]
+        names += ["df", "equal_variances", "trim", "robust"]
+        return {
+            "method": self.method.name,
+            "pilot": getattr(self.method, "pilot", "ridge"),
+            "family": self.family.name,
+            "random_intercept": self.family.needs_groups,
+            **method,
+            **{name: getattr(self, name) for name in names},
+        }
+
+    def model(self, J: int) -> Model:
+        """Return the model with J components."""
+        return Model(J, self.intercept, self.family, self.df, self.equal_variances)
+
+    def rules(self, n: int) -> Rules:
+        """Return the loop's rules for n rows."""
+        # Ample for slow EM on a small sample, but a bounded wait on a large one. SEM wanders for
+        # as long as it is let.
+        ample = 500 if self.algorithm == "sem" else min(50_000, max(1000, 500_000_000 // n))
+        tolerance = TOLERANCE_PER_ROW * n if self.tolerance is None else self.tolerance
+        return replace(
+            self.protocol, tolerance=tolerance, max_iterations=self.max_iterations or ample
+        )
+
+    @property
+    def scale(self) -> Scale:
+        """The units in which it is fitted."""
+        scale = self.method.scale(self.standardize, self.stabilize)
+        return scale._replace(log_response=self.log_response)
+
+    @property
+    def why_no_intervals(self) -> str | None:
+        """A sentence, or None if it has intervals."""
+        if self.method.why_no_intervals or self.algorithm == "em":
+            return self.method.why_no_intervals
+        return (
+            f"{self.algorithm.upper()} does not stop at a maximum of the likelihood, so no "
+            "interval about its estimates holds. EM has intervals."
+        )
+
+    def brief(self) -> "Analysis":
+        """Return the same with a study's effort, for the many fits that judge a fit."""
+        if not self.follow_all_starts:
+            return self
+        return replace(self, starts=min(self.starts, DEFAULT_STARTS), follow_all_starts=False)
+
+    def by_empirical_bayes(self) -> "Analysis":
+        """Return a brief analysis by `eb`, for the evidence or for a second opinion."""
+        usual = {name: getattr(STUDY, name) for name in ("tolerance", "max_iterations")}
+        usual |= {"algorithm": "em", "protocol": Rules(), "start": None}
+        return replace(self.brief(), method=EmpiricalBayes(), **usual)
+
+
+def parse_components(text: str) -> list[int]:
+    """Read '2', '1-4' or '1,3,5' as numbers of components, in order."""
+    counts: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–:]\s*(\d{1,9})\s*)?", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= MOST_COMPONENTS:
+            raise OptionError(
+                f"'{text}' will not do for the number of components. Write a number from 1 to "
+                f"{MOST_COMPONENTS}, or a range such as 1-4.",
+                "components",
+            )
+        counts.update(range(first, last + 1))
+    return sorted(counts)
+
+
+def check_choice(name: str, value: object, known: Sequence[str]) -> None:
+    """Raise `OptionError` unless the option has one of the known values."""
+    if value not in known:
+        raise OptionError(f"There is no {name} '{value}'. {suggest(str(value), known)}", name)
+
+
+def check_count(name: str, title: str, value: object, most: int, least: int = 1) -> None:
+    """Raise `OptionError` unless the option is a whole number within these limits."""
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        problem = f"The {title} must be a whole number from {least} to {most:,}, not {value!r}."
+        raise OptionError(problem, name)
+
+
+def _check_number(name: str, title: str, value: object, least: float = -math.inf) -> None:
+    if not isinstance(value, Real) or not math.isfinite(value) or float(value) < least:
+        bound = f" of at least {least:g}" if math.isfinite(least) else ""
+        raise OptionError(f"{title} must be a finite number{bound}, not {value!r}.", name)
+
+
+def _method(given: str | Method, options: dict[str, Any]) -> Method:
+    """Make the method of this name with these options. A user's method comes ready made."""
+    if not isinstance(given, Method):
+        check_choice("method", given, list(METHODS))
+    method = given if isinstance(given, Method) else METHODS[given]()
+    for name, value in options.items():
+        if name not in options_of(type(method)):
+            takers = ", ".join(other for other in METHODS if name in options_of(METHODS[other]))
+            problem = f"The method '{method.name}' has no {name} to set. These have: {takers}."
+            raise OptionError(problem, name)
+        if name == "pilot":
+            check_choice(name, value, ("ridge", "ml"))
+        elif name != "k" or not isinstance(value, str):
+            _check_number(name, name, value, least=-math.inf if name == "d" else 0)
+        elif value not in K_RULES:
+            raise OptionError(
+                f"'{value}' is neither a number nor a rule: {', '.join(K_RULES)}.", name
+            )
+    return replace(method, **options)

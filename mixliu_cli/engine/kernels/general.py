@@ -1,0 +1,443 @@
+"""What the loop adds to the plain normal model: other families, groups, frequencies and trimming.
+
+A unit is what is drawn into a component: a row, or a group of consecutive rows. Its log density
+gathers on the way down the rows, and its responsibilities are handed to them on the way back.
+A parameter without a closed-form M-step takes one Newton step in each iteration.
+"""
+
+import numpy as np
+
+from mixliu_cli.engine.kernels.algebra import dot, invert_shifted
+from mixliu_cli.engine.kernels.bayes import add_posterior_variance
+from mixliu_cli.engine.kernels.densities import (
+    cumulant,
+    dispersion_slopes,
+    is_discrete,
+    log_height,
+    row_terms,
+    t_constant,
+)
+from mixliu_cli.engine.kernels.e_step import place_rows, scale_densities
+from mixliu_cli.engine.kernels.elementary import (
+    exp,
+    is_finite,
+    log,
+    maximum,
+    minimum,
+    pool,
+    pool_maximum,
+)
+from mixliu_cli.engine.kernels.lanes import Lanes, Mask, any_lane, full, inlined, kernel, where
+from mixliu_cli.engine.kernels.m_step import square_residuals
+from mixliu_cli.engine.kernels.state import (
+    BINOMIAL,
+    BLOCK,
+    CONSTANT,
+    EM,
+    EXPOSURE,
+    FREQUENCY,
+    GROUP_SIZE,
+    LEAST_DF,
+    LEAST_DISPERSION,
+    MOST_DF,
+    MOST_DISPERSION,
+    NEGATIVE_BINOMIAL,
+    PENALTY_FROM_PRIOR,
+    POISSON,
+    POWER,
+    RANDOM_INTERCEPT,
+    UNITS,
+    Array,
+    GeneralModel,
+    GeneralWork,
+    Plan,
+    Workspace,
+)
+
+MAX_HALVINGS = MAX_PASSES = 200
+# A step that moves no linear predictor by more than 1 loses at most e − 2 = 0.72, so it is safe.
+SAFE_SHARE = 0.75
+
+
+@kernel
+def find_predictors(family: int, work: Workspace) -> None:
+    """Set each x'β and its squared residual, and each row's log-odds of the components."""
+    general, current = work.general, work.current
+    q = len(current.coefficients[0])
+    for i in range(len(work.rows)):
+        for j in range(len(work.size)):
+            general.predictors[j, i] = predictor = dot(current.coefficients[j], work.rows[i])
+            residual = full(0.0) if is_discrete(family) else work.rows[i, q] - predictor
+            work.squared_residuals[i, j] = residual * residual
+            general.logits[j, i] = dot(general.covariates[i], current.weight_coefficients[j])
+
+
+@kernel
+def discount_group_means(plan: Plan, work: Workspace) -> None:
+    """Take from each squared residual what a random intercept explains of its group's mean.
+
+    For a group of m rows that is the share mγ / (1 + mγ) of the squared mean, with γ = τ² / σ².
+    A group's squares then add up to those of generalised least squares.
+    """
+    general = work.general
+    square_residuals(work, general.group_means, general.between)
+    if plan.penalty_rule == PENALTY_FROM_PRIOR:
+        add_posterior_variance(work, general.group_means, general.between)
+    for j in range(len(work.size)):
+        general.variance_ratios[j] = work.current.group_variances[j] / work.current.variances[j]
+        for i in range(len(work.rows)):
+            work.squared_residuals[i, j] -= _explained(general, i, j) * general.between[i, j]
+
+
+@inlined
+def _explained(general: GeneralWork, i: int, j: int) -> Lanes:
+    return 1 - 1 / (1 + general.row_data[i, GROUP_SIZE] * general.variance_ratios[j])
+
+
+@kernel
+def weigh_units(plan: Plan, model: GeneralModel, work: Workspace) -> Lanes:
+    """Set w_ij, Σ_i w_ij and the components' sizes, and return the log-likelihood."""
+    general, block = work.general, work.block
+    _mixture_densities(plan, model.family, work)
+    if model.trims:
+        _trim(plan, work)
+    log_likelihood = full(0.0)
+    for first in range(0, len(work.rows), BLOCK):
+        count = min(BLOCK, len(work.rows) - first)
+        for r in range(count):
+            i = first + r
+            units = general.row_data[i, UNITS] * general.kept[i]
+            log_likelihood += where(units > 0, units * general.log_densities[i], 0.0)
+            block.totals[r] = general.totals[i]
+            block.normalisers[r] = where(units > 0, 1 / general.totals[i], 0.0)
+        place_rows(plan, work, first, count)
+    for j in range(len(work.size)):
+        _weigh_rows_of_units(plan, work, j)
+        if model.family == RANDOM_INTERCEPT:
+            # σ² has just been updated with the ratio held fixed.
+            work.current.group_variances[j] = general.variance_ratios[j] * work.current.variances[j]
+            for i in range(len(work.rows)):
+                general.between_weights[i, j] = -_explained(general, i, j) * work.row_weights[i, j]
+    return pool(log_likelihood, plan.rows_in_lanes)
+
+
+@inlined
+def _mixture_densities(plan: Plan, family: int, work: Workspace) -> None:
+    """Set each unit's log density, and put its components' shares in place of the row weights."""
+    general, current, J = work.general, work.current, len(work.size)
+    follow_covariates = len(general.covariates[0]) > 0
+    for j in range(J):
+        work.log_height[j] = log_height(family, current.variances[j], current.df[()])
+        work.half_precision[j] = 0.5 / current.variances[j]
+        general.log_weights[j] = where(current.weights[j] > 0, log(current.weights[j]), -np.inf)
+        general.gathered[j] = general.mean_weights[j] = 0.0
+    for first in range(0, len(work.rows), BLOCK):
+        count = min(BLOCK, len(work.rows) - first)
+        _component_densities(family, work, first, count)
+        for i in range(first, first + count):
+            if follow_covariates:
+                _weights_of_row(work, i)
+            _gather(work, i)
+        scale_densities(work, first, count)
+        for r in range(count):
+            general.totals[first + r] = work.block.totals[r]
+            density = work.block.largest[r] + log(work.block.totals[r])
+            general.log_densities[first + r] = density + general.row_data[first + r, CONSTANT]
+    if follow_covariates:
+        total = full(0.0)
+        for j in range(J):
+            current.weights[j] = pool(general.mean_weights[j], plan.rows_in_lanes)
+            total += current.weights[j]
+        for j in range(J):
+            current.weights[j] /= total
+
+
+@kernel
+def _trim(plan: Plan, work: Workspace) -> None:
+    """Keep the likeliest rows, as many as `progress.units`. Rows that tie for last share a place.
+
+    Lanes cannot sort, so this narrows a bracket about the last density to be dropped. Each pass
+    over the rows moves one end onto a row's density, and the first tries the previous threshold.
+    """
+    general, together = work.general, plan.rows_in_lanes
+    at_high, high, _ = _split_at(work, full(np.inf), together)
+    at_low, _, low = _split_at(work, full(-np.inf), together)
+    excess, pivot = at_high - work.progress.units[()], general.threshold[()]
+    for _ in range(MAX_PASSES):
+        pending = (low < high) & (at_high > excess)
+        if not any_lane(pending):
+            break
+        pivot = where((pivot >= low) & (pivot < high), pivot, low)
+        count, below, above = _split_at(work, pivot, together)
+        enough, short = pending & (count >= excess), pending & (count < excess)
+        at_high, high = where(enough, count, at_high), where(enough, below, high)
+        at_low, low = where(short, count, at_low), where(short, above, low)
+        pivot = low + (high - low) * minimum((excess - at_low) / (at_high - at_low), full(0.9))
+    general.threshold[()], tied = high, (at_high - excess) / (at_high - at_low)
+    for i in range(len(work.rows)):
+        density = general.log_densities[i]
+        general.kept[i] = where(density < high, 0.0, where(density == high, tied, 1.0))
+
+
+@inlined
+def _split_at(work: Workspace, pivot: Lanes, together: bool) -> tuple[Lanes, Lanes, Lanes]:
+    """Count the rows whose log density is at most `pivot`, and find the nearest on each side."""
+    count, below, above = full(0.0), full(-np.inf), full(np.inf)
+    for i in range(len(work.rows)):
+        units, density = work.general.row_data[i, UNITS], work.general.log_densities[i]
+        under, over = (units > 0) & (density <= pivot), (units > 0) & (density > pivot)
+        count += where(under, units, 0.0)
+        below = where(under, maximum(density, below), below)
+        above = where(over, minimum(density, above), above)
+    return pool(count, together), pool_maximum(below, together), -pool_maximum(-above, together)
+
+
+@kernel
+def working_moments(plan: Plan, work: Workspace) -> None:
+    """Set b = X'Wz in place of X'Wy, since each component has its working response."""
+    q = len(work.current.coefficients[0])
+    for j in range(len(work.size)):
+        for a in range(q):
+            total = full(0.0)
+            for i in range(len(work.rows)):
+                total += work.general.responses[j, i] * work.rows[i, a]
+            work.gram[j, a, q] = work.gram[j, q, a] = pool(total, plan.rows_in_lanes)
+
+
+@kernel
+def exponentiate(values: Array) -> tuple[Lanes, Lanes]:
+    """Turn logarithms into shares of the largest. Return its logarithm, and the shares' sum."""
+    largest, total = full(-np.inf), full(0.0)
+    for j in range(len(values)):
+        largest = maximum(largest, values[j])
+    for j in range(len(values)):
+        values[j] = exp(values[j] - largest)
+        total += values[j]
+    return largest, total
+
+
+@inlined
+def _weights_of_row(work: Workspace, i: int) -> None:
+    """Set row i's mixing probabilities, by the multinomial logit."""
+    general = work.general
+    for j in range(len(work.size)):
+        general.density[j] = general.logits[j, i]
+    largest, total = exponentiate(general.density)
+    normaliser = largest + log(total)
+    for j in range(len(work.size)):
+        general.log_weights[j] = general.logits[j, i] - normaliser
+        general.mean_weights[j] += general.row_data[i, UNITS] * general.density[j] / total
+
+
+@inlined
+def _component_densities(family: int, work: Workspace, first: int, count: int) -> None:
+    """Set the working weights and responses, and the log densities in place of the row weights."""
+    general = work.general
+    for j in range(len(work.size)):
+        for i in range(first, first + count):
+            rest, general.working[j, i], general.responses[j, i] = row_terms(family, work, i, j)
+            power = general.row_data[i, POWER]
+            work.row_weights[i, j] = where(power > 0, power * (work.log_height[j] + rest), 0.0)
+
+
+@inlined
+def _gather(work: Workspace, i: int) -> None:
+    """Turn row i's log densities into those of its unit so far, with the weights."""
+    general = work.general
+    for j in range(len(work.size)):
+        so_far = general.gathered[j] + work.row_weights[i, j]
+        work.row_weights[i, j] = general.log_weights[j] + so_far
+        general.gathered[j] = where(general.row_data[i, UNITS] > 0, 0.0, so_far)
+
+
+@inlined
+def _weigh_rows_of_units(plan: Plan, work: Workspace, j: int) -> None:
+    """Hand each unit's responsibility for component j to its rows, and sum the weights."""
+    general = work.general
+    of_unit = size = weight_sum = full(0.0)
+    for i in range(len(work.rows) - 1, -1, -1):
+        units, kept = general.row_data[i, UNITS], general.kept[i]
+        of_unit = where(units > 0, work.row_weights[i, j], of_unit)
+        placed = of_unit if plan.algorithm == EM else where(of_unit > 0, 1.0, 0.0)
+        general.placed[j, i] = units * kept * placed
+        general.responsibilities[j, i] = weight = of_unit * general.row_data[i, FREQUENCY] * kept
+        work.row_weights[i, j] = weight * general.working[j, i]
+        general.responses[j, i] *= weight
+        size += general.placed[j, i]
+        weight_sum += weight
+    work.size[j] = pool(size, plan.rows_in_lanes)
+    work.weight_sum[j] = pool(weight_sum, plan.rows_in_lanes)
+
+
+@kernel
+def propose(
+    plan: Plan, model: GeneralModel, work: Workspace, running: Mask, singular: Mask
+) -> None:
+    """Finish the M-step that has proposed π and β, with whatever else the model has."""
+    if is_discrete(model.family):
+        _shorten_steps(plan, model.family, work, running & ~singular)
+    if model.estimate_df:
+        _propose_df(plan, work)
+    if model.family == NEGATIVE_BINOMIAL:
+        _propose_dispersions(plan, work)
+    if model.family == RANDOM_INTERCEPT:
+        _propose_group_variances(plan, work)
+    if model.covariates.shape[2]:
+        _propose_weight_coefficients(plan, work, running)
+
+
+@inlined
+def _shorten_steps(plan: Plan, family: int, work: Workspace, running: Mask) -> None:
+    """Keep each proposed β of a count family from overshooting. Fixed points do not move."""
+    general, q = work.general, len(work.current.coefficients[0])
+    for j in range(len(work.size)):
+        old, new = work.current.coefficients[j], work.proposed.coefficients[j]
+        for i in range(len(work.rows)):
+            predictor, trials = general.predictors[j, i], general.row_data[i, EXPOSURE]
+            general.moves[i] = dot(new, work.rows[i]) - predictor
+            if family == NEGATIVE_BINOMIAL:  # in β it is a binomial of y + 1/α trials
+                dispersion = work.current.dispersions[j]
+                predictor += where(trials > 0, log(dispersion * trials), 0.0)
+                trials = work.rows[i, q] + 1 / dispersion
+            general.log_odds[i] = predictor
+            general.trials[i] = general.responsibilities[j, i] * trials
+        fraction = _safe_fraction(plan, family, general, running)
+        for a in range(q):
+            new[a] = where(fraction < 1, old[a] + fraction * (new[a] - old[a]), new[a])
+
+
+@kernel
+def _propose_dispersions(plan: Plan, work: Workspace) -> None:
+    """Take Newton's step in each α. Where the curvature is slight, a bound on it stands in."""
+    general, q = work.general, len(work.current.coefficients[0])
+    for j in range(len(work.size)):
+        dispersion = work.current.dispersions[j]
+        score = observed = expected = full(0.0)
+        for i in range(len(work.rows)):
+            mean = general.row_data[i, EXPOSURE] * cumulant(POISSON, general.predictors[j, i])[0]
+            slope, curvature = dispersion_slopes(work.rows[i, q], mean, dispersion)
+            weight, damped = general.responsibilities[j, i], mean / (1 + dispersion * mean)
+            score += weight * slope
+            observed += weight * curvature
+            expected += weight * 0.5 * damped * damped
+        least = 0.1 * pool(expected, plan.rows_in_lanes) / (1 + dispersion) + 1e-300
+        step = pool(score, plan.rows_in_lanes) / maximum(pool(observed, plan.rows_in_lanes), least)
+        new = minimum(maximum(dispersion + step, 0.25 * dispersion), 4 * dispersion + 0.1)
+        bounded = minimum(maximum(new, full(LEAST_DISPERSION)), full(MOST_DISPERSION))
+        work.proposed.dispersions[j] = bounded
+
+
+@kernel
+def _propose_group_variances(plan: Plan, work: Workspace) -> None:
+    """Take a step of Fisher's scoring in each γ = τ² / σ², with σ² profiled out."""
+    general, together = work.general, plan.rows_in_lanes
+    for j in range(len(work.size)):
+        ratio, variance = general.variance_ratios[j], work.current.variances[j]
+        score = information = shared = full(0.0)
+        for i in range(len(work.rows)):
+            size, weight = general.row_data[i, GROUP_SIZE], general.responsibilities[j, i]
+            damping = 1 / (1 + size * ratio)
+            score += weight * damping * (size * damping * general.between[i, j] / variance - 1)
+            information += weight * size * damping * damping
+            shared += weight * damping
+        shared, information = pool(shared, together), pool(information, together)
+        # Groups of one row leave no information once σ² has had its share.
+        profiled = maximum(information - shared * shared / work.weight_sum[j], 0.1 * information)
+        new = maximum(ratio + pool(score, together) / profiled, 0.1 * ratio)
+        work.proposed.group_variances[j] = new * variance
+
+
+@kernel
+def _safe_fraction(plan: Plan, family: int, general: GeneralWork, pending: Mask) -> Lanes:
+    """Halve `moves` until curvature takes back at most `SAFE_SHARE` of what the slope gains."""
+    fraction, predictors = full(1.0), general.log_odds
+    for _ in range(MAX_HALVINGS):
+        far = full(0.0)
+        for i in range(len(predictors)):
+            far += where(abs(fraction * general.moves[i]) > 1, general.trials[i], 0.0)
+        pending &= pool(far, plan.rows_in_lanes) > 0
+        if not any_lane(pending):
+            break
+        excess = full(0.0)
+        for i in range(len(predictors)):
+            move = fraction * general.moves[i]
+            level, mean, variance = cumulant(family, predictors[i])
+            lost = cumulant(family, predictors[i] + move)[0] - level - mean * move
+            excess += general.trials[i] * (lost - SAFE_SHARE * variance * move * general.moves[i])
+        pending &= ~(pool(excess, plan.rows_in_lanes) <= 0)
+        fraction = where(pending, 0.5 * fraction, fraction)
+    return fraction
+
+
+@kernel
+def _propose_df(plan: Plan, work: Workspace) -> None:
+    """Take a step in 1/ν, in which the likelihood stays smooth as the tails become normal.
+
+    The squared scores stand for the curvature. Each gets 1 more, which keeps the step short.
+    """
+    df = work.current.df[()]
+    constant_slope = t_constant(df)[1]
+    score = curvature = full(0.0)
+    for j in range(len(work.size)):
+        scale = 1 / (df * work.current.variances[j])
+        for i in range(len(work.rows)):
+            excess = work.squared_residuals[i, j] * scale
+            slope = constant_slope + 0.5 * ((1 + 1 / df) * excess / (1 + excess) - log(1 + excess))
+            row_score = -df * df * slope
+            score += work.general.responsibilities[j, i] * row_score
+            curvature += work.general.responsibilities[j, i] * (row_score * row_score + 1)
+    inverse = 1 / df + pool(score, plan.rows_in_lanes) / pool(curvature, plan.rows_in_lanes)
+    work.proposed.df[()] = maximum(1 / maximum(inverse, full(1 / MOST_DF)), full(LEAST_DF))
+
+
+@kernel
+def _propose_weight_coefficients(plan: Plan, work: Workspace, running: Mask) -> None:
+    """Step in each component in turn: against the rest, it is a logistic regression."""
+    general, J = work.general, len(work.size)
+    old, new = work.current.weight_coefficients, work.proposed.weight_coefficients
+    step = general.logit.vectors[0]
+    for j in range(J):
+        _logit_step(plan, work, j, step)
+        for i in range(len(work.rows)):
+            general.moves[i] = dot(step, general.covariates[i])
+        fraction = _safe_fraction(plan, BINOMIAL, general, running)
+        for i in range(len(work.rows)):
+            general.logits[j, i] += fraction * general.moves[i]
+        for a in range(len(step)):
+            new[j, a] = old[j, a] + fraction * step[a]
+    for j in range(J - 1, -1, -1):  # the first component is the reference
+        for a in range(len(step)):
+            new[j, a] -= new[0, a]
+
+
+@inlined
+def _logit_step(plan: Plan, work: Workspace, j: int, step: Array) -> None:
+    """Find Newton's step for component j. `eb`'s pseudo-counts are shared among the rows."""
+    general, J, r = work.general, len(work.size), len(step)
+    gram, score, shift = general.logit.other, general.logit.vectors[1], general.logit.vectors[2]
+    pseudo_count = plan.hyperprior.weight_count / work.progress.units[()]
+    for a in range(r):
+        score[a] = 0.0
+        for b in range(a, r):
+            gram[a, b] = 0.0
+    for i in range(len(work.rows)):
+        for other in range(J):
+            general.density[other] = full(-np.inf) if other == j else general.logits[other, i]
+        largest, total = exponentiate(general.density)
+        general.log_odds[i] = general.logits[j, i] - largest - log(total)
+        _, mean, variance = cumulant(BINOMIAL, general.log_odds[i])
+        units, row = general.row_data[i, UNITS] * general.kept[i], general.covariates[i]
+        general.trials[i] = trials = units * (1 + J * pseudo_count)
+        for a in range(r):
+            score[a] += (general.placed[j, i] + units * pseudo_count - trials * mean) * row[a]
+            for b in range(a, r):
+                gram[a, b] += trials * variance * row[a] * row[b]
+    for a in range(r):
+        score[a] = pool(score[a], plan.rows_in_lanes)
+        for b in range(a, r):
+            gram[a, b] = pool(gram[a, b], plan.rows_in_lanes)
+        shift[a] = 1e-11 * gram[a, a] + 1e-100  # covariates may separate the components
+    invert_shifted(gram, shift, general.logit.root, general.logit.inverse)
+    for a in range(r):
+        entry = dot(general.logit.inverse[a], score)
+        step[a] = where(is_finite(entry), entry, 0.0)

@@ -1,1 +1,0 @@
-"""Finding starts from the sample alone."""

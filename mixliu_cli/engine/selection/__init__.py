@@ -1,1 +1,0 @@
-"""The choice of the number of components. Start at `choose_components`."""

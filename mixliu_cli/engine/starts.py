@@ -1,0 +1,234 @@
+"""Random starts of several kinds, since each kind leads to maxima that the others seldom reach.
+
+Every start's lines are the sample's least-squares line, bent to pass through a few random rows.
+Rows are drawn by their frequencies, so a row of frequency 0 is never seen.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mixliu_cli.engine.em import variance_floor
+from mixliu_cli.engine.parameters import Mixtures, Model
+from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
+from mixliu_cli.engine.streams import numbered, substreams, uniforms
+
+MOST_ROWS = 12  # a line through more rows than this is wild, and slow to find
+ANYWHERE, BY_RESIDUAL, BY_RESPONSE = range(3)  # with groups, the last goes by group instead
+SEARCH_ROWS = 5000
+ROWS_PER_COEFFICIENT = 50
+LEAST_GROUPS = 100  # large groups are cut short, to leave room for this many
+
+
+class StartKind(NamedTuple):
+    """One way to draw a start."""
+
+    order: int  # of the rows, from which a component takes a stretch; ANYWHERE takes all
+    stiffness: float  # 0 puts the line through its rows; at 1 it goes roughly half-way
+    least_variance: float  # each component's is log-uniform, as a share of the one line's
+    most_variance: float
+
+
+KINDS = (
+    StartKind(ANYWHERE, 1.0, 0.3, 1.0),  # broad components that drift apart
+    StartKind(ANYWHERE, 0.1, 0.03, 0.3),  # crossing lines
+    StartKind(BY_RESIDUAL, 0.5, 0.1, 0.3),  # bands, one above another
+    StartKind(BY_RESPONSE, 0.0, 0.003, 0.5),  # low and high responses, or single groups
+    StartKind(ANYWHERE, 1.0, 0.01, 2.0),  # a narrow component within a broad one
+    StartKind(ANYWHERE, 0.01, 0.003, 2.0),  # a narrow component anywhere
+    StartKind(BY_RESIDUAL, 0.01, 0.003, 2.0),  # a narrow component at an edge
+    StartKind(ANYWHERE, 0.0, 0.003, 0.1),  # steep narrow lines, as where a covariate is skewed
+    StartKind(ANYWHERE, 0.0, 0.003, 2.0),  # a steep narrow line within a broad one
+)
+# Steep lines are mostly wild, so the first starts, which are all that a study has, leave them out.
+FIRST_STARTS, FIRST_KINDS = 40, 7
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Draws starts for a batch of samples. Start number s of a sample is always the same."""
+
+    samples: Samples
+    model: Model
+    line: Floats  # (B, q): least squares through all rows
+    variance: Floats  # (B,), about that line
+    root: Floats  # (B, q, q): L, where LL' is the mean of xx'
+    whitening: Floats  # (B, q, q): `design @ whitening` has uncorrelated columns of unit size
+    table: Floats  # (q + 1, B n): those columns, and then the residuals
+    orders: Integers  # (3, B, n)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def prepare(cls, samples: Samples, model: Model, has_prior: bool = False) -> "Starts":
+        """Fit the one line that every start of a sample departs from."""
+        size, n, q = samples.design.shape
+        exposure = 1.0 if samples.exposure is None else samples.exposure
+        response = model.family.linearised(samples.response, exposure)
+        shares = samples.frequency_weights / samples.sizes[:, None]
+        root = _gram_root(samples.design, shares)
+        whitening = np.linalg.inv(root).astype(float).mT
+        white = samples.design @ whitening
+        line = (shares * response)[:, None] @ white
+        residuals = response - (line @ white.mT)[:, 0]
+        # With n ≤ q the line fits exactly, and a variance of 0 would switch a prior off.
+        centred = response - (shares * response).sum(axis=1, keepdims=True)
+        variance = (shares * (centred if has_prior and n <= q else residuals) ** 2).sum(axis=1)
+        variance += variance_floor(response, samples.frequencies)
+        table = np.vstack([white.reshape(-1, q).T, residuals.reshape(1, -1)])
+        by = np.stack([np.zeros((size, n)), residuals, response])
+        if samples.groups is not None:
+            by[BY_RESPONSE] = samples.groups
+        orders = by.argsort(axis=2, kind="stable")
+        line = (line @ whitening.mT)[:, 0]
+        return cls(samples, model, line, variance, root, whitening, table, orders)
+
+    @np.errstate(all="ignore")
+    def draw(self, numbers: range) -> Mixtures:
+        """Draw these starts of the first sample, then of the second, and so on."""
+        (size, _, q), J = self.samples.design.shape, self.model.J
+        kinds = [s % (FIRST_KINDS if s < FIRST_STARTS else len(KINDS)) for s in numbers]
+        order, stiffness, least, most = np.array(KINDS)[kinds].T[..., None]
+        keys = numbered(substreams(self.samples.keys, "starts"), numbers)
+        draws = uniforms(keys, J, min(q, MOST_ROWS) + 1)
+        variances = self.variance[:, None, None] * least * (most / least) ** draws[..., 0]
+        rows = self.table.take(self._rows(order[:, 0], draws[..., 1:]).transpose(3, 0, 1, 2), 1)
+        bends = _through(rows, q * stiffness + 1e-6).reshape(q, size, -1).transpose(1, 2, 0)
+        lines = self.line[:, None] + np.ascontiguousarray(bends) @ self.whitening.mT
+        weights = np.full((size * len(numbers), J), 1 / J)
+        return Mixtures(weights, lines.reshape(-1, J, q), variances.reshape(-1, J))
+
+    def _rows(self, order: Floats, draws: Floats) -> Integers:
+        """Turn draws of shape (B, starts, J, rows) into columns of `table`."""
+        size, n = self.samples.response.shape
+        first = n * np.arange(size)[:, None]
+        rows = np.empty(draws.shape, dtype=np.int64)
+        for number, ordered in enumerate(self.orders):
+            shares = self._within_stretches(number, draws[:, order == number])
+            if self.samples.frequencies is None:
+                places = np.minimum(shares * n, n - 1).astype(np.int64)
+            else:
+                places = rows_at(np.take_along_axis(self.samples.frequencies, ordered, 1), shares)
+            rows[:, order == number] = (ordered + first).take(places + first[..., None, None])
+        return rows
+
+    def _within_stretches(self, order: int, draws: Floats) -> Floats:
+        """Move each component's draws into its own J-th of the rows, or into one random group."""
+        if order == ANYWHERE:
+            return draws
+        if order == BY_RESPONSE and self.samples.groups is not None:
+            groups = self.samples.unit_shares.sum(axis=1).round().reshape(-1, 1, 1, 1)
+            return (np.floor(draws[..., :1] * groups) + draws) / groups
+        return (np.arange(self.model.J)[:, None] + draws) / self.model.J
+
+
+def _gram_root(design: Floats, shares: Floats) -> Floats:
+    gram, identity = (design.mT * shares[:, None]) @ design, np.eye(design.shape[2])
+    # A slight ridge, in each column's units, because the columns may be collinear.
+    gram += identity * (1e-9 * gram + 1e-100)
+    gram[~np.isfinite(gram).all(axis=(1, 2))] = identity
+    return np.linalg.cholesky(gram).astype(float)
+
+
+def _through(rows: Floats, damping: Floats) -> Floats:
+    """Find the shortest coefficients (q, ...) that fit `rows` (q + 1, m, ...), by Gram and Schmidt.
+
+    With the lines along the last axes, this takes a tenth of the time of LAPACK's calls.
+    """
+    coefficients = np.zeros_like(rows[:-1, 0])
+    for m in range(rows.shape[1]):
+        row, later = rows[:, m], rows[:, m + 1 :]
+        step = row[:-1] / (sum(row[:-1] ** 2) + damping)
+        coefficients += step * row[-1]
+        later -= row[:, None] * sum(later[:-1] * step[:, None])
+    return coefficients
+
+
+@np.errstate(all="ignore")
+def variations(starts: Starts, best: Mixtures, numbers: range) -> Mixtures:
+    """Vary each sample's best fit. By turns, a random pair is parted anew, or one is redrawn."""
+    drawn, (size, J) = starts.draw(numbers), best.weights.shape
+    keys = numbered(substreams(starts.samples.keys, "pairs"), numbers)
+    pairs = uniforms(keys, J).argsort(axis=2)[:, :, :2].reshape(-1, 2)
+    coefficients = best.coefficients.repeat(len(numbers), axis=0)
+    variances = best.variances.repeat(len(numbers), axis=0)
+    parted = np.tile(np.array(numbers) % 2 == 0, size)
+
+    one = (np.flatnonzero(~parted), pairs[~parted, 0])
+    coefficients[one], variances[one] = drawn.coefficients[one], drawn.variances[one]
+
+    # Merge the pair, and part it along the gap between two random lines, keeping its variance.
+    pair = (np.flatnonzero(parted)[:, None], pairs[parted])
+    variance = _half_gap(coefficients[pair], starts)[1]
+    if "variances" in starts.model.family.blocks:
+        variance += variances[pair].mean(axis=1, keepdims=True)
+    direction, length = _half_gap(drawn.coefficients[pair], starts)
+    step = np.nan_to_num(direction * np.sqrt(variance / length)[:, :, None], posinf=0, neginf=0)
+    coefficients[pair] = coefficients[pair].mean(axis=1, keepdims=True) + step * [[1], [-1]]
+    variances[pair] = variance / 2
+    return Mixtures(drawn.weights, coefficients, variances)
+
+
+def _half_gap(lines: Floats, starts: Starts) -> tuple[Floats, Floats]:
+    """Return half the difference of each two lines (m, 2, q), and its mean square in the rows."""
+    size, q, _ = starts.root.shape
+    half = (lines[:, :1] - lines[:, 1:]) / 2
+    heights = half.reshape(size, len(half) // size, q) @ starts.root
+    return half, (heights**2).sum(axis=2).reshape(-1, 1)
+
+
+def thinned(samples: Samples, J: int) -> Samples:
+    """Return the rows that a search uses. A large sample's maxima show in a few thousand."""
+    _, n, q = samples.design.shape
+    kept = max(SEARCH_ROWS, ROWS_PER_COEFFICIENT * J * q)
+    if n <= kept:
+        return samples
+    keys = substreams(samples.keys, "thinning")
+    if samples.groups is not None:
+        parts = zip(samples.groups, samples.frequency_weights, uniforms(keys, n), strict=True)
+        return samples.rows(np.array([_group_by_group(*part, kept) for part in parts]))
+    shares = (np.arange(kept) + uniforms(keys, kept)) / kept
+    few = samples.rows(rows_at(samples.frequency_weights, shares))
+    if samples.frequencies is None:
+        return few
+    # Frequent rows were drawn more often, so all now count alike, and for no more than before.
+    each = np.minimum(samples.sizes[:, None] / kept, 1.0)
+    return replace(few, frequencies=each.repeat(kept, axis=1))
+
+
+def rows_at(counts: Floats, shares: Floats) -> Integers:
+    """Find the rows that lie these shares (B, ...) of the way through the frequencies (B, n)."""
+    ends = counts.cumsum(axis=1)
+    found = [end.searchsorted(share * end[-1]) for end, share in zip(ends, shares, strict=True)]
+    return np.minimum(found, counts.shape[1] - 1)
+
+
+def _group_by_group(groups: Integers, counts: Floats, draws: Floats, kept: int) -> Integers:
+    """Take a portion of rows from each group, in a random order, until there are enough."""
+    shuffled = np.lexsort((draws, counts == 0, groups))
+    ordered = groups[shuffled]
+    portion = (np.arange(len(ordered)) - ordered.searchsorted(ordered)) // (kept // LEAST_GROUPS)
+    return np.sort(shuffled[np.lexsort((draws[ordered], portion, counts[shuffled] == 0))[:kept]])
+
+
+@np.errstate(all="ignore")
+def without_leverage(samples: Samples, share: float) -> Samples:
+    """All but drop the rows that lie farthest out among the covariates, up to this share of them.
+
+    Outliers there draw a line to themselves, and then look too likely to be trimmed. They keep a
+    trace of weight, since they may be all the rows of a rare level.
+    """
+    counts = samples.frequency_weights
+    total = counts.sum(axis=1, keepdims=True)
+    whitening = np.linalg.inv(_gram_root(samples.design, counts / total)).mT
+    leverage = ((samples.design @ whitening) ** 2).sum(axis=2)
+    central = lowest(leverage, counts, (1 - share) * total)
+    return replace(samples, frequencies=np.where(central, counts, 1e-4 * counts))
+
+
+def lowest(values: Floats, counts: Floats, total: Floats) -> Booleans:
+    """Mark the rows (B, n) with the lowest values, until their frequencies reach `total` (B, 1)."""
+    order = values.argsort(axis=1, kind="stable")
+    ordered, marked = np.take_along_axis(counts, order, 1), np.empty(counts.shape, dtype=bool)
+    np.put_along_axis(marked, order, ordered.cumsum(axis=1) - ordered < total, 1)
+    return marked

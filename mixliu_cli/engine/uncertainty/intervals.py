@@ -1,0 +1,160 @@
+"""Standard errors and intervals of a batch of fits: the kind that each method gets."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from mixliu_cli.engine.empirical_bayes import under_interval_priors
+from mixliu_cli.engine.estimation import Solution, Solver
+from mixliu_cli.engine.parameters import Fits, Mixtures, cheapest_order
+from mixliu_cli.engine.samples import Floats, Integers
+from mixliu_cli.engine.scaling import Scale, Scaling
+from mixliu_cli.engine.search import DEFAULT_STARTS
+from mixliu_cli.engine.starts import SEARCH_ROWS
+from mixliu_cli.engine.uncertainty.posterior import can_sample, draw_posterior, summarise_draws
+from mixliu_cli.engine.uncertainty.results import Differences, Intervals, Uncertainty
+from mixliu_cli.engine.uncertainty.wald import (
+    KNOWN,
+    Approximation,
+    approximate,
+    estimation_error,
+    natural_roots,
+    wald_intervals,
+)
+
+INTERVAL_METHODS = {
+    "posterior": "From the posterior, drawn by Gibbs sampling in 8 chains.",
+    "laplace": "From a normal approximation to the posterior (Laplace's method).",
+    "information": "From the observed information, with a small-sample correction.",
+    "sandwich": "From the sandwich estimator, with a small-sample correction.",
+}
+LEAST_SHARED = 0.85  # of the rows that either of two fits gives to a component
+
+
+@np.errstate(all="ignore")
+def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Uncertainty:
+    """Work out the uncertainty of each fit, with the components in the solution's order.
+
+    A hard sample raises nothing, and a result depends on its sample, key and fit alone.
+    `jointly` adds the covariance, and the differences between components' coefficients.
+    """
+    analysis, model, fits = solution.analysis, solution.model, solution.fits
+    bayesian, axes, on_axes = analysis.method.bayesian, solution.scaling, solution.scaled
+    penalties = None
+    if axes.eigenvalues is None:
+        # A sparse fit's zeros would be lost on the principal axes.
+        columns = Scale("principal") if fits.penalty is None else Scale("standard")
+        inner = Scaling.of(axes.samples, model, columns)
+        axes, on_axes = axes.then(inner), inner.convert(on_axes)
+        penalties = _penalties(solution, inner)
+    peaks = under_interval_priors(axes, model, on_axes) if bayesian else on_axes
+    found = approximate(axes, model, peaks, penalties, bayesian, analysis.robust)
+    peaks = axes.restore(peaks)
+    error = estimation_error(found, peaks)
+    unmixed, disputed = np.zeros((2, len(fits)), dtype=bool)
+    if reason := analysis.why_no_intervals:
+        return Uncertainty(None, reason, reported_intervals(fits, level), error, unmixed, disputed)
+
+    if (
+        found.prior_precision is not None
+        and not analysis.robust
+        and can_sample(axes.samples, model)
+    ):
+        method, parts, joint = "posterior", [], []
+        for i, precision in enumerate(found.prior_precision):
+            one = axes[i : i + 1]
+            draws, mixed = draw_posterior(one.samples, model, on_axes[i : i + 1], precision)
+            draws, unmixed[i] = one.restore(draws), not mixed
+            parts.append(summarise_draws(draws, level))
+            joint += [_jointly_from_draws(draws, level)] if jointly else []
+        intervals = Intervals.concatenate(parts)
+        together = [np.array(each) for each in zip(*joint, strict=True)]
+    else:
+        method = "sandwich" if analysis.robust else "laplace" if bayesian else "information"
+        intervals = wald_intervals(found, model, peaks, level)
+        together = _jointly_from_roots(found, peaks, level) if jointly else []
+    intervals = intervals.holding(fits).without(fits.failed)
+    covariance, differences = (together[0], Differences(*together[1:])) if jointly else (None, None)
+    if not bayesian and (second := _other_groupings(solution)):
+        members, others = second
+        disputed[members], theirs = True, assess(others, level, jointly)
+        intervals.widen(members, cast(Intervals, theirs.intervals))
+        if differences and theirs.differences:
+            differences.lower[members] = np.fmin(
+                differences.lower[members], theirs.differences.lower
+            )
+            differences.upper[members] = np.fmax(
+                differences.upper[members], theirs.differences.upper
+            )
+    if (dropped := solution.scaling.dropped) is not None:
+        for kind in (intervals.standard_error, intervals.lower, intervals.upper):
+            kind.coefficients[:, :, dropped] = np.nan
+    description = INTERVAL_METHODS[method]
+    return Uncertainty(
+        method, description, intervals, error, unmixed, disputed, covariance, differences
+    )
+
+
+def reported_intervals(fits: Fits, level: float) -> Intervals | None:
+    """Return the limits that a plug-in gave, if it did. It gives no standard errors."""
+    if (limits := fits.reported_limits()) is None:
+        return None
+    return Intervals(level, limits[0].mapped(lambda values: np.nan * values), *limits)
+
+
+def coefficient_differences(coefficients: Floats) -> Floats:
+    """Subtract, along the second axis, each later component from each earlier one."""
+    first, second = np.triu_indices(coefficients.shape[1], 1)
+    return coefficients[:, first] - coefficients[:, second]
+
+
+def _penalties(solution: Solution, inner: Scaling) -> Floats | None:
+    """Return, as a precision (B, J, q, q), what holds coefficients that the rows may leave free."""
+    fits, basis = solution.scaled, cast(Floats, inner.basis)
+    if fits.penalty is not None:
+        return KNOWN**2 * (fits.coefficients == 0)[..., None] * np.eye(basis.shape[2])
+    if not solution.analysis.method.k_adds_curvature:
+        return None
+    precisions = fits.k / fits.variances * inner.unit[:, None] ** 2
+    return precisions[:, :, None, None] * (basis.mT @ basis)[:, None]
+
+
+def _jointly_from_draws(draws: Mixtures, level: float) -> list[Floats]:
+    flat = np.hstack([values.reshape(len(draws), -1) for values in draws.blocks().values()])
+    gaps = coefficient_differences(draws.coefficients)
+    limits = np.quantile(gaps, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return [np.cov(flat, rowvar=False), gaps.std(axis=0, ddof=1), *limits]
+
+
+def _jointly_from_roots(found: Approximation, peaks: Fits, level: float) -> list[Floats]:
+    roots = natural_roots(found, peaks)
+    flat = np.hstack([root.reshape(len(root), -1, root.shape[-1]) for root in roots.values()])
+    errors = np.linalg.norm(coefficient_differences(roots["coefficients"]), axis=-1)
+    first, second = np.triu_indices(found.df.shape[1], 1)
+    df = np.minimum(found.df[:, first], found.df[:, second])
+    reach = special.stdtrit(df, (1 + level) / 2)[:, :, None] * errors
+    gaps = coefficient_differences(peaks.coefficients)
+    return [flat @ flat.mT, errors, gaps - reach, gaps + reach]
+
+
+def _other_groupings(solution: Solution) -> tuple[Integers, Solution] | None:
+    """Find the samples that `eb` groups otherwise than ML, and its fits with ML's labels.
+
+    Where lines overlap, the highest maximum is often a chance pattern in a few rows. Its curvature
+    then promises a precision that the data do not have. `eb` is seldom misled in that way.
+    """
+    asked, J = np.flatnonzero(~solution.scaled.failed), solution.model.J
+    if J == 1 or solution.samples.response.shape[1] > SEARCH_ROWS or not asked.size:
+        return None
+    samples, ours = solution.samples[asked], solution.responsibilities[asked]
+    analysis = replace(solution.analysis.by_empirical_bayes(), starts=DEFAULT_STARTS, trim=0.0)
+    others, counts = Solver(samples).solve(analysis, J), samples.frequency_weights[:, None]
+    others = others.reordered(cheapest_order(-(ours * counts) @ others.responsibilities.mT))
+    both, either = (
+        (pick(ours, others.responsibilities) * counts).sum(axis=2)
+        for pick in (np.minimum, np.maximum)
+    )
+    differ = np.flatnonzero((both < LEAST_SHARED * either).any(axis=1) & ~others.scaled.failed)
+    return (asked[differ], others[differ]) if differ.size else None

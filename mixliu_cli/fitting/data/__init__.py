@@ -1,1 +1,0 @@
-"""Checking and scaling a data set before it is fitted."""

@@ -1,0 +1,322 @@
+"""Refuse data that no mixture can be fitted to, and warn of data that are probably not as meant."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from mixliu_cli.engine import Family
+from mixliu_cli.engine.scaling import aliased_columns, correlation_root
+from mixliu_cli.files.dataset import Dataset
+from mixliu_cli.words import in_python, option
+
+# The bootstrap squares variances and slopes, and they must stay within the range of a float.
+_LARGEST, _SMALLEST = 1e60, 1e-60
+_FEW_VALUES = 7  # as on a rating scale
+_ID_WORDS = {"id", "ids", "idno", "seqn", "identifier", "uid", "pid", "subject", "participant"}
+_ROW_NAMES = {"row", "rownum", "rownames", "row number", "row names", "index", "obs", "case"}
+_WEIGHT_NAME = re.compile(
+    r"w|(row|case|obs|survey|samp(le|ling)?|freq|[fpai])? ?(weights?|wts?|wgt|wght)|freq(uency)?"
+)
+_FACTOR_WORDS = {
+    *("region", "site", "centre", "center", "group", "category", "type", "class", "code", "state"),
+    *("country", "district", "race", "ethnicity", "treatment", "arm", "batch", "block", "diet"),
+    *("species", "brand", "occupation", "school", "hospital", "clinic", "zip", "postcode"),
+}
+_TIME_WORDS = {"year", "month", "week", "day", "time", "visit", "wave"}
+_USUAL_CODE = re.compile(r"-?(9+|9+[678]|88+|77+)(\.9+)?|-1|-[78]")
+_FEWEST_ROWS = 10
+_MOST_CODES = 6
+_EXTREME_LEVERAGES = ((0.9, 0), (0.25, 8), (0.05, 50))  # above this, and so many times the mean
+
+
+@dataclass(frozen=True)
+class Collinearity:
+    """How collinear the covariates are, in measures that do not depend on their units."""
+
+    condition_number: float  # largest over smallest singular value of the standardised covariates
+    vif: np.ndarray  # (p,)
+
+
+def measure_collinearity(dataset: Dataset) -> Collinearity:
+    """Measure it. Both measures are infinite where the covariates outnumber the rows."""
+    (n, p), intercept = dataset.covariates.shape, dataset.encoding.intercept
+    if p == 0 or n - intercept < p:
+        return Collinearity(np.inf if p else 1.0, np.full(p, np.inf))
+    root = correlation_root(dataset.covariates, intercept, dataset.frequencies)
+    _, singular_values, directions = np.linalg.svd(root)
+    singular_values = np.maximum(singular_values, 1e-100)
+    vif = np.square(directions / singular_values[:, None]).sum(axis=0)
+    return Collinearity(float(singular_values[0] / singular_values[-1]), vif)
+
+
+def list_faults(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
+    """Say what keeps a fit of up to J components from meaning anything, with the remedy."""
+    response, name = cast(np.ndarray, dataset.response), dataset.encoding.response or ""
+    if (of_weights := dataset.weight_covariates) is not None:
+        yield from _faulty_covariates(of_weights, dataset.weight_names, True, "weights_on")
+    # The same count in every row still tells something if the exposures differ.
+    rate = response if dataset.exposure is None else response / dataset.exposure
+    if np.ptp(response) == np.ptp(rate) == 0:
+        yield f"The response '{name}' is constant ({response[0]:g}): nothing to fit."
+    yield from _extreme(response, name)
+    intercept = dataset.encoding.intercept
+    yield from _faulty_covariates(dataset.covariates, dataset.names, intercept, "covariates")
+    if J > 1 and not family.discrete and (binary := _binary(response, name)):
+        yield f"{binary[0]}, and a component would collapse onto each. {binary[1]}"
+
+
+def _faulty_covariates(
+    covariates: np.ndarray, names: Sequence[str], intercept: bool, role: str
+) -> Iterator[str]:
+    for name, column in zip(names, covariates.T, strict=True):
+        yield from _extreme(column, name)
+    # With more columns than rows, some are bound to be combinations; only shrinkage gets this far.
+    crowded = len(names) + intercept > len(covariates)
+    for at, others in aliased_columns(covariates, intercept).items():
+        partners = ", ".join(f"'{names[other]}'" for other in others)
+        if not others:
+            fault = "is constant"
+        elif crowded:
+            continue
+        elif len(others) == 1:
+            fault = f"duplicates {partners}, apart perhaps from its units"
+        else:
+            fault = f"is, to six digits, a linear combination of {partners}"
+        yield (
+            f"The covariate '{names[at]}' {fault}, so its effect cannot be estimated. "
+            f"Leave it out of {option(role)}."
+        )
+
+
+def _extreme(values: np.ndarray, name: str) -> Iterator[str]:
+    largest = np.abs(values).max()
+    if largest > _LARGEST or 0 < largest < _SMALLEST:
+        yield (
+            f"The largest value of '{name}' is {largest:.3g} in size, too extreme to compute "
+            "with. Correct it, or change the column's units."
+        )
+
+
+def _binary(response: np.ndarray, name: str) -> tuple[str, str] | None:
+    """Describe a response of two values, and give the remedy."""
+    low, high = response.min(), response.max()
+    if low == high or len(response) == 2 or ((response > low) & (response < high)).any():
+        return None
+    use = "Use" if (low, high) == (0, 1) else "Code them as 0 and 1, and use"
+    fault = f"The response '{name}' has only two values, {low:g} and {high:g}"
+    return fault, f"{use} {option('family', 'binomial')}."
+
+
+def doubt_response(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
+    """Warn of a response that up to J components of a continuous family describe badly."""
+    if family.discrete:
+        return
+    response, name = cast(np.ndarray, dataset.response), dataset.encoding.response or ""
+    if binary := _binary(response, name):
+        yield from [f"{binary[0]}, so its errors cannot be normal. {binary[1]}"] if J == 1 else []
+        return
+    values, counts = np.unique(response, return_counts=True)
+    whole = values[0] >= 0 and (values == values.round()).all()
+    remedy = f" If it is a count, use {option('family', 'poisson')} or binomial." if whole else ""
+    if len(values) > 1 and counts.max() > max(2, len(response) / 3):
+        yield (
+            f"The response '{name}' is {values[counts.argmax()]:g} in {counts.max():,} of "
+            f"{len(response):,} rows, and a component can collapse onto that one value."
+            + (remedy or " Consider fitting the other rows alone.")
+        )
+    elif 1 < len(values) <= min(_FEW_VALUES, len(response) / 5) and J > 1:
+        yield (
+            f"The response '{name}' has only {len(values)} different values, so components "
+            f"may follow those values rather than the covariates.{remedy}"
+        )
+
+
+def doubt_columns(dataset: Dataset) -> Iterator[str]:
+    """Warn of IDs, codes, dates and stray values that are about to be fitted as measurements."""
+    plain = _plain_columns(dataset)
+    for name, values in plain.items():
+        misplaced = _misplaced(name, values) if dataset.defaulted else None
+        doubts = [misplaced or _categories(name, values), _numbered_dates(name, values)]
+        yield from filter(None, doubts)
+    if dataset.response is not None:
+        plain[dataset.encoding.response or "response"] = dataset.response
+    coded = np.zeros(len(dataset.rows), dtype=bool)
+    for name, values in plain.items():
+        if codes := [f"{code:.15g}" for code in _missing_codes(values)]:
+            rows = np.isin(values, [*map(float, codes)])
+            coded |= rows
+            remedy = "drop those rows" if in_python() else f"add {option('missing', codes)}"
+            yield (
+                f"'{name}' is {' or '.join(codes)} in {name_rows(dataset.rows[rows])}, apart from "
+                f"all its other values. If that is a code for a missing value, {remedy}."
+            )
+    yield from _leverage(dataset, coded)
+    yield from _fractional_weights(dataset)
+
+
+def _plain_columns(dataset: Dataset) -> dict[str, np.ndarray]:
+    """Return the covariates that are a file's numbers as they stand."""
+    encoding = dataset.encoding
+    terms = (*encoding.covariates, *encoding.weights_on)
+    plain = {term.column for term in terms if not (term.levels or term.time or term.parts)}
+    columns = dict(zip(dataset.names, dataset.covariates.T, strict=True))
+    if dataset.weight_covariates is not None:
+        columns |= zip(dataset.weight_names, dataset.weight_covariates.T, strict=True)
+    return {name: values for name, values in columns.items() if name in plain}
+
+
+def _misplaced(name: str, values: np.ndarray) -> str | None:
+    """Say what a column that nobody named as a covariate seems to be instead."""
+    words = _words(name)
+    taken = f"'{name}' was taken as a covariate, but looks like"
+    omit = f"To leave it out, name the others with {option('covariates')}."
+    if _WEIGHT_NAME.fullmatch(" ".join(words)) and values.min() >= 0:
+        return f"{taken} a weight. If it says how often a row counts, {_give('row_weights', name)}."
+    if (values % 1).any():
+        return None
+    distinct, n = np.unique(values), len(values)
+    if _ID_WORDS.intersection(words) or _runs_like_subjects(values) or _is_serial(distinct, n):
+        groups = f" If it marks repeated measures, {_give('groups', name)}."
+        return f"{taken} an ID. {omit}{groups if len(distinct) < n else ''}"
+    counts_rows = len(distinct) == n >= _FEWEST_ROWS and np.ptp(distinct) < 1.25 * n
+    if (counts_rows or " ".join(words) in _ROW_NAMES) and not _TIME_WORDS.intersection(words):
+        return f"{taken} a row number or an ID. {omit}"
+    return None
+
+
+def _give(role: str, name: str) -> str:
+    """Say how to give a column a role: in Python by its values, and otherwise by its name."""
+    return f"give it to `fit` as {option(role)}" if in_python() else f"use {option(role, name)}"
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _categories(name: str, values: np.ndarray) -> str | None:
+    """Warn of whole numbers that may be codes, by the column's name or by running from 1."""
+    if (values % 1).any():
+        return None
+    words, distinct, n = _words(name), np.unique(values), len(values)
+    named = _FACTOR_WORDS.intersection(words) and len(distinct) <= max(12, n // 10)
+    from_one = distinct[0] == 1 and distinct[-1] == len(distinct) <= min(_MOST_CODES, n // 5)
+    if len(distinct) > 2 and (named or from_one) and not _TIME_WORDS.intersection(words):
+        return (
+            f"'{name}' gets one slope, but its {len(distinct)} values may be codes for "
+            f"categories. If they are, add {option('factors', [name])}."
+        )
+    return None
+
+
+def _numbered_dates(name: str, values: np.ndarray) -> str | None:
+    """Warn of dates read as numbers: 20230131 and 20230201 are a day apart, but differ by 70."""
+    if not 19_000_101 <= values.min() <= values.max() <= 21_001_231:
+        return None
+    months, days = np.divmod(values % 10_000, 100)
+    if np.isin(months, range(1, 13)).all() and np.isin(days, range(1, 32)).all():
+        return (
+            f"'{name}' looks like dates, but {values[0]:.0f} is read as a number, so the steps "
+            "between days are unequal. Write the dates as in 2023-01-31."
+        )
+    return None
+
+
+def _runs_like_subjects(values: np.ndarray) -> bool:
+    """Tell whether the column is sorted, with many consecutive values that each have a few rows."""
+    steps = np.diff(values)
+    changes = steps[steps != 0]
+    return 2 * _FEWEST_ROWS <= len(changes) <= len(steps) / 2 and bool((changes == 1).all())
+
+
+def _is_serial(distinct: np.ndarray, n: int) -> bool:
+    """Tell whether long numbers all differ but begin alike, as measurements do not."""
+    return len(distinct) == n >= _FEWEST_ROWS and distinct[0] > max(1e5, 20 * np.ptp(distinct))
+
+
+def _missing_codes(values: np.ndarray) -> list[float]:
+    """Find values such as -99 or 999 at either end of a column, with a wide gap before the rest."""
+    distinct = np.unique(values)
+    low, high = 0, len(distinct)
+    while low < high - 1 and distinct[low] < 0 and _is_usual_code(distinct[low]):
+        low += 1
+    while high > low + 1 and distinct[high - 1] > 0 and _is_usual_code(distinct[high - 1]):
+        high -= 1
+    rest = distinct[low:high]
+    if len(rest) < 2:
+        return []
+    span, step = rest[-1] - rest[0], np.diff(rest).max()
+    codes = []
+    for code in (*distinct[:low], *distinct[high:]):
+        gap, repeats = max(rest[0] - code, code - rest[-1]), np.count_nonzero(values == code)
+        # One 9 after counts from 0 to 4 is no surprise, but several are, and so is one 99.
+        apart = gap > max(span / (2 if repeats > 1 else 1), 3 * step)
+        far = apart and (repeats > 2 or abs(code) > 9)
+        # So is a -9, or a repeated -99, among ages.
+        out_of_sign = code < -1 and rest[0] >= 0 and len(rest) >= _FEWEST_ROWS
+        if far or (out_of_sign and (repeats > 1 or code <= -99)):
+            codes.append(float(code))
+    return codes
+
+
+def _is_usual_code(value: float) -> bool:
+    return bool(_USUAL_CODE.fullmatch(f"{value:.7g}"))
+
+
+def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
+    """Warn of rows so far from the others that they decide a slope almost alone."""
+    # The few rows of a rare level have a high leverage too, but are not far from anything.
+    is_dummy = [
+        any(part.levels for part in term.sources) for term in dataset.terms for _ in term.names
+    ]
+    measured = [
+        at
+        for at, column in enumerate(dataset.covariates.T)
+        if not is_dummy[at] and ((column > column.min()) & (column < column.max())).any()
+    ]
+    n, p = len(dataset.rows), len(measured)
+    if not p or n < max(_FEWEST_ROWS, 5 * p):
+        return
+    leverage, mean = _hat_values(dataset.covariates, measured, dataset.frequencies), (p + 1) / n
+    # The usual rule, twice or three times the mean, flags rows in nearly every data set.
+    limit = min(max(least, times * mean) for least, times in _EXTREME_LEVERAGES)
+    extreme = ~explained & (leverage > limit)
+    if extreme.any():
+        yield (
+            f"The covariates in {name_rows(dataset.rows[extreme])} lie far from all the others "
+            f"(leverage up to {leverage[extreme].max():.2f}, against a mean of {mean:.2g}), "
+            "and can decide a slope alone. Look for a typing error or a code for a missing value."
+        )
+
+
+def _hat_values(
+    covariates: np.ndarray, columns: list[int], counts: np.ndarray | None
+) -> np.ndarray:
+    """Return each row's leverage in a single regression with an intercept."""
+    counts = np.ones(len(covariates)) if counts is None else counts
+    centred = covariates[:, columns]
+    centred /= np.maximum(centred.max(axis=0), -centred.min(axis=0)) + np.finfo(float).tiny
+    centred -= counts @ centred / counts.sum()
+    moments = centred.T * counts @ centred
+    units = np.sqrt(np.diag(moments)) + 1e-100
+    inverse = np.linalg.pinv(moments / units / units[:, None], 1e-12, hermitian=True)
+    return 1 / counts.sum() + np.vecdot(centred @ (inverse / units / units[:, None]), centred)
+
+
+def _fractional_weights(dataset: Dataset) -> Iterator[str]:
+    weights = dataset.frequencies
+    if weights is not None and (weights % 1).any():
+        yield (
+            f"The row weights in '{dataset.encoding.row_weights}' are not all whole. They count "
+            f"as counts of rows, {weights.sum():,.6g} in all, so for sampling weights the "
+            "intervals and the criteria are not valid."
+        )
+
+
+def name_rows(rows: np.ndarray, most: int = 5) -> str:
+    """Name the first few of these rows, which count from 0, as users count them."""
+    named = ", ".join(str(row + 1) for row in rows[:most])
+    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+    return f"{'rows' if len(rows) > 1 else 'row'} {named}{more}"

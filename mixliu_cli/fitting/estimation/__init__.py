@@ -1,1 +1,0 @@
-"""Making the fit, choosing J, and doubting the result."""

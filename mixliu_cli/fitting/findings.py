@@ -1,0 +1,388 @@
+"""Everything that `mixliu fit` and `MixtureRegression` find out about one data set."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from mixliu_cli.engine import (
+    BLOCKS,
+    CRITERIA,
+    DEFAULT_CRITERION,
+    METHODS,
+    Analysis,
+    Booleans,
+    Floats,
+    Integers,
+    Intervals,
+    Samples,
+    Solution,
+    Solver,
+    Status,
+    Uncertainty,
+)
+from mixliu_cli.engine.analysis import check_count
+from mixliu_cli.engine.em import rows_to_keep
+from mixliu_cli.engine.fit import Result, cross_validate, fit
+from mixliu_cli.engine.selection import Choice, choose_components, classification_entropy
+from mixliu_cli.engine.streams import key_for, uniforms
+from mixliu_cli.engine.uncertainty.intervals import assess, coefficient_differences
+from mixliu_cli.errors import InputError, RunError
+from mixliu_cli.files.dataset import Dataset
+from mixliu_cli.files.encoding import Encoding
+from mixliu_cli.fitting.bootstrap import LEAST_RESAMPLES, Bootstrap, bootstrap, doubt_bootstrap
+from mixliu_cli.fitting.data_checks import (
+    Collinearity,
+    doubt_columns,
+    doubt_response,
+    list_faults,
+    measure_collinearity,
+)
+from mixliu_cli.fitting.diagnostics import (
+    doubt_fit,
+    doubt_intervals,
+    doubt_model,
+    hardly_determined,
+)
+from mixliu_cli.fitting.one_population import OnePopulation, check_one_population
+from mixliu_cli.words import counted, option
+
+log = logging.getLogger(__name__)
+
+_THRIFTY_METHODS = "a method that needs fewer rows: eb, a sparse one, or ridge with a fixed k"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to work out beyond the fit itself."""
+
+    seed: int = 0
+    intervals: bool = True
+    level: float = 0.95
+    checks: bool = True
+    resamples: int | None = None
+    folds: int | None = None
+    # Whether data that make the fit meaningless are refused. Within scikit-learn's searches, where
+    # a fold may lack a level, they only get a warning.
+    strict: bool = True
+
+    def __post_init__(self) -> None:
+        check_level(self.level)
+        if self.resamples is not None:
+            check_count("bootstrap", "number of resamples", self.resamples, 10**6, LEAST_RESAMPLES)
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on the held-out rows. The standard errors take rows, or groups, as independent."""
+
+    method: str
+    algorithm: str
+    rmsep: float
+    rmsep_se: float
+    log_likelihood: float  # per row
+    log_likelihood_se: float
+    unsound_folds: int  # they count in the scores like the others
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One component's coefficient less another's."""
+
+    components: tuple[int, int]  # from 1
+    name: str
+    estimate: float
+    standard_error: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """A fit to one data set, with all that is said of it."""
+
+    request: Request
+    encoding: Encoding
+    rows: Integers  # (n,): each row's position in the table, from 0
+    sample: Samples
+    analysis: Analysis  # as it was asked for
+    choice: Choice
+    solution: Solution  # the chosen fit, with the heaviest component first
+    collinearity: Collinearity
+    weak: Booleans  # (J, q): the coefficients that a component's rows hardly determine
+    warnings: list[str]
+    uncertainty: Uncertainty | None  # None if it was not asked for
+    one_population: OnePopulation | None
+    bootstrap: Bootstrap | None
+    scores: list[Score] | None
+
+    @property
+    def intervals(self) -> Intervals | None:
+        """The intervals, shaped like one mixture, if any hold."""
+        if self.uncertainty is None or (found := self.uncertainty.intervals) is None:
+            return None
+        # A plug-in's limits have no method, and may leave out the coefficients.
+        if self.uncertainty.method and found.missing[0]:
+            return None
+        return found.mapped(lambda kind: kind[0])
+
+    @property
+    def intervals_note(self) -> str:
+        """How the intervals were made, or why there are none."""
+        assert self.uncertainty is not None
+        if self.uncertainty.method and not self.intervals:
+            return "The fit is not at a maximum that the data determine."
+        note = self.uncertainty.description
+        if self.analysis.robust and self.sample.groups is not None:
+            note += " They are clustered by group."
+        if self.intervals and self.analysis.trim:
+            note += " They take the kept rows as given, and ignore that the fit chose them."
+        return note
+
+    @property
+    def trimmed_rows(self) -> Integers:
+        """The positions in the table, from 0, of the rows that the fit leaves out."""
+        return self.rows[self.solution.samples.frequency_weights[0] == 0]
+
+    def sizes(self, weights: Floats) -> Floats:
+        """Total a weight (1, n) over the rows for which each component is the likeliest."""
+        likeliest = self.solution.responsibilities[0].argmax(axis=0)
+        return np.bincount(likeliest, weights[0], self.solution.model.J).astype(float).round(9)
+
+    @property
+    @np.errstate(invalid="ignore")
+    def classification(self) -> Floats:
+        """Each component's mean probability (J, J) in the rows or groups assigned to each."""
+        units = self.solution.samples.unit_shares
+        totals = [self.sizes(units * each) for each in self.solution.responsibilities[0]]
+        return np.transpose(totals) / self.sizes(units)[:, None]
+
+    @property
+    def entropy(self) -> float:
+        """The relative entropy: 1 if every component is certain, 0 if none is; NaN for J = 1."""
+        most = self.solution.samples.unit_shares.sum() * np.log(self.solution.model.J)
+        return float(1 - classification_entropy(self.solution)[0] / most) if most else np.nan
+
+    @property
+    def differences(self) -> list[Difference] | None:
+        """Each coefficient's difference in each pair of components, if there are intervals."""
+        if not (self.intervals and self.uncertainty and (found := self.uncertainty.differences)):
+            return None
+        estimates = coefficient_differences(self.solution.fits.coefficients)
+        lower, upper = np.minimum(found.lower, estimates), np.maximum(found.upper, estimates)
+        numbers = np.reshape([estimates, found.standard_error, lower, upper], (4, -1)).T.tolist()
+        pairs = combinations(range(1, self.solution.model.J + 1), 2)
+        labels = product(pairs, self.encoding.coefficient_names)
+        return [Difference(*label, *row) for label, row in zip(labels, numbers, strict=True)]
+
+    @property
+    def covariance(self) -> dict[str, Any] | None:
+        """The estimates' covariance `matrix`, with the `names` of its rows, if there is one."""
+        if not (self.intervals and self.uncertainty) or self.uncertainty.covariance is None:
+            return None
+        names, numbers = [], range(1, self.solution.model.J + 1)
+        for block in self.intervals.lower.blocks():
+            titles = self.titles(block)
+            by_component = [f"{number}: {title}" for number in numbers for title in titles]
+            names += by_component if BLOCKS[block].axes else titles
+        return {"names": names, "matrix": self.uncertainty.covariance[0]}
+
+    def titles(self, block: str) -> list[str]:
+        """Name a component's parameters in one block. A block that is not estimated has none."""
+        encoding, model = self.encoding, self.solution.model
+        titles = {name: [BLOCKS[name].singular] for name in model.free_blocks}
+        if "variances" in titles:
+            titles["variances"] = [model.family.variance_title]
+        titles["weights"] = ["mean weight" if encoding.weights_on else "weight"]
+        titles["coefficients"] = encoding.coefficient_names
+        titles["weight_coefficients"] = [f"weight: {x}" for x in encoding.weight_coefficient_names]
+        return titles.get(block, [])
+
+
+def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
+    """Check a data set, fit it as a batch of one, and work out what the request asks for."""
+    encoding, sample = dataset.encoding, dataset.as_sample(key_for(request.seed, "fit"))
+    analysis = replace(analysis, intercept=encoding.intercept, log_response=encoding.log_response)
+    possible, warnings = _screen(dataset, sample, analysis, request)
+    folds = uncertainty = one_population = resampled = None
+    if request.folds is not None:
+        folds = assign_folds(sample, possible, request.folds, request.seed)
+
+    (result,) = fit(sample, [possible])
+    solution = in_stable_order(result.candidates[result.choice.index[0]])
+    if solution.scaled.status[0] == Status.PLUGIN_ERROR:
+        raise RunError(f"The plug-in '{analysis.method.name}' failed, so there is no fit to show.")
+    weak, kept = hardly_determined(solution), solution.samples.frequency_weights[0]
+    warnings += _doubt_choice(result, sample)
+    warnings += doubt_fit(solution, encoding.coefficient_names, weak)
+    if request.checks:
+        one_population = check_one_population(solution, encoding)
+        if one_population and one_population.warning:
+            warnings.insert(0, one_population.warning)
+        warnings += doubt_model(solution, encoding.response or "")
+    if request.intervals:
+        uncertainty = assess(solution, request.level, jointly=True)
+        warnings += [] if solution.scaled.failed[0] else doubt_intervals(solution, uncertainty)
+    if request.resamples is not None:
+        resampled = bootstrap(solution, sample, request.resamples, request.level, request.seed)
+        warnings += doubt_bootstrap(resampled, analysis)
+    return Findings(
+        request=request,
+        encoding=encoding,
+        rows=dataset.rows,
+        sample=sample,
+        analysis=analysis,
+        choice=result.choice,
+        solution=solution,
+        collinearity=measure_collinearity(replace(dataset, frequencies=kept)),
+        weak=weak,
+        warnings=warnings,
+        uncertainty=uncertainty,
+        one_population=one_population,
+        bootstrap=resampled,
+        scores=None if folds is None else compare_methods(sample, possible, folds),
+    )
+
+
+def check_level(level: float) -> None:
+    """Refuse what cannot be an interval's level."""
+    if not 0 < level < 1:
+        raise InputError(f"The level must be between 0 and 1, such as 0.95, not {level:g}.")
+
+
+def in_stable_order(solution: Solution) -> Solution:
+    """Order the components by falling weight, and where weights tie, by their mean height."""
+    fits = solution.scaled
+    heights = fits.coefficients @ solution.scaling.samples.design[0].mean(axis=0)
+    return solution.reordered(np.lexsort((heights, -fits.weights.round(6))))
+
+
+def assign_folds(sample: Samples, analysis: Analysis, folds: int, seed: int) -> Integers:
+    """Deal the rows into folds at random, keeping groups whole. Refuse folds that leave too few."""
+    units = np.arange(sample.design.shape[1]) if sample.groups is None else sample.groups[0]
+    count, kind = units.max() + 1, "row" if sample.groups is None else "group"
+    if not 2 <= folds <= count:
+        raise InputError(
+            f"--cv takes from 2 folds to one for each {kind} ({count:,}), not {folds}."
+        )
+    assigned = (uniforms(key_for(seed, "folds"), count)[0].argsort() % folds)[units]
+    if fault := _shortage(_least_training(sample, assigned), analysis, analysis.components[0]):
+        raise InputError(f"--cv {folds} leaves {fault}. Use more folds, or fewer components.")
+    return assigned
+
+
+@np.errstate(all="ignore")
+def compare_methods(sample: Samples, analysis: Analysis, folds: Integers) -> list[Score]:
+    """Score the user's method, and each other with its usual options, on the same folds.
+
+    Each is standardised, started and given its J from its training rows alone. A method for which
+    those are too few is passed over.
+    """
+    training, rivals = _least_training(sample, folds), []
+    methods = {name: kind() for name, kind in METHODS.items()}
+    methods[analysis.method.name] = analysis.method
+    for method in methods.values():
+        algorithm = analysis.algorithm if analysis.algorithm in method.algorithms else "em"
+        rival = replace(analysis, method=method, algorithm=algorithm, robust=False)
+        if counts := tuple(J for J in rival.components if not _shortage(training, rival, J)):
+            rivals.append(replace(rival, components=counts))
+    scores = []
+    for rival, held_out in zip(rivals, cross_validate(sample, rivals, folds), strict=True):
+        largest = abs(held_out.errors).max() or 1.0  # dividing by it keeps fourth powers in range
+        square, square_se = _mean_per_row(sample, (held_out.errors[0] / largest) ** 2)
+        rmsep = float(largest * np.sqrt(square))
+        # By the delta method, the root halves the mean square's relative error.
+        rmsep_se = rmsep * square_se / square / 2 if square else 0.0
+        density = _mean_per_row(sample, (held_out.log_densities / sample.frequency_weights)[0])
+        unsound = int(held_out.unsound_folds[0])
+        scores.append(Score(rival.method.name, rival.algorithm, rmsep, rmsep_se, *density, unsound))
+    return scores
+
+
+@np.errstate(all="ignore")
+def _screen(
+    dataset: Dataset, sample: Samples, analysis: Analysis, request: Request
+) -> tuple[Analysis, list[str]]:
+    """Return the analysis with the numbers of components that the rows allow, and any warnings."""
+    analysis.check_groups(sample.groups is not None, option("groups"))
+    if analysis.family.needs_groups:
+        analysis.check_groups(sample.group_sizes.max() > 1, "groups that have several rows")
+    if dataset.frequencies is not None and analysis.method.is_slow:
+        raise InputError("A plug-in fitter cannot be given row weights. Repeat the rows instead.")
+    counts, faults = analysis.components, []
+    shortages = [_shortage(sample, analysis, J) for J in counts]
+    if shortages[0]:
+        thrifty = not _shortage(sample, analysis.by_empirical_bayes(), counts[0])
+        remedy = _THRIFTY_METHODS if thrifty else "more data"
+        faults.append(f"There are {shortages[0]}. Use fewer components or covariates, or {remedy}.")
+        if sample.design.shape[1] < max(2, counts[0]):
+            raise InputError(faults[0])
+    kept = tuple(J for J, short in zip(counts, shortages, strict=True) if not short) or counts[:1]
+    faults += list_faults(dataset, kept[-1], analysis.family)
+    if faults and request.strict:
+        raise InputError(faults[0])
+    if len(kept) < len(counts):
+        log.warning("Skipped J = %d and above: %s.", counts[len(kept)], shortages[len(kept)])
+    doubts = [*doubt_response(dataset, kept[-1], analysis.family), *doubt_columns(dataset)]
+    return replace(analysis, components=kept), faults + doubts
+
+
+def _shortage(sample: Samples, analysis: Analysis, J: int) -> str | None:
+    """Say so if the sample has too few rows or groups for the method."""
+    q, needed = sample.design.shape[2], analysis.method.least_rows(J, sample.design.shape[2])
+    rows = rows_to_keep(replace(sample, groups=None), analysis.trim)[0]
+    if rows < needed:
+        count = f"{rows:,.10g}{' once trimmed' if analysis.trim else ''}"
+        return (
+            f"fewer rows ({count}) than the {needed:,} "
+            f"that {analysis.method.name} needs for J = {J} with {counted(q, 'coefficient')} each"
+        )
+    if sample.groups is not None and (groups := sample.groups.max() + 1) < J:
+        return f"fewer groups ({groups}) than components ({J})"
+    return None
+
+
+def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
+    """Warn where a criterion that suits the fit better chooses another number of components."""
+    analysis, index = result.candidates[0].analysis, result.choice.index[0]
+    counts, criterion = analysis.components, analysis.criterion
+    sparse = result.candidates[0].fits.penalty is not None
+
+    def chosen_by(other: str) -> int:
+        return counts[choose_components(Solver(sample), result.candidates, other).index[0]]
+
+    if criterion != DEFAULT_CRITERION:
+        # The evidence would charge a sparse fit for the covariates that it leaves out.
+        if index > 0 and not sparse and (fewer := chosen_by(DEFAULT_CRITERION)) < counts[index]:
+            yield (
+                f"By {CRITERIA[criterion]} there are {counts[index]} components, but by "
+                f"{CRITERIA[DEFAULT_CRITERION]} only {fewer}. In a small sample, a few rows that "
+                "happen to lie on a line can pass for a component."
+            )
+    elif sparse and (J := chosen_by("bic")) > counts[index]:
+        yield (
+            f"The evidence chose J = {counts[index]}, but it charges each component for every "
+            f"covariate. BIC counts only those that a sparse fit keeps, and chooses J = {J}. If "
+            f"few of the covariates matter, use {option('criterion', 'bic')}."
+        )
+
+
+def _least_training(sample: Samples, folds: Integers) -> Samples:
+    """Return what is left when the largest fold is held out."""
+    largest = np.bincount(folds, sample.frequency_weights[0]).argmax()
+    return sample.subset(np.flatnonzero(folds != largest))
+
+
+def _mean_per_row(sample: Samples, values: np.ndarray) -> tuple[float, float]:
+    """Average a value over the rows, and give the mean's standard error."""
+    counts = sample.frequency_weights[0]
+    mean = np.average(values, weights=counts)
+    if sample.groups is None:
+        count, squares = counts.sum(), counts @ (values - mean) ** 2
+    else:
+        totals = np.bincount(sample.groups[0], counts * (values - mean))
+        count, squares = len(totals), totals @ totals
+    return float(mean), float(np.sqrt(squares * count / (count - 1)) / counts.sum())

@@ -1,0 +1,85 @@
+"""Arrays and data frames, read by the rules for files: the same terms, factors and refusals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixliu_cli.engine import FAMILIES, Samples
+from mixliu_cli.errors import InputError
+from mixliu_cli.files.cells import Table, fold
+from mixliu_cli.files.dataset import Dataset, build_dataset, match_dataset
+from mixliu_cli.files.encoding import Encoding
+from mixliu_cli.files.roles import Roles
+from mixliu_cli.files.table import table_from_frame
+
+_LISTS = ("covariates", "weights_on", "factors")
+
+
+def encode_frame(frame: pd.DataFrame, y: Any, per_row: Mapping[str, Any], **roles: Any) -> Dataset:
+    """Code a frame for a fit. `per_row` and `roles` are keyed by the fields of `Roles`."""
+    given = {role: values for role, values in {"y": y, **per_row}.items() if values is not None}
+    # A name stands for a column of X, which a search or a Pipeline then carries along.
+    named = {role: given.pop(role) for role in per_row if isinstance(given.get(role), str)}
+    names = {role: str(getattr(values, "name", None) or role) for role, values in given.items()}
+    # X may hold the very column that is also given as the groups, or as the exposure.
+    taken = [*map(fold, frame.columns)]
+    for role, name in names.items():
+        names[role] = f"{name} ({role})" if fold(name) in taken else name
+        taken.append(fold(names[role]))
+    table = _table(frame, {names[role]: given[role] for role in given})
+    response, taken_at = names.pop("y"), [*map(table.position, named.values())]
+    others = [name for at, name in enumerate(frame.columns) if at not in taken_at]
+    roles = {"covariates": others, **names, **named} | {
+        role: _names(value) if role in _LISTS else value
+        for role, value in roles.items()
+        if value is not None
+    }
+    return build_dataset(table, Roles(response, **roles))
+
+
+def match_frame(
+    frame: pd.DataFrame, y: Any, encoding: Encoding, per_row: Mapping[str, Any]
+) -> Samples:
+    """Code new rows as in the fit. There is a result for every row, or an error."""
+    columns = {} if y is None else {encoding.response: y}
+    for role, values in per_row.items():
+        name = getattr(encoding, role)
+        if values is not None and not name:
+            raise TypeError(f"The model was fitted without '{role}'.")
+        if isinstance(values, str):
+            values = frame.iloc[:, table_from_frame(frame).position(values)]
+        if values is not None:
+            columns[name] = values
+        elif name and role == FAMILIES[encoding.family].size and not has_column(frame, name):
+            raise TypeError(
+                f"The model was fitted with '{role}', so give {role}= here too. For a search or "
+                f"a scorer, make it a column of X, and give `fit` its name: {role}='name'."
+            )
+    dataset = match_dataset(_table(frame, columns), encoding)
+    if y is not None and not encoding.groups and np.any(pd.isna(y)):
+        raise InputError("y has missing values (NaN). Fill them in, or drop their rows.")
+    return dataset.as_sample()
+
+
+def has_column(frame: pd.DataFrame, name: str) -> bool:
+    """Tell whether the frame has this column, however it is spelt."""
+    return fold(name) in map(fold, frame.columns)
+
+
+def _names(given: Any) -> list[str]:
+    """List the columns or terms. A whole number is a position in an array."""
+    listed = np.atleast_1d(np.array(given, dtype=object))
+    return [f"x{each}" if isinstance(each, int | np.integer) else str(each) for each in listed]
+
+
+def _table(frame: pd.DataFrame, columns: Mapping[Any, Any]) -> Table:
+    """Add columns to a frame, as a table. One number stands for the same value in every row."""
+    frame = frame.reset_index(drop=True)
+    for name, values in columns.items():
+        if np.ndim(values) and np.size(values) != len(frame):
+            raise InputError(f"'{name}' has {np.size(values):,} values for {len(frame):,} rows.")
+        is_series = isinstance(values, pd.Series)
+        frame[name] = values.array if is_series else np.squeeze(values)[()]
+    return table_from_frame(frame)

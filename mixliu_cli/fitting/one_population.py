@@ -1,0 +1,287 @@
+"""Set a mixture against single regressions, to see whether one population fits the data as well.
+
+A population that is not quite a normal line is fitted better by several lines than by one, so a
+criterion takes it for a mixture. The regressions here bend the one line instead, and the best by
+BIC stands for them all.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import combinations, compress, product
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixliu_cli.engine import GAUSSIAN, Family, Floats, Samples, Solution
+from mixliu_cli.engine.scaling import standardised
+from mixliu_cli.engine.selection import bic
+from mixliu_cli.engine.streams import substreams, uniforms
+from mixliu_cli.files.encoding import Encoding
+from mixliu_cli.files.terms import Term
+from mixliu_cli.fitting.single_regression import (
+    LAWS_OF_COUNTS,
+    LAWS_OF_ERRORS,
+    LAWS_OF_SUCCESSES,
+    Extra,
+    Form,
+    Law,
+    SingleRegression,
+    linear_response,
+    orthonormal_basis,
+)
+from mixliu_cli.words import in_python, joined, option
+
+MOST_ROWS = 10_000  # the regressions are fitted to this many, and only the best is scored on all
+MOST_OF_A_GROUP = 50  # of those rows, as long as other groups have some to give
+MOST_TERMS = 8  # added to the mean, or to the spread
+MOST_CURVED = 30  # covariates whose powers and products are tried
+# With fewer rows for each coefficient, a law with a sharp peak gains by passing through rows.
+ROWS_FOR_A_SHAPE = 5
+
+
+@dataclass(frozen=True)
+class OnePopulation:
+    """The best single regression, and how it compares with the mixture."""
+
+    model: str  # in words
+    bic: float
+    better: bool  # than the mixture, by BIC
+    warning: str | None
+
+
+class _Covariate(NamedTuple):
+    term: str
+    at: int  # its column in the design
+    measured: bool  # whether it has over two values
+    mean: float
+    least: float
+
+
+@np.errstate(all="ignore")
+def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulation | None:
+    """Set one sample's mixture against the best single regression, if the rows allow that."""
+    sample = solution.samples
+    if solution.model.J == 1:
+        return None
+    # A sparse mixture pays nothing for a covariate that it leaves out, so neither may its rival.
+    used = solution.fits.coefficients[0].any(axis=0)
+    if solution.fits.penalty is None or not used.any():
+        used[:] = True
+    if not used.all():
+        sample = replace(sample, design=sample.design[:, :, used])
+    few = _few_rows(sample)
+    if few.design.shape[1] < 2 * few.design.shape[2] + 3:  # one regression would fit any rows
+        return None
+    loggable = not solution.model.family.discrete and sample.response.min() > 0
+    terms = [None] * encoding.intercept + [x for x in encoding.covariates for _ in x.names]
+    covariates = [*_covariates(few, compress(terms, used))]
+    best = _best_regression(few, covariates, solution.model.family, loggable)
+    theirs, ours = best.bic_on(sample), float(bic(solution)[0])
+    if not math.isfinite(theirs):
+        return None
+    features = _features(best.form, encoding, grouped=sample.groups is not None)
+    model = f"one regression with {joined(features)}" if features else "one plain regression"
+    if not theirs < ours:
+        return OnePopulation(model, theirs, False, None)
+    cause = "only make up for what the model lacks" if features else "be due to chance"
+    warning = (
+        f"These data may come from one population. The {solution.model.J} components (BIC "
+        f"{ours:.1f}) fit no better than {model} (BIC {theirs:.1f}), so they may {cause}. Real "
+        f"components that overlap can look the same. {_advice(best.form, solution, encoding)}"
+    )
+    return OnePopulation(model, theirs, True, warning)
+
+
+def _few_rows(sample: Samples) -> Samples:
+    """Take the rows that count, or a random part of them in which small groups are whole."""
+    (_, n, q), rows = sample.design.shape, np.flatnonzero(sample.frequency_weights[0])
+    order = uniforms(substreams(sample.keys, "one population"), n)[0][rows]
+    if sample.groups is not None:
+        groups = sample.groups[0, rows]
+        rows, groups = rows[by_group := np.lexsort((order, groups))], groups[by_group]
+        within = np.arange(len(rows)) - groups.searchsorted(groups)
+        order = within // MOST_OF_A_GROUP + order[groups]
+    return sample.subset(np.sort(rows[order.argsort(kind="stable")[: max(MOST_ROWS, 20 * q)]]))
+
+
+def _best_regression(
+    sample: Samples, covariates: list[_Covariate], family: Family, loggable: bool
+) -> SingleRegression:
+    """Try each form. A random intercept is costly, so only the best mean gets it with every law."""
+
+    def best_of(forms: Sequence[Form]) -> SingleRegression:
+        return min((SingleRegression(form, sample) for form in forms), key=attrgetter("bic"))
+
+    laws: Sequence[Law] = LAWS_OF_ERRORS
+    if family.discrete:
+        laws = LAWS_OF_SUCCESSES if family.bounded else LAWS_OF_COUNTS
+    elif sample.design.shape[1] < ROWS_FOR_A_SHAPE * sample.design.shape[2]:
+        laws = laws[:1]
+    means = []
+    for plain in (Form(laws[0], logged) for logged in sorted({False, loggable})):
+        curves = _choose_curves(plain, sample, covariates)
+        means += [plain, replace(plain, curves=curves)] if curves else [plain]
+
+    def variants(mean: Form) -> list[Form]:
+        trends = () if family.discrete else _choose_trends(mean, sample, covariates)
+        spreads = [(), trends] if trends else [()]
+        return [replace(mean, law=law, trends=some) for law, some in product(laws, spreads)]
+
+    found = [best_of(variants(mean)) for mean in means]
+    if sample.groups is not None and sample.group_sizes.max() > 1:
+        found.append(mixed := best_of([replace(mean, random_intercept=True) for mean in means]))
+        others = [form for form in variants(mixed.form) if form != mixed.form]
+        found.append(best_of([replace(mixed.form, skewed_intercept=True), *others]))
+    elif family.discrete and not (family.bounded and sample.exposure is None):
+        found.append(best_of([replace(mean, random_intercept=True) for mean in means]))
+    return min(found, key=attrgetter("bic"))
+
+
+# Further columns, and the choice among them
+
+
+def _covariates(sample: Samples, terms: Iterable[Term | None]) -> Iterator[_Covariate]:
+    for at, term in enumerate(terms):
+        values = sample.design[0, :, at]
+        if term and term.operation != "product" and np.ptp(values) > 0:
+            measured = bool(((values > values.min()) & (values < values.max())).any())
+            yield _Covariate(term.column, at, measured, values.mean(), values.min())
+
+
+def _product(factors: Sequence[_Covariate], design: Floats) -> Floats:
+    return reduce(np.multiply, (design[:, x.at] - x.mean for x in factors))
+
+
+def _logarithm(x: _Covariate, design: Floats) -> Floats:
+    return np.log(np.maximum(design[:, x.at], x.least))  # other rows may go below those fitted
+
+
+def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) -> tuple[Extra, ...]:
+    """Choose among the squares, cubes, logarithms and products of the covariates."""
+    design, response = sample.design[0], linear_response(form, sample)
+    columns = orthonormal_basis(design, sample.frequency_weights[0], (), with_design=True)(design)
+    if len(covariates) > MOST_CURVED:
+        # A curve or an interaction left out makes the residuals large at a covariate's ends.
+        ends = standardised(design.T, np.ones(len(design)), True)[0] ** 2
+        squares = _residuals(columns, response, sample) ** 2
+        relevance = ends @ (squares - squares.mean()) / (ends.std(axis=1) + 1e-9)
+        covariates = sorted(covariates, key=lambda x: -relevance[x.at])[:MOST_CURVED]
+    extras = []
+    for x in (x for x in covariates if x.measured):
+        extras += [Extra(f"{x.term}^{power}", partial(_product, [x] * power)) for power in (2, 3)]
+        extras += [Extra(f"log({x.term})", partial(_logarithm, x))] if x.least > 0 else []
+    pairs = (pair for pair in combinations(covariates, 2) if pair[0].term != pair[1].term)
+    extras += [Extra(f"{a.term}:{b.term}", partial(_product, [a, b])) for a, b in pairs]
+    return _select(extras, columns, response, sample)
+
+
+def _choose_trends(form: Form, sample: Samples, covariates: list[_Covariate]) -> tuple[Extra, ...]:
+    """Choose what the spread changes with: covariates, their logarithms, or the mean.
+
+    Each covariate enters once, since a spread that falls and rises again mimics crossing lines.
+    """
+    design, counts = sample.design[0], sample.frequency_weights[0]
+    basis = orthonormal_basis(design, counts, form.curves, with_design=True)
+    columns, response = basis(design), linear_response(form, sample)
+    line = (counts * response) @ columns / counts.sum()
+    extras = [Extra(x.term, partial(_product, [x])) for x in covariates]
+    extras += [Extra(x.term, partial(_logarithm, x)) for x in covariates if x.least > 0]
+    extras += [Extra("the mean", lambda rows: basis(rows) @ line)] if len(covariates) > 1 else []
+    # Cube roots of squares are nearly normal, so that a few large residuals do not decide.
+    sizes = np.cbrt((response - columns @ line) ** 2)
+    chosen = _select(extras, np.ones((len(design), 1)), sizes, sample)
+    return tuple({extra.term: extra for extra in reversed(chosen)}.values())
+
+
+def _residuals(orthonormal: Floats, values: Floats, sample: Samples) -> Floats:
+    shares = sample.frequency_weights[0] / sample.frequency_weights.sum()
+    return values - orthonormal @ (orthonormal.T * shares @ values)
+
+
+def _select(
+    extras: Sequence[Extra], orthonormal: Floats, target: Floats, sample: Samples
+) -> tuple[Extra, ...]:
+    """Add extra columns to a least-squares fit, one at a time, for as long as BIC falls."""
+    counts = sample.frequency_weights[0]
+    columns = np.column_stack([*(extra.values(sample.design[0]) for extra in extras), target])
+    columns /= abs(columns).max(axis=0) + 1e-300
+    sizes, rows = counts @ columns[:, :-1] ** 2, counts.sum()
+    columns = _residuals(orthonormal, columns, sample) * np.sqrt(counts)[:, None]
+    # The best of many useless columns would pass BIC's charge, so the choice is charged too.
+    charge = np.log(rows) + np.log(max(len(extras), 1))
+    chosen: list[Extra] = []
+    for _ in range(min(MOST_TERMS, len(extras), (len(target) - orthonormal.shape[1]) // 10)):
+        left, residuals = (columns[:, :-1] ** 2).sum(axis=0), columns[:, -1]
+        gains = np.where(left > 1e-10 * sizes, (residuals @ columns[:, :-1]) ** 2 / left, 0)
+        best = int(gains.argmax())
+        if not -rows * np.log1p(-min(gains[best] / (residuals @ residuals), 1)) > charge:
+            break
+        chosen.append(extras[best])
+        direction = columns[:, best] / np.sqrt(left[best])
+        columns -= np.outer(direction, direction @ columns)
+    return tuple(chosen)
+
+
+# The words
+
+
+def _terms(extras: Sequence[Extra]) -> list[str]:
+    return list(dict.fromkeys(extra.term for extra in extras))
+
+
+def _features(form: Form, encoding: Encoding, grouped: bool) -> list[str]:
+    """List what sets a single regression apart from a plain one."""
+    intercept = f"a {'skewed ' if form.skewed_intercept else ''}random intercept for each group"
+    features = {
+        f"log({encoding.response}) as the response": form.logged,
+        f"{encoding.response} itself as the response": encoding.log_response and not form.logged,
+        f"{joined(_terms(form.curves))} added": form.curves,
+        f"a spread that changes with {joined(_terms(form.trends))}": form.trends,
+        form.law.words: form.law.words,
+        intercept if grouped else "overdispersed counts": form.random_intercept,
+    }
+    return [words for words, present in features.items() if present]
+
+
+def _advice(form: Form, solution: Solution, encoding: Encoding) -> str:
+    """Give the options of the nearest model that mixliu has.
+
+    If that is the regression itself, the criterion may choose again, since real components can
+    have the same feature. Otherwise it would only be misled again.
+    """
+    analysis, family = solution.analysis, solution.model.family
+    changes: dict[str, Any] = {}
+    if form.logged != encoding.log_response:
+        name = f"log({encoding.response})" if form.logged else encoding.response
+        changes |= {"log_response": form.logged} if in_python() else {"response": name}
+    if terms := _terms(form.curves):
+        squares = [f"{term[:-1]}2" for term in terms if term.endswith("^3")]  # in a centred cube
+        present = (term.column for term in encoding.covariates)
+        changes["covariates"] = list(dict.fromkeys([*present, *squares, *terms]))
+
+    exact = bool(form.law.family and not form.trends and not form.skewed_intercept)
+    nearest = form.law.family if form.law.words and form.law.family else family.name
+    if not family.discrete and (form.random_intercept or family.needs_groups):
+        nearest, exact = GAUSSIAN.name, exact and not form.law.words
+        changes |= {} if family.needs_groups else {"random_intercept": True}
+    elif form.random_intercept:
+        exact = False
+        if solution.samples.groups is None and not family.bounded:
+            nearest = LAWS_OF_COUNTS[-1].family or nearest
+    changes |= {} if nearest == family.name else {"family": nearest}
+
+    J, again = solution.model.J, exact and bool(changes)
+    if not (exact or analysis.robust or analysis.why_no_intervals):
+        changes["robust"] = True
+    components = (range(1, J + 1) if in_python() else f"1-{J}") if again else 1
+    options = [option("components", components), *map(option, changes, changes.values())]
+    refused = {
+        "weights_on": encoding.weights_on and not again,
+        "df": analysis.df and "family" in changes,
+    }
+    dropped = joined([option(name) for name, given in refused.items() if given])
+    start = f"Try the same fit without {dropped}, and with" if dropped else "Try the same fit with"
+    return f"{start} {(', ' if in_python() else ' ').join(options)}"

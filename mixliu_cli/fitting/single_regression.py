@@ -1,0 +1,273 @@
+"""Fit one regression that is bent in the ways in which one population departs from a normal line.
+
+It may have further columns in its mean, a log-linear spread, skewed or heavy-tailed errors, a
+logged response and a random intercept. No law here has two humps or a flat top, which would let it
+mimic parallel lines. Nothing is compiled, so a check never waits for a kernel that the fit did
+not need.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mixliu_cli.engine import FAMILIES, Components, Floats, Samples
+
+ROWS_AT_A_TIME = 10_000
+# A random intercept is summed over a grid of normal quantiles. However coarse, that is a proper
+# likelihood, so it cannot flatter the regression. The grid is refined while that matters.
+NODES, REACH = (25, 49, 97, 193), 4.5
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+Bounds = tuple[float, float]
+# A log density, its slope in the first argument, and its slope in each parameter of its shape.
+Density = tuple[Floats, Floats, list[Floats]]
+
+
+class Extra(NamedTuple):
+    """A further column, made from the design."""
+
+    term: str  # as a user would write it
+    values: Callable[[Floats], Floats]
+
+
+class Law(NamedTuple):
+    """The law of a response about its linear predictor."""
+
+    density: Callable[..., Density]
+    shape: tuple[tuple[float, Bounds], ...] = ()  # each parameter's start and bounds
+    words: str = ""  # what sets it apart from the plainest law of its kind
+    family: str | None = None  # the family of mixliu that it is, if there is one
+    discrete: bool = False
+
+
+def _normal(z: Floats, shape: Floats) -> Density:
+    return -0.5 * z**2 - _LOG_ROOT_2PI, -z, []
+
+
+def _student(z: Floats, shape: Floats) -> Density:
+    df = np.exp(shape[0])
+    tail, weight = np.log1p(z**2 / df), (df + 1) / (df + z**2)
+    density = -special.betaln(df / 2, 0.5) - 0.5 * shape[0] - (df + 1) / 2 * tail
+    gammas = special.digamma((df + 1) / 2) - special.digamma(df / 2)
+    return density, -weight * z, [0.5 * (df * (gammas - tail) - 1 + weight * z**2)]
+
+
+def _sinh_arcsinh(z: Floats, shape: Floats) -> Density:
+    """Return Jones and Pewsey's (2009). A tail weight up to 1 keeps the top from going flat."""
+    skew, tail = shape
+    stretched, length = np.arcsinh(z), np.sqrt(1 + z**2)
+    sinh = np.sinh(tail * stretched - skew)
+    cosh = np.sqrt(1 + sinh**2)
+    density = np.log(tail * cosh / length) - 0.5 * sinh**2 - _LOG_ROOT_2PI
+    slope = sinh / cosh - sinh * cosh
+    return density, (slope * tail - z / length) / length, [-slope, 1 / tail + slope * stretched]
+
+
+def _counts(name: str, predictors: Floats, shape: Floats, rows: Samples) -> Density:
+    """Return that of a family of counts. A shape is the logarithm of a negative binomial's α."""
+    family, y, alpha = FAMILIES[name], rows.response[0], np.exp(shape).sum()
+    at = Components(predictors, 1.0 if rows.exposure is None else rows.exposure, dispersions=alpha)
+    density, mean = family.log_density(rows, at)[1][0], family.mean(at)
+    slope = (y - mean) / (1 + alpha * mean)
+    if not alpha:
+        return density, slope, []
+    gammas = special.digamma(y + 1 / alpha) - special.digamma(1 / alpha)
+    return density, slope, [(np.log1p(alpha * mean) - gammas) / alpha + slope]
+
+
+def _law_of_counts(name: str, *shape: tuple[float, Bounds], words: str = "") -> Law:
+    return Law(partial(_counts, name), shape, words, name, discrete=True)
+
+
+# For each kind of response, the plainest law comes first.
+LAWS_OF_ERRORS = (
+    Law(_normal, family="gaussian"),
+    Law(_student, ((2, (-0.5, 6)),), "heavy-tailed errors", "t"),
+    Law(_sinh_arcsinh, ((0, (-4, 4)), (0.9, (0.1, 1))), "skewed errors"),
+)
+LAWS_OF_COUNTS = (
+    _law_of_counts("poisson"),
+    _law_of_counts("negbin", (-1, (-9, 5)), words="negative binomial counts"),
+)
+LAWS_OF_SUCCESSES = (_law_of_counts("binomial"),)
+# The start and bounds of a random intercept's log standard deviation, and of its skewness.
+_INTERCEPT = ((-0.5, (-6, 2)), (0.0, (-1.2, 1.2)))
+
+
+@dataclass(frozen=True)
+class Form:
+    """The ways in which a single regression is bent."""
+
+    law: Law
+    logged: bool = False
+    curves: tuple[Extra, ...] = ()  # added to the mean
+    trends: tuple[Extra, ...] = ()  # in which the logarithm of the spread is linear
+    random_intercept: bool = False  # for each group; without groups, for each row
+    skewed_intercept: bool = False
+
+
+class _Prepared(NamedTuple):
+    """Rows, with all of a likelihood that does not change while it is climbed."""
+
+    sample: Samples
+    of_mean: Floats  # (n, columns)
+    of_spread: Floats  # (n, columns)
+    line: Floats  # (n,): the least-squares fit, from which the mean is a shift
+    response: Floats  # (n,), on the scale of that line
+    unit_shares: Floats  # (n,)
+
+
+class SingleRegression:
+    """A regression of one `Form`, fitted to one sample by maximum likelihood."""
+
+    def __init__(self, form: Form, sample: Samples) -> None:
+        self.form = form
+        design, counts = sample.design[0], sample.frequency_weights[0]
+        shares = counts / counts.sum()
+        # On orthonormal columns and in the residuals' units, the climb is short.
+        self._mean = orthonormal_basis(design, counts, form.curves, with_design=True)
+        self._spread = orthonormal_basis(design, counts, form.trends, with_design=False)
+        response, columns = linear_response(form, sample), self._mean(design)
+        self._line = (shares * response) @ columns
+        self._unit = 1.0
+        if not form.law.discrete:
+            self._unit = np.sqrt(shares @ (response - columns @ self._line) ** 2)
+        scales = 0 if form.law.discrete else self._spread(design).shape[1]
+        bounded = [*form.law.shape, *_INTERCEPT[: form.random_intercept + form.skewed_intercept]]
+        self._ends = np.cumsum([len(self._line), scales, len(form.law.shape)])
+        self.parameters = np.r_[np.zeros(self._ends[1]), [start for start, _ in bounded]]
+        bounds = [(-np.inf, np.inf)] * self._ends[1] + [bounds for _, bounds in bounded]
+
+        objective, height = partial(self._log_likelihood, self._prepared(sample)), np.nan
+        for nodes in NODES if form.random_intercept else (1,):
+            if abs(objective(self.parameters, nodes=nodes)[0] - height) < 0.5:
+                break
+            climbed = _maximise(partial(objective, nodes=nodes), self.parameters, bounds, counts)
+            (self.parameters, height), self._nodes = climbed, nodes
+        self.bic = self._penalised(height, sample)
+
+    def bic_on(self, sample: Samples) -> float:
+        """Return its BIC on other rows, without fitting it again."""
+        pieces = map(self._prepared, _pieces(sample))
+        heights = (self._log_likelihood(rows, self.parameters, self._nodes)[0] for rows in pieces)
+        return self._penalised(sum(heights), sample)
+
+    def _penalised(self, log_likelihood: float, sample: Samples) -> float:
+        bic = -2 * log_likelihood + len(self.parameters) * np.log(sample.frequency_weights.sum())
+        return float(bic) if np.isfinite(bic) else math.inf
+
+    def _prepared(self, sample: Samples) -> _Prepared:
+        X, Z = self._mean(sample.design[0]), self._spread(sample.design[0])
+        response = linear_response(self.form, sample)
+        return _Prepared(sample, X, Z, X @ self._line, response, sample.unit_shares[0])
+
+    def _log_likelihood(
+        self, rows: _Prepared, parameters: Floats, nodes: int
+    ) -> tuple[float, Floats]:
+        """Return the log-likelihood of these rows, and its gradient."""
+        law, sample, counts = self.form.law, rows.sample, rows.sample.frequency_weights[0]
+        shift, log_scale, shape, of_intercept = np.split(parameters, self._ends)
+        log_weights, effects, effect_slopes = _grid(nodes, of_intercept)
+        location = rows.of_mean @ shift + effects  # (nodes, n)
+        if law.discrete:
+            density, in_location, in_shape = law.density(rows.line + location, shape, sample)
+        else:
+            scale = np.exp(rows.of_spread @ log_scale)
+            z = ((rows.response - rows.line) / self._unit - location) / scale
+            density, slope, in_shape = law.density(z, shape)
+            density -= np.log(scale * self._unit) + self.form.logged * rows.response
+            in_location = -slope / scale
+        shares = counts
+        if self.form.random_intercept and sample.groups is not None:
+            density, shares = sample.group_sums((density * counts)[None])[0], rows.unit_shares
+        peak = (joint := density + log_weights).max(axis=0)
+        total = (posterior := np.exp(joint - peak)).sum(axis=0)
+        posterior *= counts / total
+        pull = posterior * in_location
+        gradient = [
+            pull.sum(axis=0) @ rows.of_mean,
+            [] if law.discrete else (posterior * (-1 - slope * z)).sum(axis=0) @ rows.of_spread,
+            [np.vdot(posterior, each) for each in in_shape],
+            [pull.sum(axis=1) @ each for each in effect_slopes],
+        ]
+        return shares @ (peak + np.log(total)), np.concatenate(gradient)
+
+
+def linear_response(form: Form, sample: Samples) -> Floats:
+    """Return the response (n,) on the scale of the linear predictor."""
+    response = sample.response[0]
+    if form.law.discrete and form.law.family:
+        exposure = 1.0 if sample.exposure is None else sample.exposure[0]
+        return FAMILIES[form.law.family].linearised(response, exposure)
+    return np.log(response) if form.logged else response
+
+
+def orthonormal_basis(
+    design: Floats, counts: Floats, extras: Sequence[Extra], with_design: bool
+) -> Callable[[Floats], Floats]:
+    """Return what turns any rows into the design, or a constant, and the extra columns.
+
+    The columns that it gives are orthonormal in the rows of `design`, and none is redundant.
+    """
+
+    def columns(rows: Floats) -> Floats:
+        first = rows if with_design else np.ones(len(rows))
+        return np.column_stack([first, *(extra.values(rows) for extra in extras)])
+
+    weighted = columns(design) * np.sqrt(counts / counts.sum())[:, None]
+    units = abs(weighted).max(axis=0) + 1e-300
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(weighted / units, mode="r"))
+    kept = np.flatnonzero(sizes > 1e-11 * sizes[0])
+    change = directions[kept].T / sizes[kept] / units[:, None]
+    return lambda rows: columns(rows) @ change
+
+
+def _grid(nodes: int, parameters: Floats) -> tuple[Floats, Floats, list[Floats]]:
+    """Return a random intercept's log weights and values (nodes, 1), and the values' slopes."""
+    if not len(parameters):
+        return np.zeros((1, 1)), np.zeros((1, 1)), []
+    z, skew = np.linspace(-REACH, REACH, nodes), parameters[1:].sum()
+    # A shifted log-normal, which is normal where the skewness is 0.
+    below, values, above = (
+        np.exp(parameters[0]) * z * special.exprel((skew + step) * z) for step in (-1e-5, 0, 1e-5)
+    )
+    log_weights = -(z**2) / 2 - np.log(np.exp(-(z**2) / 2).sum())
+    slopes = [values, (above - below) / 2e-5][: len(parameters)]
+    return log_weights[:, None], values[:, None], slopes
+
+
+def _maximise(
+    objective: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: Sequence[Bounds],
+    counts: Floats,
+) -> tuple[Floats, float]:
+    """Climb a log-likelihood that comes with its gradient. Return the peak and its height."""
+    from scipy.optimize import minimize
+
+    def loss(parameters: Floats) -> tuple[float, Floats]:
+        height, gradient = objective(parameters)
+        if not (np.isfinite(height) and np.isfinite(gradient).all()):
+            return 1e30, 0 * parameters
+        return -height / counts.sum(), -gradient / counts.sum()
+
+    options = {"maxiter": 150, "ftol": 1e-7}
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x, objective(found.x)[0]
+
+
+def _pieces(sample: Samples) -> Iterator[Samples]:
+    """Yield the rows that count, some thousands at a time, with groups kept whole."""
+    rows = np.flatnonzero(sample.frequency_weights[0])
+    cuts = np.arange(ROWS_AT_A_TIME, len(rows), ROWS_AT_A_TIME)
+    if sample.groups is not None:
+        rows = rows[sample.groups[0, rows].argsort(kind="stable")]
+        ordered = sample.groups[0, rows]
+        cuts = np.unique(ordered.searchsorted(ordered[cuts]))
+    sample = replace(sample, weight_design=None)
+    return (sample.subset(some) for some in np.split(rows, cuts) if len(some))

@@ -1,0 +1,49 @@
+"""Bring what earlier releases stored up to the current formats. All of it works on plain values.
+
+| what | version | differs from the next in that |
+|---|---|---|
+| study | 1 | only n and ρ could vary; the other factors were part of the study's identity |
+| study | 2 | a method's entry could not describe the fit, and some factors are absent |
+| model | 1, 2 | some keys are absent, and their defaults give the file its meaning |
+| pickle | none | the estimator held objects of mixliu's internal classes |
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+
+def upgrade_record(stored: dict[str, Any], factors: Collection[str]) -> dict[str, Any]:
+    """Return a study's record with its identity in the current format."""
+    if stored["format_version"] > 2:
+        return stored
+    identity = {key: value for key, value in stored["identity"].items() if key not in factors}
+    return stored | {"identity": identity}
+
+
+def upgrade_scenario(stored: Any, first: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """Return a file's scenario as a level of each factor, given the study's `first` scenario."""
+    if isinstance(stored, dict):
+        return stored
+    n, rho = stored
+    return first() | {"n": n, "rho": rho}
+
+
+def upgrade_pickle(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state with `_model`, which has the keys of a model file."""
+    if "_mixture" not in state:
+        return state
+    state = dict(state)
+    old = vars(state.pop("_mixture"))
+    encoding, error = state.pop("_encoding", None), state.pop("_error", None)
+    numbered = [f"x{i}" for i in range(state["n_features_in_"])]
+    columns = [{"column": str(name)} for name in state.get("feature_names_in_", numbered)]
+    model = {"format_version": 2, "n": 1, "response": "y", "covariates": columns}
+    model |= encoding.to_dict() if encoding else {}
+    model |= {name: _plain(value) for name, value in old.items()}
+    if error:
+        model["estimation_error"] = {name: _plain(value[0]) for name, value in vars(error).items()}
+    return {"_summary": None} | state | {"_model": model}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,1 @@
+"""Users' own estimators, generators and measures, in files that only `--plugin` can name."""

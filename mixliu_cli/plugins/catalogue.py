@@ -1,0 +1,155 @@
+"""Find users' functions by name, tell what each is, and give it its options."""
+
+import inspect
+import json
+import logging
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from mixliu_cli.engine import METHODS, Method
+from mixliu_cli.errors import InputError
+from mixliu_cli.files.text import read_text
+from mixliu_cli.plugins.fitters import FITTER_EXTRAS, UserFitter, rng_parameter
+from mixliu_cli.plugins.r_files import RFitter, load_r
+from mixliu_cli.plugins.rules import UserRule
+from mixliu_cli.plugins.source import Loaded, Plugin, digest_of_what_is_used, load_python
+from mixliu_cli.words import spelling, suggest
+
+log = logging.getLogger(__name__)
+Plugins = dict[str, Plugin]  # the file of each function, by its name as `spelling` gives it
+Options = Mapping[str, Any] | None
+# Any other built-in method gives way to a plug-in of its name, which may be the older of the two.
+RESERVED = ("ml", "ridge", "lt-hkp", "lt-itr", "eb")
+SHAPES = "Write a rule, f(step), or a fitter, f(X, y, J, rng)."
+
+
+def read_plugins(paths: Iterable[str | Path]) -> Plugins:
+    """Run each file, and note which one defines each function."""
+    owners: Plugins = {}
+    for path in paths:
+        plugin = Plugin(str(path), read_text(Path(path)))
+        if not (functions := _load(plugin).functions):
+            shapes = "Write a fitter, function(X, y, J)." if plugin.is_r else SHAPES
+            raise InputError(f"{path} defines no estimator. {shapes}")
+        for written, function in functions.items():
+            name = spelling(written)
+            if name in METHODS and not _role(function):
+                continue  # a helper
+            if name not in RESERVED and owners.setdefault(name, plugin) == plugin:
+                if name in METHODS:
+                    log.info("'%s' means the function in %s, not the built-in method.", name, path)
+            elif _accepts(function, 1) or _accepts(function, 4):
+                raise InputError(f"{path}: there is already a method '{name}'. Rename yours.")
+            else:  # it may be a helper
+                log.warning("%s: the name '%s' is taken, so a config cannot use it.", path, written)
+    return owners
+
+
+def fingerprint(plugins: Plugins, name: str) -> str:
+    """Return a digest of all the code in its file that the function may run."""
+    plugin, written = _find(plugins, name)
+    return digest_of_what_is_used(written, _load(plugin).statements)
+
+
+def as_method(
+    plugins: Plugins,
+    name: str,
+    options: Options = None,
+    level: float | None = None,
+    timeout: float | None = None,
+) -> Method:
+    """Return the rule or fitter of this name. A fitter may ask for the intervals' `level`."""
+    plugin, written = _find(plugins, name)
+    function = _load(plugin).functions[written]
+    if (role := _role(function)) is None:
+        raise InputError(f"{plugin.path}: '{written}' is not an estimator. {SHAPES}")
+    if timeout is not None and not plugin.is_r:
+        raise InputError(f"{plugin.path}: only a fitter in R can have a timeout, not '{written}'.")
+    asks = inspect.signature(function).parameters.get("level")
+    if role == "fitter" and asks and (level is not None or asks.default is asks.empty):
+        options = {"level": level, **(options or {})}
+    bound = _bound(plugin, written, json.dumps(options or {}), timeout)
+    if role == "rule":
+        _check_parameters(plugin, bound, 1, ())
+    else:
+        _check_parameters(plugin, bound, 3, (*FITTER_EXTRAS, rng_parameter(bound) or "rng"))
+    return UserRule(bound) if role == "rule" else UserFitter(bound)
+
+
+def as_function(
+    plugins: Plugins, name: str, options: Options, offered: Collection[str]
+) -> Callable[..., Any]:
+    """Return the function of this name, which may ask only for options and what is offered."""
+    plugin, written = _find(plugins, name)
+    if plugin.is_r:
+        raise InputError(f"{plugin.path}: R can define only fitters. Write '{written}' in Python.")
+    bound = _bound(plugin, written, json.dumps(options or {}), None)
+    _check_parameters(plugin, bound, 0, offered)
+    return bound
+
+
+@cache
+def _load(plugin: Plugin) -> Loaded:
+    return load_r(plugin) if plugin.is_r else load_python(plugin)
+
+
+def _find(plugins: Plugins, name: str) -> tuple[Plugin, str]:
+    """Return the function's file, and its name as it is written there."""
+    if (plugin := plugins.get(spelling(name))) is None:
+        remedy = suggest(name, plugins) if plugins else "Name its file with --plugin."
+        raise InputError(f"no plug-in defines '{name}'. {remedy}")
+    as_written = {spelling(written): written for written in _load(plugin).functions}
+    return plugin, as_written[spelling(name)]
+
+
+def _role(function: Callable[..., Any]) -> str | None:
+    """Tell a rule from a fitter: by the parameters' names if they are the usual, else by number."""
+    names = [name.lower() for name in inspect.signature(function).parameters]
+    if isinstance(function, RFitter) or names[:3] == ["x", "y", "j"]:
+        return "fitter"
+    if names[:1] == ["step"] or _accepts(function, 1):
+        return "rule"
+    return "fitter" if _accepts(function, 4) else None
+
+
+def _accepts(function: Callable[..., Any], arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
+    return True
+
+
+@cache  # so that a failure is reported once, not in each batch
+def _bound(plugin: Plugin, written: str, options: str, timeout: float | None) -> Any:
+    function = _load(plugin).functions[written]
+    if isinstance(function, RFitter) and timeout is not None:
+        function = replace(function, timeout=timeout)
+    keywords, parameters = json.loads(options), inspect.signature(function).parameters
+    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    by_name = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    known = [p.name for p in parameters.values() if p.kind in by_name]
+    for option in keywords:
+        if option not in known and not takes_any:
+            problem = f"'{written}' has no option '{option}'. {suggest(option, known)}"
+            raise InputError(f"{plugin.path}: {problem}")
+    bound = partial(function, **keywords)
+    bound.__name__ = written  # type: ignore[attr-defined]
+    return bound
+
+
+def _check_parameters(plugin: Plugin, bound: Any, leading: int, offered: Collection[str]) -> None:
+    """Refuse a function that could not be called with `leading` arguments and those offered."""
+    signature, name = inspect.signature(bound), f"{plugin.path}: '{bound.__name__}'"
+    try:
+        given = signature.bind_partial(*range(leading)).arguments
+    except TypeError:
+        raise InputError(f"{name} gets its first arguments from mixliu, not as options.") from None
+    for p in signature.parameters.values():
+        optional = p.default is not p.empty or p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        if not optional and p.name not in given and p.name not in offered:
+            others = f", or ask for one of: {', '.join(dict.fromkeys(offered))}" if offered else ""
+            raise InputError(f"{name} needs '{p.name}'. Give it under options{others}.")

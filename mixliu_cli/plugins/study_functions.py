@@ -1,0 +1,117 @@
+"""A user's generator of data, and a user's measure of a fit."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mixliu_cli.engine import Fits, Floats, Integers, Mixtures, Samples
+from mixliu_cli.engine.streams import Keys, substreams
+from mixliu_cli.errors import InputError
+from mixliu_cli.plugins.calling import (
+    asked_for,
+    describe_failure,
+    member,
+    raise_if_not_its_fault,
+    report_failure,
+)
+from mixliu_cli.plugins.catalogue import Options, Plugins, as_function
+
+_FACTORS = ("n", "p", "J", "rho", "sigma")
+FOR_GENERATORS = ("rng", "truth", *_FACTORS)
+_PARTS = ("covariates", "components", "errors", "response")
+Generated = dict[str, np.ndarray]
+
+FOR_MEASURES = ("fit", "truth", "X", "y", "components")
+
+
+def as_generator(plugins: Plugins, name: str, options: Options) -> Callable[..., Any]:
+    """Return the generator of this name, or refuse one that could not be called."""
+    return as_function(plugins, name, options, FOR_GENERATORS)
+
+
+def generate(
+    function: Any, scenario: Any, keys: Keys, truth: Mixtures, fixed_key: Keys | None
+) -> Generated:
+    """Call a generator once for each key, and stack those of `_PARTS` that it returns.
+
+    `truth` is a batch of one. With a `fixed_key`, any covariates are drawn once, from that key.
+    """
+    asked = asked_for(function, FOR_GENERATORS)
+    offered = {factor: getattr(scenario, factor) for factor in _FACTORS} | {"truth": truth}
+
+    def draw(key: int) -> Generated:
+        given = {name: member(offered.get(name), 0) for name in asked}
+        rng = np.random.default_rng(key)
+        parts = _checked(function(**given | ({"rng": rng} if "rng" in asked else {})), scenario)
+        return _shuffled(parts, rng, scenario.group_size)
+
+    try:
+        drawn = [*map(draw, substreams(keys, "generator").tolist())]
+        if any(parts.keys() != drawn[0].keys() for parts in drawn):
+            raise ValueError("a generator returns the same parts every time")
+        if fixed_key is not None and "covariates" in drawn[0]:
+            if len(drawn[0]) > 1:
+                raise ValueError("with fixed_x, a generator of covariates returns nothing else")
+            drawn = [draw(substreams(fixed_key, "generator").item())] * len(keys)
+    except (Exception, SystemExit) as error:
+        raise_if_not_its_fault(error)
+        raise InputError(f"the generator {describe_failure(function, error)}.") from None
+    return {part: np.stack([parts[part] for parts in drawn]) for part in drawn[0]}
+
+
+def _checked(returned: Any, scenario: Any) -> Generated:
+    if not isinstance(returned, Mapping) or not returned or not returned.keys() <= set(_PARTS):
+        shown = list(returned) if isinstance(returned, Mapping) else type(returned).__name__
+        raise ValueError(
+            f"a generator returns a dict with any of {', '.join(_PARTS)}, not {reprlib.repr(shown)}"
+        )
+    parts = {name: np.array(values, dtype=float) for name, values in returned.items()}
+    for name, values in parts.items():
+        shape = (scenario.n, scenario.p) if name == "covariates" else (scenario.n,)
+        if values.shape != shape:
+            raise ValueError(f"{name} must have the shape {shape}, not {values.shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite")
+    if "response" in parts and ("covariates" not in parts or "errors" in parts):
+        raise ValueError("a response comes with its covariates, and without errors")
+    if "components" in parts:
+        if not np.isin(parts["components"], range(scenario.J)).all():
+            raise ValueError(f"components must be whole numbers from 0 to {scenario.J - 1}")
+        parts["components"] = parts["components"].astype(np.int64)
+        groups = np.arange(scenario.n) // (size := scenario.group_size)
+        if (parts["components"] != parts["components"][groups * size]).any():
+            raise ValueError(f"each group of {size} consecutive rows must share a component")
+    return parts
+
+
+def _shuffled(parts: Generated, rng: np.random.Generator, group_size: int) -> Generated:
+    """Shuffle the rows, keeping groups whole, since folds are runs of consecutive rows."""
+    order = np.arange(len(next(iter(parts.values()))))
+    whole = len(order) // group_size * group_size
+    rng.shuffle(order[:whole].reshape(-1, group_size))
+    return {name: values[order] for name, values in parts.items()}
+
+
+def as_measure(plugins: Plugins, name: str, options: Options) -> Callable[..., Any]:
+    """Return the measure of this name, or refuse one that could not be called."""
+    return as_function(plugins, name, options, FOR_MEASURES)
+
+
+def measure_fits(
+    function: Any, fits: Fits, truth: Mixtures, samples: Samples, components: Integers | None
+) -> Floats:
+    """Call a measure on each fit. It is NaN without estimates, on a failure, and for None."""
+    batches = (fits, truth, samples.design, samples.response, components)
+    offered = dict(zip(FOR_MEASURES, batches, strict=True))
+    asked, values = asked_for(function, offered), np.full(len(fits), np.nan)
+    for i in np.flatnonzero(~np.isnan(fits.weights).all(axis=1)).tolist():
+        try:
+            value = function(**{name: member(offered[name], i) for name in asked})
+            if value is not None and np.size(value) != 1:
+                raise ValueError(f"a measure is one number, not {np.size(value)}")
+            values[i] = np.asarray(value, dtype=float).item()
+        except (Exception, SystemExit) as error:
+            report_failure(function, error, "The measure is left empty for such fits.")
+    return values

@@ -1,0 +1,50 @@
+"""All that a report says of one study, and the files that it adds to the study's folder."""
+
+from dataclasses import dataclass
+
+from mixliu_cli.files.receipts import publish
+from mixliu_cli.files.spreadsheet import to_csv
+from mixliu_cli.reports.study.figures import draw_study
+from mixliu_cli.reports.study.plots import StudyFigure
+from mixliu_cli.reports.study.summary_files import SummaryTables
+from mixliu_cli.studies.statistics.ranking import Ranking, rank_study
+from mixliu_cli.studies.statistics.summary import Summary, summarize
+from mixliu_cli.studies.storage.stored_study import StoredStudy
+
+FIGURES = "figures"
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A study's summary, rankings and figures."""
+
+    tables: SummaryTables
+    ranking: Ranking
+    figures: list[StudyFigure]
+
+    @staticmethod
+    def of(study: StoredStudy, of_the_paper: bool) -> "Assessment":
+        """Work them out."""
+        summary = summarize(study)
+        figures = [*draw_study(summary, of_the_paper)]
+        return Assessment(SummaryTables(summary), rank_study(study), figures)
+
+    @property
+    def summary(self) -> Summary:
+        return self.tables.summary
+
+    @property
+    def study(self) -> StoredStudy:
+        return self.summary.study
+
+
+def write_assessment(assessment: Assessment) -> None:
+    """Write the rankings and the figures into the study's folder."""
+    files: dict[str, bytes | str] = {
+        "pairs.csv": to_csv(assessment.ranking.pairs),
+        "ranks.csv": to_csv(assessment.ranking.ranks),
+    }
+    for figure in assessment.figures:
+        files[f"{FIGURES}/{figure.picture.name}.png"] = figure.picture.png
+        files[f"{FIGURES}/{figure.picture.name}.pdf"] = figure.pdf
+    publish(assessment.study.path, "ranking", files)

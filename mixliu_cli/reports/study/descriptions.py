@@ -1,0 +1,579 @@
+"""A study in words: the setting and caveats of a table, and a paragraph for a methods section.
+
+People paste these into manuscripts, so each statement is derived from the cells that are shown.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PureWindowsPath
+from typing import Any
+
+from mixliu_cli.engine import CRITERIA, METHODS, Method
+from mixliu_cli.engine.methods import options_of
+from mixliu_cli.engine.selection import INFORMATION_CRITERIA
+from mixliu_cli.reports.study.dimensions import Dimensions, method_title
+from mixliu_cli.studies.config.entries import FIT_FACTORS, MethodEntry
+from mixliu_cli.studies.config.fields import label_text
+from mixliu_cli.studies.config.protocols import PROTOCOLS
+from mixliu_cli.studies.config.scenario import FACTORS, Scenario
+from mixliu_cli.studies.config.schema import BONE, Config
+from mixliu_cli.studies.measures import SSES
+from mixliu_cli.studies.statistics.summary import (
+    DOUBTFUL_SHARE,
+    Summary,
+    level_of,
+    stored_fits,
+    troubled,
+)
+from mixliu_cli.studies.storage.stored_study import StoredStudy
+from mixliu_cli.studies.study import Cell
+from mixliu_cli.words import counted, joined
+
+TROUBLE = f"at least {DOUBTFUL_SHARE:.0%} of the fits failed or have coinciding components"
+_SAID_EVEN_BY_DEFAULT = ("errors", "correlation", "trials", "dispersion", "criterion", "df")
+_LEFT_TO_A_GENERATOR = (
+    "errors",
+    "sigma",
+    "correlation",
+    "covariate_law",
+    "fixed_sizes",
+    "group_sd",
+)
+_OF_VARIANCES = {"sse_sigma2", "root_sse_sigma2", "coverage_sigma2", "variances"}
+_K_RULES = {
+    "hoerl-kennard": "Hoerl and Kennard's k",
+    "hkb": "Hoerl, Kennard and Baldwin's k",
+    "lawless-wang": "Lawless and Wang's k",
+    "kibria-am": "Kibria's arithmetic-mean k",
+    "kibria-gm": "Kibria's geometric-mean k",
+    "kibria-median": "Kibria's median k",
+    "khalaf-shukur": "Khalaf and Shukur's k",
+    "gcv": "k by generalised cross-validation",
+}
+_MOST_TRUTHS = 4
+
+
+@dataclass(frozen=True)
+class Description:
+    """What can be said of some of a study's cells."""
+
+    study: StoredStudy
+    cells: list[Cell]  # one for each scenario and method
+    algorithms: Collection[str]
+    shown: Collection[str]  # the dimensions that a table gives, and so need no words
+
+    @staticmethod
+    def of(study: StoredStudy, cells: Iterable[Cell], shown: Collection[str] = ()) -> "Description":
+        """Describe these cells, which may come more than once."""
+        cells = [*cells]
+        distinct = {(id(cell.scenario), cell.estimator.method): cell for cell in cells}
+        algorithms = {cell.estimator.algorithm for cell in cells}
+        return Description(study, [*distinct.values()], algorithms, shown)
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        return [*{id(cell.scenario): cell.scenario for cell in self.cells}.values()]
+
+    @cached_property
+    def by_method(self) -> dict[str, list[Cell]]:
+        """The cells of each method, by its name in tables."""
+        groups = defaultdict(list)
+        for cell in self.cells:
+            groups[cell.entry.name].append(cell)
+        return groups
+
+    def setting(self) -> Iterator[str]:
+        """Yield sentences on what the cells have in common: first their data, then their fits."""
+        config, first = self.study.config, self.cells[0]
+        phrases = [*self.of_the_data().values()]
+        if config.data:
+            drawn = "rows" if config.response else "covariates"
+            phrases.append(f"{drawn} drawn from {_data_name(config)}")
+        if phrases:
+            yield f"The data have {joined(phrases)}."
+        yield from self._of_labels()
+        ways = []
+        if "method" not in self.shown and len(self.by_method) == 1:
+            ways.append(method_title(first.entry.name))
+        if (
+            "algorithm" not in self.shown
+            and len(self.algorithms) == 1
+            and self._algorithm_matters()
+        ):
+            ways.append(first.estimator.algorithm.upper())
+        yield from self.of_the_fits(" under ".join(ways))
+        from_truth = [title for title in self.by_method if self._start(title) == "truth"]
+        if from_truth:
+            yield f"Fits{self.by_some(from_truth)} begin at the true values."
+        if config.protocol != "standard" or config.overrides:
+            yield f"The study follows the {protocol_text(config, ' protocol')}."
+
+    def by_some(self, titles: Collection[str]) -> str:
+        """Name these methods, to follow 'Fits', unless they are all that there are."""
+        are_all = len(titles) == len(self.by_method)
+        return "" if are_all else f" by {joined([*map(method_title, titles)])}"
+
+    def _of_labels(self) -> Iterator[str]:
+        """Explain the levels of the data's factors, where `of_the_data` has no words for them."""
+        has_matrix = self.study.config.correlation_matrix
+        others = [
+            s for s in self.scenarios if (s.p or 0) > 1 and not (s.generator or _is_normal(s))
+        ]
+        if any(scenario.rho or has_matrix for scenario in others):
+            yield "The correlations are those of normal covariates, from which the others are made."
+        errors = {s.errors for s in self.scenarios if _matters(self.study.config, "errors", s)}
+        is_rescaled = any(each.standardize and each.natural_variance != 1 for each in errors)
+        if is_rescaled and (len(errors) > 1 or "errors" in self.shown):
+            unless = "" if all(each.standardize for each in errors) else ", unless marked unscaled"
+            yield f"Each law of the errors with a variance is rescaled to variance 1{unless}."
+        outliers = {scenario.outliers for scenario in self.scenarios}
+        is_moved = any(each.shift or each.leverage for each in outliers)
+        if is_moved and (len(outliers) > 1 or "outliers" in self.shown):
+            yield "A shift moves y, and leverage each covariate, by so many standard deviations."
+
+    def of_the_data(self) -> dict[str, str]:
+        """Put in words each factor of the data with one level, unless it goes without saying."""
+        config, phrases = self.study.config, {}
+        for name, factor in FACTORS.items():
+            is_said = getattr(config, name) != [factor.default] or name in _SAID_EVEN_BY_DEFAULT
+            if name in self.shown or not is_said or config.describes_only_the_fit(name):
+                continue
+            some = [scenario for scenario in self.scenarios if _matters(config, name, scenario)]
+            if some and (name not in config.varying or len({s.label(name) for s in some}) == 1):
+                only = " where that applies" if len(some) < len(self.scenarios) else ""
+                phrases[name] = _data_phrase(config, name, some) + only
+        if phrases.get("correlation", "").startswith("independent"):
+            phrases.pop("rho", None)
+        if config.correlation_matrix and not any(s.generator for s in self.scenarios):
+            phrases["correlation"] = "covariates with a given correlation matrix"
+        return phrases
+
+    def of_the_fits(self, by: str = "", past: bool = False) -> Iterator[str]:
+        """Yield sentences on the models that are fitted, and `by` what if that is not shown."""
+        config, titles = self.study.config, [*self.by_method]
+        phrases = {title: self._lone_option(title) for title in titles}
+        for name in FIT_FACTORS:
+            by_entries = any(name in cells[0].entry.fit_levels for cells in self.by_method.values())
+            is_given = getattr(config, name) != [FACTORS[name].default]
+            is_said = is_given and config.describes_only_the_fit(name) and name not in self.shown
+            if by_entries or is_said or name in {*_SAID_EVEN_BY_DEFAULT} - {*self.shown}:
+                for title in titles:
+                    phrases[title] += self._fit_phrase(title, name, by_entries)
+        common = [each for each in phrases[titles[0]] if all(each in p for p in phrases.values())]
+        if by:
+            yield f"Fits are by {by}{f', with {joined(common)}' if common else ''}."
+        elif common:
+            yield f"Fits {'had' if past else 'have'} {joined(common)}."
+        alike = defaultdict(list)
+        for title, own in phrases.items():
+            alike[joined([each for each in own if each not in common])].append(method_title(title))
+        clauses = [f"{joined(names)} with {words}" for words, names in alike.items() if words]
+        if clauses:
+            yield f"We {'fitted' if past else 'fit'} {'; '.join(clauses)}."
+        if any(cell.fitted.trim for cell in self.cells):
+            yield f"Trimmed rows that then {'fitted were' if past else 'fit are'} taken back."
+
+    def _lone_option(self, title: str) -> list[str]:
+        """Put a method's listed option in words, if these cells have only one of its values."""
+        listing, *others = {cell.entry.listing for cell in self.by_method[title]}
+        if not listing or others or "option" in self.shown or listing.option in FIT_FACTORS:
+            return []
+        return [_option(listing.option, [listing.value])]
+
+    def _fit_phrase(self, title: str, name: str, by_entries: bool) -> list[str]:
+        """Put a method's level of a factor of the fit in words, if it has one worth saying."""
+        cells, factor = self.by_method[title], FACTORS[name]
+        entry, method = cells[0].entry, self.study.method(cells[0].estimator.method)
+        is_own = name in entry.fit_levels
+        if not is_own and (name in self.shown or not _bears_on(name, method)):
+            return []
+        fits = [cell.fitted for cell in cells if factor.applies(cell.fitted)]
+        if len({fitted.label(name) for fitted in fits}) != 1:
+            return []
+        # Where other methods set it for themselves, a family or a J is news even at its default.
+        is_usual = getattr(fits[0], name) == factor.default or name == "fitted_J"
+        is_news = name in (*_SAID_EVEN_BY_DEFAULT, "family", "fitted_J")
+        if is_usual and by_entries and not (is_own or is_news):
+            return []
+        phrase, suffix = fits[0].phrase(name), " for t components"
+        if len(fits) == len(cells):
+            return [phrase.removesuffix(suffix)]
+        return [phrase if phrase.endswith(suffix) else f"{phrase} where that applies"]
+
+    def _algorithm_matters(self) -> bool:
+        """Tell whether some of these are mixtures that mixliu's own algorithms fitted."""
+        return any(
+            not self.study.method(cells[0].estimator.method).is_slow and _has_mixtures(cells)
+            for cells in self.by_method.values()
+        )
+
+    def caveats(self, measures: Collection[str] = ()) -> Iterator[str]:
+        """Yield what a reader must know of these measures or blocks, and could not guess."""
+        study, cells = self.study, self.cells
+        if any(scenario.fixed_x for scenario in self.scenarios):
+            yield (
+                "Where X is drawn only once, the Monte Carlo errors leave out that draw, so "
+                "another seed may differ by much more."
+            )
+        if "iterations" in measures and "search" in map(self._start, self.by_method):
+            yield (
+                "Without a given start, iterations count from the maximum that a search by EM "
+                "found, so they do not compare the algorithms' speeds."
+            )
+        choosing = [cell for cell in cells if len(cell.fitted.candidates) > 1]
+        criteria = {cell.fitted.criterion for cell in choosing}
+        if passing := [CRITERIA[name] for name in INFORMATION_CRITERIA if name in criteria]:
+            yield (
+                f"In choosing J, {joined(passing)} {'pass' if passing[1:] else 'passes'} over fits "
+                "that failed or are spurious, with a component on very few rows."
+            )
+        matched = any(
+            name not in study.measures or study.measures[name].matched for name in measures
+        )
+        if matched and any(cell.matched for cell in choosing):
+            yield "Only the fits that chose the true J are set against the truth."
+        if _OF_VARIANCES.intersection(measures):
+            yield from self._of_variances()
+
+    def _start(self, title: str) -> Any:
+        """Return where a method's fits begin, or None if mixliu gives them no start."""
+        cells = self.by_method[title]
+        method = self.study.method(cells[0].estimator.method)
+        # Of the plug-ins, only a rule has other algorithms, and mixliu fits it.
+        is_ours = not method.is_slow or self.algorithms != {"em"}
+        if method.takes_start and is_ours and _has_mixtures(cells):
+            return self.study.config.start_of(cells[0].entry, method) or "search"
+        return None
+
+    def _of_variances(self) -> Iterator[str]:
+        cells = [cell for cell in self.cells if cell.scenario.errors.distribution == "t"]
+        if any("df" in cell.family.blocks and cell.scenario.errors.df > 2 for cell in cells):
+            yield "For t components, σ² is the squared scale, and is set against that of t errors."
+        if any(cell.scenario.errors.df <= 2 for cell in cells):
+            yield "With ν ≤ 2, t errors have no variance, and their squared scale stands for σ²."
+
+
+def _has_mixtures(cells: Iterable[Cell]) -> bool:
+    return any(cell.fitted.candidates[-1] > 1 for cell in cells)
+
+
+def _bears_on(name: str, method: Method) -> bool:
+    """Tell whether a factor of the fit is known to have an effect on a method."""
+    if method.is_slow:  # a plug-in may ignore what it is told of the model
+        return name in ("fitted_J", "criterion", "trim")
+    if name == "robust":
+        return not method.why_no_intervals
+    return name != "standardize" or not method.always_standardises
+
+
+def _matters(config: Config, name: str, scenario: Scenario) -> bool:
+    """Tell whether a factor's level is known to have shaped this scenario's data."""
+    if name in _LEFT_TO_A_GENERATOR and (scenario.generator or config.response):
+        return False
+    if name == "truth":
+        return scenario.truth.name not in ("given", "default")
+    least = {"correlation": 2, "rho": 2 if _has_unit_variance(config) else 1, "covariate_law": 1}
+    return (scenario.p or 0) >= least.get(name, 0) and FACTORS[name].applies(scenario)
+
+
+def _is_normal(scenario: Scenario) -> bool:
+    return scenario.covariate_law.distribution == "normal"
+
+
+def _has_unit_variance(config: Config) -> bool:
+    return config.settings.covariate_noise == "square-root"
+
+
+def _data_phrase(config: Config, name: str, scenarios: list[Scenario]) -> str:
+    """Put in words the level that these scenarios share."""
+    first = scenarios[0]
+    if name == "family" and first.law.discrete:
+        return f"{first.law.title} counts"
+    if name == "correlation" and not any(scenario.rho for scenario in scenarios):
+        return "independent covariates"
+    is_normal = all(map(_is_normal, scenarios))
+    if name == "correlation" and first.correlation == "equal" and _has_unit_variance(config):
+        return "covariates that correlate by ρ²" if is_normal else first.phrase(name)
+    return first.phrase(name)
+
+
+def _data_name(config: Config) -> str:
+    return "the bone data" if config.data == BONE else PureWindowsPath(config.data or "").name
+
+
+def protocol_text(config: Config, noun: str = "") -> str:
+    """Name the protocol, with any settings that the config changes."""
+    changes = (f", with {key}: {value}" for key, value in config.overrides.items())
+    return "".join([config.protocol, noun, *changes])
+
+
+def replicates_text(counts: Iterable[int]) -> str:
+    """Say how many replicates cells have, as in '180 to 200 replicates'."""
+    least, *more = sorted({*counts} - {0}) or [0]
+    return f"{least:,} to {more[-1]:,} replicates" if more else counted(least, "replicate")
+
+
+def flattery_notice(estimators: Iterable[str]) -> Iterator[str]:
+    """Say which estimators of a figure lack some replicates, if any do."""
+    if names := [*dict.fromkeys(estimators)]:
+        yield f"Replicates without a value are left out, which may flatter {joined(names)}."
+
+
+def summary_notes(summary: Summary) -> Iterator[str]:
+    """Yield what must be read before a study's numbers, a sentence at a time."""
+    study, config, rows = summary.study, summary.study.config, summary.statistics
+    replicates = counted(config.replicates, "replicate")
+    yield f"Protocol: {protocol_text(config)}. {replicates}, seed {config.seed}."
+    yield from filter(None, [PROTOCOLS[config.protocol].caveat])
+    if summary.partial:
+        yield (
+            f"This study is partial: {summary.stored_rows:,} of {summary.expected_rows:,} rows are "
+            "stored. `mixliu simulate` completes it."
+        )
+    if beyond := sum(part.batch.rows for part in study.parts) - summary.stored_rows:
+        yield f"The folder also keeps {beyond:,} rows that this config does not ask for."
+    lacking = (rows["measure"] == "rmsep") & (rows["replicates"] < stored_fits(rows))
+    failed = (lacking & (rows["failed_folds"] > 0)) | (rows["plugin_error"] > 0)
+    if short := [*rows["method"][failed].unique()]:
+        yield (
+            f"Some fits of {', '.join(short)} failed and left no estimates. "
+            "Their statistics omit those replicates, so they may flatter."
+        )
+
+
+def trouble_warning(summary: Summary) -> str | None:
+    """Warn of cells in which many fits failed or coincide, and name the worst."""
+    outcomes, config = summary.outcomes, summary.study.config
+    cells = outcomes[troubled(outcomes)]
+    if cells.empty:
+        return None
+    worst = cells.loc[(cells["failed_or_coinciding"] / stored_fits(cells)).idxmax()]
+    where = Dimensions(config).headings({name: level_of(worst[name]) for name in config.varying})
+    estimator = f"{method_title(worst['method'])} by {worst['algorithm'].upper()}"
+    counts = {"failed": stored_fits(worst) - worst["converged"] - worst["iteration_limit"]}
+    counts["have coinciding components"] = worst["coinciding"]
+    return (
+        f"In {len(cells):,} of {len(outcomes):,} cells, marked !, {TROUBLE}. The worst is "
+        f"{estimator}{where and f' ({where})'}: of {stored_fits(worst):,} fits, "
+        f"{joined([f'{count:,} {what}' for what, count in counts.items() if count])}."
+    )
+
+
+# The paragraph for a methods section
+
+
+def methods_paragraph(study: StoredStudy) -> str:
+    """Describe the whole study, for the methods section of a paper."""
+    config = study.config
+    whole = Description.of(study, study.cells, config.varying)
+    scored = [name for name in SSES if name in study.measures]
+    data = [*_design(whole), *_covariates(config), *_truths(config)]
+    return " ".join([*data, *_fits(whole), *whole.caveats(scored), *_scores(study)])
+
+
+def _design(whole: Description) -> Iterator[str]:
+    config = whole.study.config
+    count, factors = len(config.designs), [n for n in config.varying if n in config.design_factors]
+    each = f" in each of {count:,} scenarios" if count > 1 else ""
+    rivals = whole.study.estimators[1:] or config.fit_factors
+    same = ", and gave the same ones to every estimator" if rivals else ""
+    yield f"We drew {counted(config.replicates, 'sample')}{each}{same}."
+    if factors:
+        verb = "crossed" if factors[1:] else "varied"
+        less = ", in some of their combinations" if config.crossing != config.scenarios else ""
+        yield f"The scenarios {verb} {joined([_factor(config, name) for name in factors])}{less}."
+    fixed = whole.of_the_data()
+    fixed.pop("truth", None)  # it has a sentence of its own, and so has the next
+    fixed.pop("correlation", None)
+    for name, noun in {"J": "component", "p": "covariate", "n": "row"}.items():
+        if name in fixed:
+            fixed[name] = f"{name} = {counted(getattr(config, name)[0], noun)}"
+    if fixed:
+        yield f"Throughout, the data had {joined([*fixed.values()])}."
+
+
+def _factor(config: Config, name: str) -> str:
+    """Name a factor that varies, and list its levels."""
+    factor = FACTORS[name]
+    examples = {s.label(name): s for s in config.scenarios if factor.applies(s)}
+    examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it
+    are_numbers = all(type(label) in (int, float) for label in examples)
+    if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
+        levels = f"{factor.symbol} = {', '.join(map(label_text, examples))}"
+    else:
+        levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
+    return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
+
+
+def _covariates(config: Config) -> Iterator[str]:
+    drawn = [s for s in config.scenarios if s.p and not s.generator]
+    laws = {_is_normal(s) for s in drawn}
+    subject = "The covariates" if laws == {True} else "Normal covariates"
+    several = [s for s in drawn if (s.p or 0) > 1]
+    patterns = {s.correlation for s in several if s.rho}
+    if config.data:
+        response = f", and so was the response, {config.response}" if config.response else ""
+        names, source = ", ".join(config.covariates or []), _data_name(config)
+        yield f"The covariates ({names}) were drawn with replacement from {source}{response}."
+    if drawn and config.correlation_matrix:
+        yield f"{subject} had variance 1 and a given correlation matrix."
+    elif several and not patterns:
+        yield f"The covariates were independent{' and standard normal' if laws == {True} else ''}."
+    elif drawn and laws == {True} and not several and _has_unit_variance(config):
+        yield "The covariate was standard normal."
+    if "equal" in patterns:
+        root = "√" if _has_unit_variance(config) else ""
+        each = "Under equal correlation, each" if len(patterns) > 1 else "Each"
+        each += " covariate" if laws == {True} else " normal covariate"
+        yield (
+            f"{each} was {root}(1 − ρ²) w + ρ w₀, where w and the shared "
+            f"w₀ are standard normal{root and ', so that any two correlate by ρ²'}."
+        )
+    if "ar1" in patterns:
+        yield "Under AR(1), normal covariates had variance 1, and correlation ρ between neighbours."
+    if False in laws and (patterns or config.correlation_matrix):
+        yield "Covariates of another law were these, put through that law's quantile function."
+    for generator in filter(None, config.levels["generator"]):
+        yield f"The function {generator.name} drew its part of each sample in mixliu's place."
+    if config.weights_on:
+        yield f"The weights followed a multinomial logit in {joined(config.weights_on)}."
+
+
+def _truths(config: Config) -> Iterator[str]:
+    by_truth = defaultdict(list)
+    for scenario in config.scenarios:
+        by_truth[scenario.truth].append(scenario)
+    if len(by_truth) > _MOST_TRUTHS:
+        names = joined([*dict.fromkeys(truth.name for truth in by_truth)])
+        yield f"There were {len(by_truth)} sets of true parameters ({names})."
+        return
+    apart = [n for n in ("truth", "J", "p", "intercept", "family") if n in config.design_factors]
+    for truth, alike in by_truth.items():
+        first, numbers = alike[0], truth.numbers()
+        marks = [first.equation(name) for name in apart if len({s.label(name) for s in alike}) == 1]
+        where = f" for {', '.join(marks)}" if len(by_truth) > 1 and marks else ""
+        if first.weights or first.J == 1:
+            numbers.pop("weights", None)
+        if all(scenario.law.discrete for scenario in alike):
+            del numbers["variances"]
+        else:
+            scales = ["σ²"] if any(s.sigma != 1 for s in alike) else []
+            scales += ["the errors' variance"] if any(s.errors.variance != 1 for s in alike) else []
+            numbers["variances"] += f" times {joined(scales)}" if scales else ""
+        if first.intercept and not truth.eigenvector:
+            numbers["coefficients"] += ", with the intercept first"
+        parts = {name: f"{name} {text}" for name, text in numbers.items()}
+        parts |= {"coefficients": truth.phrase} if truth.eigenvector else {}
+        what = "Errors were measured from these parameters:"
+        what = what if config.response else f"The true parameters{where} were"
+        yield f"{what} {'; '.join(parts.values())}."
+
+
+def _fits(whole: Description) -> Iterator[str]:
+    study, config = whole.study, whole.study.config
+    by_algorithms, by_start = defaultdict(list), defaultdict(list)
+    for title, cells in whole.by_method.items():
+        entry, method = cells[0].entry, study.method(cells[0].estimator.method)
+        names = [e.algorithm.upper() for e in study.estimators if e.method == entry.row_name]
+        is_iterated = _has_mixtures(cells) and not method.is_slow
+        fitted_by = f"fitted by {joined(names)}" if is_iterated or names != ["EM"] else ""
+        by_algorithms[fitted_by].append(_method(study, entry))
+        if is_iterated:
+            by_start[_start_and_stop(config, entry, method)].append(title)
+    groups = [
+        _listed(words) + (fitted_by and f", {'each ' if words[1:] else ''}{fitted_by}")
+        for fitted_by, words in by_algorithms.items()
+    ]
+    verb = "compared" if study.estimators[1:] else "studied"
+    yield f"We {verb} {'. We also used '.join(groups)}."
+    if factors := [_factor(config, name) for name in config.fit_factors]:
+        yield f"The fits varied in {joined(factors)}."
+    yield from whole.of_the_fits(past=True)
+    for how, titles in by_start.items():
+        yield f"Fits{whole.by_some(titles)} {how}."
+    # Other authors' CEM and SEM give such a row the weight 1.
+    if by_start and (partitioning := sorted(map(str.upper, {*whole.algorithms} - {"em"}))):
+        yield (
+            f"Under {joined(partitioning)}, a row counted in one component only, with its "
+            "probability of belonging there as its weight."
+        )
+
+
+def _listed(phrases: list[str]) -> str:
+    """List phrases, with semicolons if they have commas of their own."""
+    if phrases[1:] and any("," in phrase for phrase in phrases):
+        return f"{'; '.join(phrases[:-1])}; and {phrases[-1]}"
+    return joined(phrases)
+
+
+def _start_and_stop(config: Config, entry: MethodEntry, method: Method) -> str:
+    def effort(name: str, form: str) -> str:
+        if entry.listing and entry.listing.option == name:
+            return joined(_values_of(config, entry), "or")
+        value = getattr(config if getattr(entry, name) is None else entry, name)
+        return format(value, form).replace("e-0", "e-")
+
+    start = config.start_of(entry, method)
+    began = "at the true values" if start == "truth" else "at given values"
+    if start is None:
+        began = f"from the best of up to {effort('starts', ',')} random starts"
+    return (
+        f"began {began}, and stopped when their objective changed by less than "
+        f"{effort('tolerance', 'g')}, or after {effort('max_iterations', ',')} iterations"
+    )
+
+
+def _values_of(config: Config, entry: MethodEntry) -> list[str]:
+    """List all the values of an entry's listed option."""
+    return [e.listing.value for e in config.methods if e.listing and e.name == entry.name]
+
+
+def _method(study: StoredStudy, entry: MethodEntry) -> str:
+    """Describe an entry's method, with its options and its name in tables."""
+    is_plugin = entry.method in study.record.plugin_methods
+    words = entry.method if is_plugin else METHODS[entry.method].description
+    given = {name: getattr(entry, name) for name in ("k", "d", "penalty")} | entry.options
+    options = {name: [label_text(value)] for name, value in given.items() if value is not None}
+    options |= {"pilot": ["ml"]} if entry.pilot == "ml" else {}
+    if entry.listing:
+        options[entry.listing.option] = _values_of(study.config, entry)
+    phrases = [_option(name, values) for name, values in options.items()]
+    if not is_plugin and "penalty" in {*options_of(METHODS[entry.method])} - {*options}:
+        phrases.append("λ chosen by BIC")
+    if phrases:
+        words, _, usual_k = words.partition(" with ")
+        words += (
+            f" with {joined(phrases if 'k' in options or not usual_k else [usual_k, *phrases])}"
+        )
+    title = method_title(entry.name)
+    is_apparent = entry.name.startswith(f"{entry.method} ") and "=" in entry.name
+    is_apparent |= f" {title} ".casefold() in f" {words} ".casefold().replace("'s ", " ")
+    return words if is_apparent else f"{words} ({title})"
+
+
+def _option(name: str, values: list[str]) -> str:
+    if name == "k" and any(value in _K_RULES for value in values):
+        return joined([_K_RULES.get(value, f"k = {value}") for value in values], "or")
+    if name == "pilot":
+        return f"{joined([*map(method_title, values)], 'or')} as its pilot"
+    return f"{'λ' if name == 'penalty' else name} = {joined(values, 'or')}"
+
+
+def _scores(study: StoredStudy) -> Iterator[str]:
+    config = study.config
+    if "sse_beta" in study.measures:
+        matched = config.settings.labels != "as-fitted" and any(s.J > 1 for s in config.scenarios)
+        after = ", after matching the fitted components to the true ones" if matched else ""
+        yield f"We measured the sum of squared errors (SSE) of the parameters{after}."
+    if config.folds:
+        yield f"Prediction was assessed by {config.folds}-fold cross-validation."
+    if config.intervals:
+        yield f"We recorded the coverage and width of {100 * config.intervals:g}% intervals."
+    version = study.record.versions.get("mixliu", "")
+    yield (
+        "Results come with Monte Carlo standard errors (Morris, White and Crowther, 2019). "
+        f"They were computed with mixliu {version} and seed {config.seed}, under its "
+        f"{protocol_text(config, ' protocol')}."
+    )

@@ -1,0 +1,64 @@
+"""Simulated covariates: how they are drawn, and the moments that this gives them."""
+
+import re
+
+import numpy as np
+from scipy import special
+
+from mixliu_cli.engine import Floats
+from mixliu_cli.engine.streams import Keys, uniforms
+from mixliu_cli.studies.config.fields import ConfigError
+from mixliu_cli.studies.config.laws import Covariates
+from mixliu_cli.studies.config.scenario import Scenario
+from mixliu_cli.studies.config.schema import Config
+
+
+def draw_covariates(config: Config, scenario: Scenario, keys: Keys) -> Floats:
+    """Draw them, as (B, n, p)."""
+    p, rho, law = scenario.q - scenario.intercept, scenario.rho, scenario.covariate_law
+    normals = special.ndtri(uniforms(keys, scenario.n, p + 1))
+    columns, shared = normals[:, :, 1:], normals[:, :, :1]
+    if rho is None:
+        columns = columns @ np.linalg.cholesky(_normal_covariance(config, scenario)).T
+    elif scenario.correlation == "ar1":
+        for a in range(1, p):
+            columns[:, :, a] = rho * columns[:, :, a - 1] + np.sqrt(1 - rho**2) * columns[:, :, a]
+    else:
+        columns = _noise(config, rho) * columns + rho * shared
+    if law == Covariates():
+        return columns
+    deviations = np.sqrt(_normal_covariance(config, scenario).diagonal())
+    return law.law.from_normal(law, columns / deviations)
+
+
+def covariate_moments(config: Config, scenario: Scenario) -> tuple[float, Floats]:
+    """Return the mean that all covariates have, and their covariance (p, p)."""
+    covariance, law = _normal_covariance(config, scenario), scenario.covariate_law
+    if law == Covariates():
+        return 0.0, covariance
+    return law.law.moments(law, (covariance / covariance.diagonal()).clip(-1, 1))
+
+
+def weight_columns(names: list[str], p: int) -> list[int]:
+    """Return the index, from 0, of each covariate that `weights_on` names, as x2 or as 2."""
+    places: list[int] = []
+    for name in names:
+        match = re.fullmatch(r"[xX]?(\d{1,9})", name)
+        if not match or not 1 <= int(match[1]) <= p or int(match[1]) - 1 in places:
+            remedy = f"The p = {p} covariates are called x1, x2 and so on. Name each once."
+            raise ConfigError(f"'{name}' will not do. {remedy}", "weights_on")
+        places.append(int(match[1]) - 1)
+    return places
+
+
+def _normal_covariance(config: Config, scenario: Scenario) -> Floats:
+    places, rho = np.arange(scenario.q - scenario.intercept), scenario.rho
+    if rho is None:
+        return np.array(config.correlation_matrix or np.eye(len(places)))
+    if scenario.correlation == "ar1":
+        return (rho**places)[abs(places[:, None] - places)]
+    return rho**2 + _noise(config, rho) ** 2 * np.eye(len(places))
+
+
+def _noise(config: Config, rho: float) -> float:
+    return np.sqrt(1 - rho**2) if config.settings.covariate_noise == "square-root" else 1 - rho**2

@@ -1,0 +1,88 @@
+"""The rows of a data file, from which a study's samples are drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+
+from mixliu_cli.engine import Floats
+from mixliu_cli.errors import InputError
+from mixliu_cli.files.bone import fetch_bone
+from mixliu_cli.files.dataset import read_dataset
+from mixliu_cli.files.roles import Roles
+from mixliu_cli.studies.config.scenario import Scenario
+from mixliu_cli.studies.config.schema import BONE, Config
+
+
+@dataclass(frozen=True)
+class Population:
+    """A file's complete rows."""
+
+    covariates: Floats  # (rows, p)
+    names: tuple[str, ...]
+    response: Floats | None  # None if it is simulated
+    weight_covariates: Floats | None = None
+
+    def fingerprint(self) -> str:
+        """Return a digest of the numbers."""
+        parts = (self.covariates, self.response, self.weight_covariates)
+        rows = np.column_stack([part for part in parts if part is not None])
+        return f"contents {sha256(rows.tobytes()).hexdigest()[:16]}"
+
+    def moments(self, intercept: bool) -> Floats:
+        """Return E xx' of a row of the design."""
+        design = np.column_stack([np.ones((len(self.covariates), int(intercept))), self.covariates])
+        return design.T @ design / len(design)
+
+
+def read_population(config: Config) -> Population | None:
+    """Read the config's data file, if it has one, and check that it suits every scenario."""
+    if config.data is None:
+        return None
+    path = fetch_bone() if config.data == BONE else Path(config.data)
+    # The file must suit every scenario: a response may be a count in one and not in another.
+    fitted = (each for scenario in config.scenarios for each in config.fitted(scenario))
+    for scenario in {(s.intercept, s.family, s.trials, s.log_response): s for s in fitted}.values():
+        roles = _roles(config, scenario)
+        dataset = read_dataset(path, roles, config.sheet)
+        if dataset.encoding.dates and scenario.q > scenario.intercept + len(dataset.names):
+            # The truth has a coefficient for each date, so it takes the dates as categories.
+            roles = replace(roles, factors=(*roles.factors, *dataset.encoding.dates))
+            dataset = read_dataset(path, roles, config.sheet)
+    for scenario in config.scenarios:
+        _check_columns(config, "coefficients", scenario, scenario.intercept, dataset.names)
+        _check_columns(config, "weight_coefficients", scenario, True, dataset.weight_names)
+    names = tuple(dataset.names)
+    return Population(dataset.covariates, names, dataset.response, dataset.weight_covariates)
+
+
+def _roles(config: Config, scenario: Scenario) -> Roles:
+    real = config.response is not None
+    has_trials = real and scenario.law.bounded and scenario.trials > 1
+    return Roles(
+        config.response,
+        config.covariates,
+        scenario.intercept,
+        family=scenario.family,
+        factors=config.factors or (),
+        missing=config.missing or (),
+        trials=str(scenario.trials) if has_trials else None,
+        log_response=real and scenario.log_response,
+        weights_on=config.weights_on or (),
+    )
+
+
+def _check_columns(
+    config: Config, part: str, scenario: Scenario, intercept: bool, names: Sequence[str]
+) -> None:
+    needed = ["the intercept"] * intercept + list(names)
+    mixtures = {"truth": scenario.truth, "start": config.start}
+    mixtures |= {f"methods.{name}.start": entry.start for name, entry in config.entries.items()}
+    for key, given in mixtures.items():
+        if (rows := getattr(given, part, None)) and len(rows[0]) != len(needed):
+            raise InputError(
+                f"study '{config.name}': {key}.{part}: {len(rows[0])} numbers in a row. "
+                f"Give {len(needed)}: {', '.join(needed)}."
+            )

@@ -1,1 +1,0 @@
-"""What is drawn: each replicate's data."""

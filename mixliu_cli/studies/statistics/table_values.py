@@ -1,0 +1,279 @@
+"""The numbers of a table: a quantity in every cell, its ratio to a method's, and the best ones."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mixliu_cli.engine import Floats
+from mixliu_cli.process import progress
+from mixliu_cli.studies.config.scenario import FACTORS, Scenario
+from mixliu_cli.studies.statistics.estimates import decided_by_few, estimate, relative
+from mixliu_cli.studies.statistics.quantities import PARTS, Quantity, Series
+from mixliu_cli.studies.statistics.ranking import Contest, compare, seed_for
+from mixliu_cli.studies.statistics.summary import (
+    Summary,
+    cell_levels,
+    count_outcomes,
+    level_of,
+    stored_fits,
+    troubled,
+)
+from mixliu_cli.studies.storage.stored_study import Rows, StoredStudy
+from mixliu_cli.studies.study import Cell
+
+SOLVABLE = "n"
+_NO_PARTS = dict.fromkeys([*PARTS, "chosen_J"], "")
+
+
+class Reference(NamedTuple):
+    """What values are ratios to: a method, an algorithm, or a level of a factor of the fit."""
+
+    dimension: str
+    level: str
+
+
+@dataclass(slots=True)
+class Reading:
+    """One number of a table, with all that must be said of it."""
+
+    cell: Cell
+    quantity: Quantity
+    levels: dict[str, str]  # of every dimension; empty text where it has none
+    value: float
+    error: float
+    replicates: int  # that have a value
+    stored: int  # all of the cell's
+    troubled: bool = False  # many fits failed, or have coinciding components
+    unreliable: bool = False  # a few replicates decide it
+    truth: float = math.nan
+    aim: float | None = None
+    contest: tuple[Contest, int] | None = None  # with its place there
+    in_brackets: "Reading | None" = None
+    best: bool = False
+    tied: bool = False  # with the best
+    beyond: str = ""  # for an n that is solved for: "<" or ">" where the grid does not reach it
+    unsteady: bool = False  # likewise: the statistic crosses the value more than once
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether some replicates have a value and others do not."""
+        return 0 < self.replicates < self.stored
+
+
+def take_readings(
+    study: StoredStudy,
+    quantities: Sequence[Quantity],
+    scenarios: Collection[Scenario],
+    reference: Reference | None = None,
+    contests: bool = True,
+) -> list[Reading]:
+    """Estimate the quantities in every cell of the designs that hold one of these scenarios.
+
+    Parameters
+    ----------
+    reference : if given, each value is a ratio to its own.
+    contests : whether to compare the estimators, as `mark_best` needs.
+    """
+    readings = []
+    designs = [each for each in study.config.designs if any(s in scenarios for s in each)]
+    for design in progress(designs, "scenarios"):
+        stored = [rows for scenario in design for rows in study.rows(scenario)]
+        for quantity in quantities:
+            by_part = defaultdict(list)
+            for rows in stored:
+                for series in quantity.series(rows):
+                    by_part[*series.parts.values()].append((rows, series))
+            for rivals in by_part.values():
+                readings += _of_rivals(quantity, rivals, reference, contests)
+    return readings
+
+
+def summary_readings(summary: Summary, quantities: Sequence[Quantity]) -> list[Reading]:
+    """Take readings of one measure from a summary, which has estimated them already."""
+    readings: list[Reading] = []
+    shares = [name for name in summary.study.measures if name.startswith("chose_")]
+    for name in shares if quantities[0].parts else [quantities[0].measure]:
+        rows = summary.of_measure(name)
+        cells, counts = rows["cell"].tolist(), rows["replicates"].tolist()
+        stored, trouble = stored_fits(rows).tolist(), troubled(rows).tolist()
+        levels = rows["levels"].tolist()
+        parts = {"chosen_J": name.removeprefix("chose_")} if name in shares else {}
+        for quantity in quantities:
+            more, statistic = _quantity_levels(quantity, parts), quantity.statistic
+            values, errors = rows[statistic].tolist(), rows[f"{statistic}_se"].tolist()
+            unreliable = (rows["unreliable"] & (statistic == "mean")).tolist()
+            numbers = zip(values, errors, counts, stored, trouble, unreliable, strict=True)
+            readings += (
+                Reading(cell, quantity, of_cell | more, *each)
+                for cell, of_cell, each in zip(cells, levels, numbers, strict=True)
+            )
+    return readings
+
+
+def mark_best(readings: Iterable[Reading], alike: Sequence[str]) -> None:
+    """Mark the best, and those tied with it, among readings with the same levels of `alike`."""
+    groups = defaultdict(list)
+    for reading in readings:
+        if reading.contest:
+            contest, place = reading.contest
+            groups[contest, tuple(map(reading.levels.get, alike))].append((reading, place))
+    for (contest, _), members in groups.items():
+        rivals, places = zip(*members, strict=True)
+        # A method that stands beside each value of another's option is no rival to itself.
+        if len({place for rival, place in members if rival.replicates}) > 1:
+            for reading, best, tied in zip(rivals, *contest.marks([*places]), strict=True):
+                reading.best, reading.tied = bool(best), bool(tied)
+
+
+def _quantity_levels(quantity: Quantity, parts: dict[str, Any]) -> dict[str, str]:
+    named = {"measure": quantity.measure, "statistic": quantity.name}
+    return named | _NO_PARTS | {name: level_of(part) for name, part in parts.items()}
+
+
+def _of_rivals(
+    quantity: Quantity,
+    rivals: list[tuple[Rows, Series]],
+    reference: Reference | None,
+    contests: bool,
+) -> list[Reading]:
+    """Read one part of a quantity for all the estimators of one design."""
+    stored, statistic, aim = [rows for rows, _ in rivals], quantity.statistic, rivals[0][1].aim
+    cells, values = [rows.cell for rows in stored], np.array([each.values for _, each in rivals])
+    found, unreliable = estimate(values, [statistic])[statistic], decided_by_few(values, statistic)
+    places, levels = [*range(len(cells))], [*map(cell_levels, cells)]
+    if reference:
+        places, others, levels = map(list, zip(*_pairings(cells, levels, reference), strict=True))
+        theirs = np.array([np.nan * values[0] if at is None else values[at] for at in others])
+        found = relative(values[places], theirs, statistic, quantity.signed, seed_for(cells[0]))
+        unreliable = unreliable[places] | decided_by_few(theirs, statistic)
+    contest = None
+    # Mean estimates of different things, such as a variance and a squared scale, are not rivals.
+    if contests and aim is not None and rivals[1:] and all(each.aim == aim for _, each in rivals):
+        contest = compare(stored, values, statistic, aim)
+    shown = [(place, rivals[place]) for place in places]
+    return [
+        Reading(
+            rows.cell,
+            quantity,
+            levels[at] | _quantity_levels(quantity, series.parts),
+            value=float(found.value[at]),
+            error=float(found.error[at]),
+            replicates=int(found.replicates[at]),
+            stored=int(rows.stored.sum()),
+            troubled=troubled(count_outcomes(rows)).item(),
+            unreliable=bool(unreliable[at]),
+            truth=series.truth,
+            aim=series.aim,
+            contest=(contest, place) if contest else None,
+        )
+        for at, (place, (rows, series)) in enumerate(shown)
+    ]
+
+
+def _pairings(
+    cells: Sequence[Cell], levels: Sequence[dict[str, str]], reference: Reference
+) -> Iterator[tuple[int, int | None, dict[str, str]]]:
+    """Yield each cell's place, that of the reference's cell most like it, and the pair's levels.
+
+    A method without the reference's listed option is set against each of its values.
+    """
+    name, level = reference
+    candidates = [
+        (at, other, {name: getattr(other.scenario, name)} if name in FACTORS else {})
+        for at, other in enumerate(cells)
+        if level == levels[at][name] or reference == ("method", other.estimator.method)
+    ]
+    for place, (cell, own) in enumerate(zip(cells, levels, strict=True)):
+        others = [
+            at
+            for at, other, change in candidates
+            if name == "method" or other.estimator.method == cell.estimator.method
+            # A factor that the change leaves without effect is at its default, unless an entry's.
+            if other.scenario in (replace(cell.scenario, **change), cell.scenario.changed(**change))
+        ]
+        for key in ("option", "algorithm"):
+            if own[key] and len({levels[at][key] for at in others}) > 1:
+                others = [at for at in others if levels[at][key] == own[key]]
+        for at in others:
+            yield place, at, own | {"option": levels[at]["option"]} if others[1:] else own
+        if not others:
+            yield place, None, own
+
+
+def solve_for_n(readings: Iterable[Reading], target: float, relative: bool) -> list[Reading]:
+    """Find, for each combination of the other dimensions, the n at which the value is `target`.
+
+    `relative` says that the values are ratios or differences, for which no value is the best.
+    """
+    curves = defaultdict(list)
+    for reading in sorted(readings, key=lambda reading: reading.cell.scenario.n):
+        curves[*(reading.levels | {SOLVABLE: ""}).values()].append(reading)
+    return [_solved(curve, target, relative) for curve in curves.values()]
+
+
+def _solved(curve: list[Reading], target: float, relative: bool) -> Reading:
+    """Return the first n at which one curve reaches the target, or the end that it lies beyond."""
+    quantity, aim = curve[0].quantity, None if relative else curve[0].aim
+    levels = curve[0].levels | {SOLVABLE: ""}
+    empty = replace(curve[0], levels=levels, value=math.nan, error=math.nan, contest=None)
+    curve = [reading for reading in curve if math.isfinite(reading.value)]
+    if not curve or (quantity.name == "power" and empty.truth == 0):  # no n would detect it
+        return empty
+    values = np.array([reading.value for reading in curve])
+    if aim == 0:  # a bias is small enough on either side
+        values, target = abs(values), abs(target)
+    rising = values[-1] >= values[0] if aim is None or aim == target else aim > target
+    reached = values >= target if rising else values <= target
+    first = int(reached.argmax())
+    if first:
+        ends, beyond = curve[first - 1 : first + 1], ""
+        is_share = quantity.is_share and not relative and 0 < target < 1
+        n, error = _interpolated(ends, values[first - 1 : first + 1], target, is_share)
+    else:
+        ends, beyond = (curve[:1], "<") if reached[0] else (curve[-1:], ">")
+        n, error = ends[0].cell.scenario.n, math.nan
+    weakest = min(ends, key=lambda reading: reading.replicates / reading.stored)
+    return replace(
+        empty,
+        value=n,
+        error=error,
+        replicates=weakest.replicates,
+        stored=weakest.stored,
+        troubled=any(reading.troubled for reading in ends),
+        unreliable=any(reading.unreliable for reading in ends),
+        beyond=beyond,
+        unsteady=bool(reached.any() and not reached[first:].all()),
+    )
+
+
+def _interpolated(
+    ends: list[Reading], values: Floats, target: float, is_share: bool
+) -> tuple[float, float]:
+    """Return the n between two readings at which their value is the target, and its error.
+
+    It is found on the scales on which theory gives a straight line: the probit of a share against
+    √n, and otherwise the logarithm of the value against log n. Different n have independent
+    samples, so the delta method gives the error.
+    """
+    sizes = np.array([reading.cell.scenario.n for reading in ends])
+    heights, errors = np.append(values, target), np.array([reading.error for reading in ends])
+    if is_share:
+        counts = np.array([reading.replicates for reading in ends])
+        shares = values.clip(0.5 / counts, 1 - 0.5 / counts)  # 0 and 1 have no probit
+        errors = np.where(shares == values, errors, np.sqrt(shares * (1 - shares) / counts))
+        heights = special.ndtri(np.append(shares, target))
+        errors *= np.sqrt(2 * np.pi) * np.exp(heights[:2] ** 2 / 2)
+    elif (heights * target > 0).all():
+        heights, errors = np.log(abs(heights)), errors / values
+    start, stop = np.sqrt(sizes) if is_share else np.log(sizes)
+    rise = heights[1] - heights[0] or math.nan
+    part = np.clip(np.nan_to_num((heights[2] - heights[0]) / rise), 0, 1)
+    position = start + part * (stop - start)
+    error = abs((stop - start) / rise) * np.hypot(*(errors * [1 - part, part]))
+    n, slope = (position**2, 2 * position) if is_share else (np.exp(position),) * 2
+    return float(n), float(error * slope)

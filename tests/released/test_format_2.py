@@ -1,0 +1,92 @@
+"""The studies, models and pickles in `format_2`, which commit ed799db wrote, open and grow."""
+
+import io
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mixliu_cli import load_results, run_study
+from tests.conftest import ROOT, mixliu
+
+pytestmark = pytest.mark.slow
+
+STORED = ROOT / "tests/released/format_2"
+CLINIC = ROOT / "examples/clinic.csv"
+STUDIES = ["crossed", "counts", "plugged"]
+LABELS = ["errors", "family", "fitted_J", "method", "algorithm"]
+
+
+def assert_has_the_rows(found, expected, labels, rtol):
+    labels = [name for name in labels if name in expected]
+    found, expected = (
+        frame.astype(dict.fromkeys(labels, str)).sort_values(labels, ignore_index=True)
+        for frame in (found, expected)
+    )
+    pd.testing.assert_frame_equal(found[[*expected]], expected, check_dtype=False, rtol=rtol)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_opens_whole(tmp_path, name):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    stored = pd.read_parquet(folder / "replicates")
+    assert_has_the_rows(load_results(folder).replicates, stored, [*LABELS, "replicate"], rtol=0)
+    mixliu("summarize", folder)
+    mixliu("report", folder)
+    for file, parts in {
+        "summary.csv": ["measure"],
+        "summary_parameters.csv": ["parameter", "component", "coefficient"],
+    }.items():
+        # The error of a standard deviation assumed normal estimates, which was wrong.
+        before = pd.read_csv(STORED / name / file).drop(columns="sd_se", errors="ignore")
+        before = before.drop(columns="coverage_se", errors="ignore")
+        assert_has_the_rows(pd.read_csv(folder / file), before, LABELS + parts, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_grows_with_the_rows_that_the_release_gives(tmp_path, name):
+    shutil.copytree(STORED / name, tmp_path / name)
+    plugin = shutil.copy(STORED / "plugin.txt", tmp_path / "plugin.py")
+    grown = run_study(STORED / f"{name}.yaml", tmp_path, jobs=1, replicates=4, plugins=plugin)
+    stored = pd.read_parquet(STORED / name / "replicates")
+    kept = grown.replicates.query("replicate < 2")
+    assert_has_the_rows(kept, stored, [*LABELS, "replicate"], rtol=0)
+
+    new = grown.replicates.query("replicate == 3")
+    new = new.assign(upper=[limits[0][1] for limits in new.coefficients_upper])
+    assert_has_the_rows(new, pd.read_csv(STORED / f"{name}_replicate_3.csv"), LABELS, rtol=1e-6)
+
+
+def test_a_search_among_many_maxima_ends_where_it_did(tmp_path):
+    rows = run_study(STORED / "overlapping.yaml", tmp_path, jobs=1).replicates
+    assert_has_the_rows(rows, pd.read_csv(STORED / "overlapping.csv"), ["replicate"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["crossed", "counts"])
+def test_a_stored_row_replays(name):
+    shown = mixliu("replay", STORED / name, "--worst", "sse_beta").stdout
+    assert "matches the stored row" in shown
+
+
+@pytest.mark.parametrize("name", ["model_t", "model_poisson"])
+def test_a_model_predicts_as_it_did(name):
+    expected = pd.read_csv(STORED / f"{name}.csv")
+    found = pd.read_csv(io.StringIO(mixliu("predict", STORED / f"{name}.json", CLINIC).stdout))
+    pd.testing.assert_frame_equal(found[[*expected]].head(len(expected)), expected, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["frame", "array"])
+def test_a_pickle_predicts_as_it_did(name):
+    model = pickle.loads((STORED / "estimators.pickle").read_bytes())[name]
+    expected = json.loads((STORED / "estimators.json").read_text(encoding="utf-8"))[name]
+    X = pd.read_csv(CLINIC)[["age", "dose", "ward"]].head(4)
+    X = X if name == "frame" else X[["age", "dose"]].to_numpy()
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(copy.predict(X), expected["predict"])
+        np.testing.assert_allclose(copy.predict_interval(X), expected["interval"])
+        np.testing.assert_allclose(copy.intervals_.lower.coefficients, expected["lower"])
+        assert "Mixture of 2" in copy.summary()

@@ -1,0 +1,217 @@
+"""What captions and the methods paragraph say is true of the cells that they describe."""
+
+import re
+from itertools import product
+from pathlib import Path
+
+import pytest
+
+from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.reports.study.descriptions import Description, methods_paragraph
+from mixliu_cli.studies.config.shipped import shipped_config, shipped_names
+from mixliu_cli.studies.storage.record import Record
+from mixliu_cli.studies.storage.stored_study import StoredStudy
+from mixliu_cli.studies.study import load_studies
+
+BASE = {"J": 2, "p": 2, "n": 100, "rho": 0.5, "methods": "ml", "algorithms": "em", "folds": 0}
+START = {"coefficients": [[1, 1, 1], [0, 0, 0]]}
+T3 = {"distribution": "t", "df": 3}
+PLUGINS = """
+def mine(n, p, rng):
+    return {"covariates": rng.normal(size=(n, p))}
+
+def fitter(X, y, J, rng):
+    raise NotImplementedError
+"""
+
+
+def unrun(source, plugins=()):
+    """Words need no rows."""
+    (study,) = load_studies([source], plugins)
+    return StoredStudy(Path(), Record.of(study), [])
+
+
+def study_of(plugins=(), **keys):
+    return unrun({key: value for key, value in (BASE | keys).items() if value is not None}, plugins)
+
+
+def setting(study, cells=None, shown=()):
+    return " ".join(Description.of(study, cells or study.cells, shown).setting())
+
+
+def both(study):
+    return f"{setting(study)} {methods_paragraph(study)}"
+
+
+DESIGNS = [
+    {},
+    {"p": 1, "rho": None},
+    {"rho": 0},
+    {"p": [1, 3], "correlation": ["equal", "ar1"]},
+    {"errors": ["normal", T3, T3 | {"standardize": False}], "sigma": 2},
+    {"outliers": ["none", {"share": 0.1, "shift": 5}], "fixed_x": [True, False]},
+    {"covariate_law": ["normal", "uniform"], "weights": [[0.5, 0.5], [0.2, 0.8]]},
+    {"J": [1, 2], "intercept": [True, False]},
+]
+ANALYSES = [
+    {},
+    {"family": ["gaussian", "t"], "equal_variances": True},
+    {"family": "t", "df": [4, "estimated"]},
+    {"fitted_J": [2, "1-3"], "criterion": ["bic", "evidence"]},
+    {"methods": ["ml", "eb", "ridge"], "standardize": [True, False], "algorithms": ["em", "cem"]},
+    {"methods": ["ml", "eb"], "start": "truth"},
+    {"methods": ["ml", {"name": "T", "method": "ml", "family": "t", "trim": 0.1}]},
+    {"methods": ["eb", {"method": "ridge", "k": [0.5, "gcv"]}], "trim": [0, 0.2]},
+]
+# Each statement, with what must hold of a cell for it to be made of that cell alone.
+STATEMENTS = {
+    "normal errors": lambda c: c.scenario.errors.distribution == "normal",
+    "t errors with 3": lambda c: c.scenario.errors.distribution == "t",
+    "rescaled to variance 1": lambda c: c.scenario.errors.label == "t(3)",
+    "correlate by ρ²|equally correlated": lambda c: (
+        c.scenario.p > 1 and c.scenario.rho and c.scenario.correlation == "equal"
+    ),
+    r"AR\(1\)": lambda c: c.scenario.p > 1 and c.scenario.correlation == "ar1",
+    "independent covariates": lambda c: c.scenario.p > 1 and not c.scenario.rho,
+    "uniform on": lambda c: c.scenario.covariate_law.distribution == "uniform",
+    "10% outliers": lambda c: c.scenario.outliers.share,
+    "one X for all": lambda c: c.scenario.fixed_x,
+    "no intercept": lambda c: not c.scenario.intercept,
+    "t components": lambda c: c.fitted.family == "t",
+    "ν estimated": lambda c: c.fitted.family == "t" and c.fitted.df == "estimated",
+    "ν = 4": lambda c: c.fitted.df == 4,
+    "one fitted variance": lambda c: c.fitted.equal_variances,
+    "chosen by BIC": lambda c: c.fitted.criterion == "bic",
+    "chosen by the Bayesian": lambda c: (
+        len(c.fitted.candidates) > 1 and c.fitted.criterion == "evidence"
+    ),
+    "standardised scale": lambda c: c.fitted.standardize and c.entry.method != "eb",
+    r"0\.[12] trimmed|[12]0% of the rows trimmed": lambda c: c.fitted.trim,
+    "taken back": lambda c: c.fitted.trim,
+    "CEM": lambda c: c.estimator.algorithm == "cem",
+    "from which the others are made": lambda c: (
+        c.scenario.covariate_law.distribution == "uniform" and c.scenario.rho
+    ),
+    "begin at the true values": lambda c: (
+        c.config.start == "truth" and c.entry.method != "eb" and c.scenario.J > 1
+    ),
+    r"k = 0\.5": lambda c: c.entry.k == 0.5,
+}
+
+
+@pytest.mark.parametrize(("design", "analysis"), [*product(DESIGNS, ANALYSES)], ids=str)
+def test_a_setting_says_just_what_holds_of_its_cells(design, analysis):
+    study = study_of(**design, **analysis)
+    for cell in study.cells:
+        said = setting(study, [cell])
+        for words, holds in STATEMENTS.items():
+            is_moot = words == "CEM" and cell.fitted.candidates[-1] == 1
+            assert is_moot or bool(re.search(words, said)) == bool(holds(cell)), (words, said)
+    # Of the whole study, nothing is said that holds of no cell.
+    said = both(study)
+    for words, holds in STATEMENTS.items():
+        assert not re.search(words, said) or any(map(holds, study.cells)), (words, said)
+    assert not re.search(r"None|null|nan\b|  |\.\.| \.|\b1 \w+s\b", said.replace("1 is", "")), said
+
+
+def test_what_differs_or_is_shown_is_left_out():
+    study = study_of(errors=["normal", T3], family=["gaussian", "t"], sigma=2)
+    assert not re.search("(normal|t) errors|normal components", setting(study))
+    assert "rescaled to variance 1" in setting(study, shown=["errors"])
+    normal = [cell for cell in study.cells if cell.scenario.family == "gaussian"]
+    assert "normal components" in setting(study, normal)
+    assert not re.search("t components|ν", setting(study, normal))
+    assert "σ = 2" in setting(study)
+    assert "σ" not in setting(study, shown=["sigma"])
+
+
+def test_each_entry_has_its_own_model():
+    by_bic = {"name": "B", "method": "ml", "fitted_J": "1-3", "criterion": "bic"}
+    wrong = {"name": "P", "method": "ml", "family": "poisson"}
+    said = setting(study_of(family="negbin", methods=["ml", by_bic, wrong]))
+    assert "negative binomial counts" in said
+    assert "B with fitted J = 1-3, J chosen by BIC and negative binomial components" in said
+    assert "P with fitted J = 2 and Poisson components" in said
+
+
+def test_eb_has_its_own_algorithm_and_start():
+    said = methods_paragraph(study_of(methods=["ml", "eb"], algorithms=["em", "sem"], start=START))
+    assert "maximum likelihood (ML), fitted by EM and SEM." in said
+    assert "empirical Bayes (EB), fitted by EM." in said
+    assert "Fits by ML began at given values" in said
+    assert "Fits by EB began from the best of" in said
+
+
+def test_one_regression_has_no_algorithm_start_or_weights():
+    assert not re.search(r"\bEM\b|began|weights|matching", both(study_of(J=1)))
+
+
+def test_nothing_is_said_of_what_a_plugin_may_do_in_its_own_way(tmp_path):
+    (plugins := tmp_path / "mine.py").write_text(PLUGINS, encoding="utf-8")
+    said = both(study_of([plugins], generator="mine", methods="fitter", equal_variances=True))
+    assert "mine" in said
+    assert not re.search(r"correlate|normal|\bEM\b|began|one fitted variance", said)
+
+
+@pytest.mark.parametrize("rule", K_RULES)
+def test_a_rule_for_k_is_named_in_words(rule):
+    said = methods_paragraph(study_of(methods={"name": "R", "method": "lt-hkp", "k": rule}))
+    assert re.search(r"Liu-type estimator with [^=]*\bk\b[^=]*\(R\)", said)
+    assert rule not in said
+    assert ("Baldwin" in said) == (rule == "hkb")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "so that any two correlate by ρ²"),
+        ({"settings": {"covariate_noise": "no-square-root"}}, "was (1 − ρ²) w"),
+        ({"settings": {"labels": "as-fitted"}}, "standard protocol, with labels: as-fitted"),
+        ({"p": 1, "rho": None}, "p = 1 covariate,"),
+        ({"errors": "contaminated"}, "rescaled to variance 1"),
+        ({"errors": T3 | {"standardize": False}}, "variances (1, 1) times the errors' variance"),
+        ({"family": ["gaussian", "t"], "n": [50, 60]}, "in each of 2 scenarios"),
+        ({"start": "truth"}, "began at the true values"),
+        ({"methods": {"method": "liu", "d": [0.1, 0.5]}}, "estimator with d = 0.1 or 0.5"),
+        ({"methods": {"method": "lasso", "penalty": 0.1}}, "lasso with λ = 0.1"),
+        ({"methods": "scad"}, "with λ chosen by BIC"),
+        ({"algorithms": ["em", "sem"]}, "Under SEM, a row counted in one component only"),
+        ({"family": "t"}, "Fits had t components"),
+        ({"errors": T3 | {"df": 1}}, "their squared scale stands for σ²"),
+    ],
+)
+def test_the_paragraph_has(keys, words):
+    assert words in methods_paragraph(study_of(**keys))
+
+
+def test_counts_have_neither_errors_nor_variances():
+    said = both(study_of(family="binomial", J=1))
+    assert not re.search("normal errors|variances|1 trials", said)
+
+
+@pytest.mark.parametrize(
+    ("keys", "measure", "words", "applies"),
+    [
+        ({"fixed_x": True}, "sse_beta", "leave out that draw", True),
+        ({}, "sse_beta", "leave out that draw", False),
+        ({}, "iterations", "iterations count from", True),
+        ({}, "sse_beta", "iterations count from", False),
+        ({"start": "truth"}, "iterations", "iterations count from", False),
+        ({"J": 1}, "iterations", "iterations count from", False),
+        ({"fitted_J": "1-3", "criterion": ["aic", "bic"]}, "right_J", "AIC pass over", True),
+        ({"fitted_J": "1-3"}, "right_J", "over fits", False),
+        ({"fitted_J": "1-3"}, "sse_beta", "chose the true J", True),
+        ({"fitted_J": "1-3"}, "ari", "chose the true J", False),
+        ({"errors": T3, "family": "t"}, "sse_sigma2", "squared scale", True),
+        ({"errors": T3}, "sse_sigma2", "squared scale", False),
+        ({"errors": T3 | {"df": 1}}, "variances", "no variance", True),
+    ],
+)
+def test_a_caveat_stands_where_it_applies(keys, measure, words, applies):
+    study = study_of(**keys)
+    assert (words in " ".join(Description.of(study, study.cells).caveats([measure]))) == applies
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_names() if "bone" not in name])
+def test_shipped_studies_can_be_described(name):
+    assert not re.search(r"None|null|\bk = [a-z]", both(unrun(shipped_config(name))))
