@@ -26,13 +26,21 @@ MOST_COMPONENTS = 100
 MOST_STARTS = 5000
 # Where components overlap, EM gains this little while still far from the maximum.
 TOLERANCE_PER_ROW = 1e-13
-# Each criterion's name, and what it is called in a sentence.
+
+
+class Criterion(NamedTuple):
+    """The words for a way of choosing J."""
+
+    title: str  # in tables
+    description: str  # in a sentence
+
+
 CRITERIA = {
-    "evidence": "the Bayesian evidence",
-    "bic": "BIC",
-    "aic": "AIC",
-    "icl": "ICL",
-    "lrt": "bootstrap likelihood-ratio tests at 5%",
+    "evidence": Criterion("Evidence", "the Bayesian evidence"),
+    "bic": Criterion("BIC", "BIC"),
+    "aic": Criterion("AIC", "AIC"),
+    "icl": Criterion("ICL", "ICL"),
+    "lrt": Criterion("LRT", "bootstrap likelihood-ratio tests at 5%"),
 }
 DEFAULT_CRITERION = "evidence"
 

@@ -358,9 +358,9 @@ def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
         # The evidence would charge a sparse fit for the covariates that it leaves out.
         if index > 0 and not sparse and (fewer := chosen_by(DEFAULT_CRITERION)) < counts[index]:
             yield (
-                f"By {CRITERIA[criterion]} there are {counts[index]} components, but by "
-                f"{CRITERIA[DEFAULT_CRITERION]} only {fewer}. In a small sample, a few rows that "
-                "happen to lie on a line can pass for a component."
+                f"By {CRITERIA[criterion].description} there are {counts[index]} components, but "
+                f"by {CRITERIA[DEFAULT_CRITERION].description} only {fewer}. In a small sample, a "
+                "few rows that happen to lie on a line can pass for a component."
             )
     elif sparse and (J := chosen_by("bic")) > counts[index]:
         yield (

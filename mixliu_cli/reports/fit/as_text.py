@@ -98,7 +98,7 @@ def _selection(findings: Findings) -> str:
         for each in fits
     ]
     table = _table(list(columns), zip(*columns.values(), strict=True))
-    return f"{table}\n{_wrapped(f'* chosen by {CRITERIA[criterion]}{rule}')}"
+    return f"{table}\n{_wrapped(f'* chosen by {CRITERIA[criterion].description}{rule}')}"
 
 
 def _estimates(findings: Findings) -> str:

@@ -224,7 +224,7 @@ class Description:
             )
         choosing = [cell for cell in cells if len(cell.fitted.candidates) > 1]
         criteria = {cell.fitted.criterion for cell in choosing}
-        if passing := [CRITERIA[name] for name in INFORMATION_CRITERIA if name in criteria]:
+        if passing := [CRITERIA[name].title for name in INFORMATION_CRITERIA if name in criteria]:
             yield (
                 f"In choosing J, {joined(passing)} {'pass' if passing[1:] else 'passes'} over fits "
                 "that failed or are spurious, with a component on very few rows."

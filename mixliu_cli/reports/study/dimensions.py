@@ -1,5 +1,6 @@
 """What tables and figures are laid out by: factors, the estimator, and a quantity's parts."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -65,11 +66,9 @@ class Dimensions:
             return self.titles[name].get(level, level)
         if name == "method":
             return method_title(level)
-        if name == "errors":
-            return level.replace("laplace", "Laplace").replace("chi2", "χ²")
-        if name == "criterion" and len(level) > 3:  # the others are initials
-            return level.capitalize()
-        return level.upper() if name in ("algorithm", "criterion") else level
+        if name in FACTORS:
+            return re.sub(r"^\w+", lambda word: FACTORS[name].titles.get(word[0], word[0]), level)
+        return level.upper() if name == "algorithm" else level
 
     def heading(self, name: str, level: str) -> str:
         """Write a level that has to speak for itself, such as 'ρ = 0.9'."""

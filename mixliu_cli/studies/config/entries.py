@@ -34,7 +34,7 @@ from mixliu_cli.studies.config.functions import Options, named
 from mixliu_cli.studies.config.scenario import (
     FACTORS,
     FIT_FACTORS,
-    Criterion,
+    CriterionName,
     Df,
     FamilyName,
     FittedJ,
@@ -83,7 +83,7 @@ class MethodEntry(Part):
     options: Options = {}  # noqa: RUF012 (pydantic copies it)
     timeout: float | None = described(None, "Seconds for a fit by an R plug-in.", gt=0)
     fitted_J: FittedJ | None = _as_at_the_top()
-    criterion: Criterion | None = _as_at_the_top()
+    criterion: CriterionName | None = _as_at_the_top()
     family: FamilyName | None = _as_at_the_top()
     df: Df | None = _as_at_the_top()
     standardize: bool | None = _as_at_the_top()

@@ -10,13 +10,14 @@ from scipy import special
 from mixliu_cli.engine import Booleans, Floats
 from mixliu_cli.engine.streams import Keys, substreams, uniforms
 from mixliu_cli.studies.config.fields import ConfigError, Part, Word, described
-from mixliu_cli.words import spelling
+from mixliu_cli.words import counted, spelling
 
 
 class ErrorLaw(NamedTuple):
     """One law of the errors."""
 
-    phrase: str  # with its options in braces
+    title: str  # in tables
+    phrase: Callable[["Errors"], str]  # in a sentence
     options: tuple[str, ...]  # fields of `Errors`
     # From uniform numbers (B, n) and each sample's key, to errors of mean 0 and variance 1.
     draw: Callable[["Errors", Floats, Keys], Floats]
@@ -46,16 +47,30 @@ def _contaminated(errors: "Errors", draws: Floats, keys: Keys) -> Floats:
 
 
 ERROR_LAWS = {
-    "normal": ErrorLaw("normal errors", (), _normal),
+    "normal": ErrorLaw("normal", lambda errors: "normal errors", (), _normal),
     "t": ErrorLaw(
-        "t errors with {df:g} degrees of freedom", ("df",), _t, lambda e: 1 / e.squared_t_scale
+        "t",
+        lambda errors: f"t errors with {counted(errors.df, 'degree')} of freedom",
+        ("df",),
+        _t,
+        lambda errors: 1 / errors.squared_t_scale,
     ),
-    "laplace": ErrorLaw("Laplace errors", (), _laplace, lambda errors: 2.0),
+    "laplace": ErrorLaw(
+        "Laplace", lambda errors: "Laplace errors", (), _laplace, lambda errors: 2.0
+    ),
     "chi2": ErrorLaw(
-        "centred χ² errors with {df:g} degrees of freedom", ("df",), _chi2, lambda e: 2 * e.df
+        "χ²",
+        lambda errors: f"centred χ² errors with {counted(errors.df, 'degree')} of freedom",
+        ("df",),
+        _chi2,
+        lambda errors: 2 * errors.df,
     ),
     "contaminated": ErrorLaw(
-        "normal errors of which a share of {share:g} have {scale:g} times the standard deviation",
+        "contaminated",
+        lambda errors: (
+            f"normal errors of which a share of {errors.share:g} have {errors.scale:g} times the "
+            "standard deviation"
+        ),
         ("share", "scale"),
         _contaminated,
         lambda errors: 1 + errors.share * (errors.scale**2 - 1),
@@ -67,7 +82,7 @@ _ErrorLawName: Any = Literal[*ERROR_LAWS]
 class CovariateLaw(NamedTuple):
     """One law of the covariates. They are normal ones, put through its quantile function."""
 
-    phrase: str
+    phrase: Callable[["Covariates"], str]  # in a sentence
     options: tuple[str, ...]  # fields of `Covariates`
     from_normal: Callable[["Covariates", Floats], Floats]
     # The mean, and the covariance of two whose normals have this correlation.
@@ -86,15 +101,17 @@ def _bernoulli_moments(law: "Covariates", correlation: Floats) -> tuple[float, F
 
 
 COVARIATE_LAWS = {
-    "normal": CovariateLaw("normal covariates", (), lambda law, z: z, lambda law, r: (0.0, r)),
+    "normal": CovariateLaw(
+        lambda law: "normal covariates", (), lambda law, z: z, lambda law, r: (0.0, r)
+    ),
     "uniform": CovariateLaw(
-        "covariates uniform on ({low:g}, {high:g})",
+        lambda law: f"covariates uniform on ({law.low:g}, {law.high:g})",
         ("low", "high"),
         lambda law, z: law.low + (law.high - law.low) * special.ndtr(z),
         _uniform_moments,
     ),
     "bernoulli": CovariateLaw(
-        "covariates that are 1 with probability {share:g} and otherwise 0",
+        lambda law: f"covariates that are 1 with probability {law.share:g} and otherwise 0",
         ("share",),
         lambda law, z: 1.0 * (special.ndtr(-z) < law.share),
         _bernoulli_moments,
@@ -141,7 +158,7 @@ class _Distribution(Part):
 
     @property
     def phrase(self) -> str:
-        return self.law.phrase.format(**self.options).replace(" 1 degrees", " 1 degree")
+        return self.law.phrase(self)
 
 
 class Covariates(_Distribution):

@@ -15,7 +15,7 @@ from mixliu_cli.engine import CRITERIA, DEFAULT_CRITERION, FAMILIES, Family
 from mixliu_cli.engine.analysis import MOST_COMPONENTS, parse_components
 from mixliu_cli.studies.config.fields import Whole, Word, in_brackets, label_text, word_or
 from mixliu_cli.studies.config.functions import Generator
-from mixliu_cli.studies.config.laws import NO_OUTLIERS, Covariates, Errors, Outliers
+from mixliu_cli.studies.config.laws import ERROR_LAWS, NO_OUTLIERS, Covariates, Errors, Outliers
 from mixliu_cli.studies.config.truths import Truth
 from mixliu_cli.words import counted
 
@@ -42,6 +42,8 @@ class Factor:
     words: Mapping[Any, str] | Callable[[Any], str] | None = None
     _: KW_ONLY
     symbol: str = ""
+    # How tables print the word that a level begins with, if not as a config does.
+    titles: Mapping[str, str] = field(default_factory=dict)
     only: Condition | None = None
     stored_as: type = int  # the type of its column while no scenario has a level
     column: str = ""  # in the replicates' files, if not its name
@@ -81,7 +83,7 @@ FittedJ: Any = word_or(Annotated[str, AfterValidator(_range_of_J)], _J)
 Df: Any = word_or(Annotated[Literal["estimated"], Word], Annotated[float, Field(ge=0.1, le=1e6)])
 _Criterion: Any = Literal[*CRITERIA]
 _Family: Any = Literal[*FAMILIES]
-Criterion = Annotated[_Criterion, Word]
+CriterionName = Annotated[_Criterion, Word]
 FamilyName = Annotated[_Family, Word]
 Trim = Annotated[float, Field(ge=0, le=0.5)]
 _Weights = Annotated[tuple[Annotated[float, Field(gt=0)], ...], AfterValidator(_summing_to_1)]
@@ -111,16 +113,22 @@ class Scenario:
         {"equal": "equally correlated covariates", "ar1": "AR(1) correlation of the covariates"},
         only=Condition(lambda s: s.rho is not None, "'rho'"),
     )
-    errors: Errors = factor("law of the errors", Errors(), only=_CONTINUOUS)
+    errors: Errors = factor(
+        "law of the errors",
+        Errors(),
+        titles={name: law.title for name, law in ERROR_LAWS.items()},
+        only=_CONTINUOUS,
+    )
     outliers: Outliers = factor("outliers", NO_OUTLIERS, only=_CONTINUOUS)
     truth: Truth = factor("true parameters")
     fitted_J: FittedJ = factor(
         "number of components fitted, or a range to choose from", symbol="fitted J", of_the_fit=True
     )
-    criterion: Criterion = factor(
+    criterion: CriterionName = factor(
         "criterion that chooses J",
         DEFAULT_CRITERION,
-        {name: f"J chosen by {words}" for name, words in CRITERIA.items()},
+        {name: f"J chosen by {each.description}" for name, each in CRITERIA.items()},
+        titles={name: each.title for name, each in CRITERIA.items()},
         only=_CHOOSING,
         of_the_fit=True,
     )

@@ -183,18 +183,21 @@ def _pairings(
     A method without the reference's listed option is set against each of its values.
     """
     name, level = reference
-    candidates = [
-        (at, other, {name: getattr(other.scenario, name)} if name in FACTORS else {})
+    candidates = {
+        at: other
         for at, other in enumerate(cells)
         if level == levels[at][name] or reference == ("method", other.estimator.method)
-    ]
+    }
+    first = next(iter(candidates.values()), None)
+    change = {name: getattr(first.scenario, name)} if first and name in FACTORS else {}
     for place, (cell, own) in enumerate(zip(cells, levels, strict=True)):
+        # A factor that the change leaves without effect is at its default, unless an entry's.
+        alike = replace(cell.scenario, **change), cell.scenario.changed(**change)
         others = [
             at
-            for at, other, change in candidates
+            for at, other in candidates.items()
             if name == "method" or other.estimator.method == cell.estimator.method
-            # A factor that the change leaves without effect is at its default, unless an entry's.
-            if other.scenario in (replace(cell.scenario, **change), cell.scenario.changed(**change))
+            if other.scenario in alike
         ]
         for key in ("option", "algorithm"):
             if own[key] and len({levels[at][key] for at in others}) > 1:

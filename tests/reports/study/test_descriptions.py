@@ -8,6 +8,7 @@ import pytest
 
 from mixliu_cli.engine.canonical import K_RULES
 from mixliu_cli.reports.study.descriptions import Description, methods_paragraph
+from mixliu_cli.reports.study.dimensions import Dimensions
 from mixliu_cli.studies.config.shipped import shipped_config, shipped_names
 from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.stored_study import StoredStudy
@@ -215,3 +216,22 @@ def test_a_caveat_stands_where_it_applies(keys, measure, words, applies):
 @pytest.mark.parametrize("name", [name for name in shipped_names() if "bone" not in name])
 def test_shipped_studies_can_be_described(name):
     assert not re.search(r"None|null|\bk = [a-z]", both(unrun(shipped_config(name))))
+
+
+@pytest.mark.parametrize(
+    ("errors", "heading", "words"),
+    [
+        ({"distribution": "t", "df": 1}, "t(1)", "t errors with 1 degree of freedom"),
+        ({"distribution": "chi2", "df": 11}, "χ²(11)", "χ² errors with 11 degrees of freedom"),
+        ({"distribution": "laplace", "standardize": False}, "Laplace unscaled", "Laplace errors"),
+    ],
+)
+def test_a_law_has_its_own_words_in_headings_and_sentences(errors, heading, words):
+    study = study_of(errors=errors)
+    assert Dimensions(study.config).label("errors", study.scenarios[0].errors.label) == heading
+    assert words in setting(study)
+
+
+def test_a_criterion_has_its_own_heading():
+    words = Dimensions(study_of(fitted_J="1-3", criterion=["evidence", "lrt"]).config)
+    assert [words.label("criterion", name) for name in ("evidence", "lrt")] == ["Evidence", "LRT"]
