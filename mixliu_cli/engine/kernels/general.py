@@ -64,12 +64,14 @@ def find_predictors(family: int, work: Workspace) -> None:
     """Set each x'β and its squared residual, and each row's log-odds of the components."""
     general, current = work.general, work.current
     q = len(current.coefficients[0])
-    for i in range(len(work.rows)):
-        for j in range(len(work.size)):
+    for j in range(len(work.size)):
+        for i in range(len(work.rows)):
             general.predictors[j, i] = predictor = dot(current.coefficients[j], work.rows[i])
             residual = full(0.0) if is_discrete(family) else work.rows[i, q] - predictor
             work.squared_residuals[i, j] = residual * residual
-            general.logits[j, i] = dot(general.covariates[i], current.weight_coefficients[j])
+        if len(general.covariates[0]):
+            for i in range(len(work.rows)):
+                general.logits[j, i] = dot(general.covariates[i], current.weight_coefficients[j])
 
 
 @kernel
@@ -134,10 +136,12 @@ def _mixture_densities(plan: Plan, family: int, work: Workspace) -> None:
     for first in range(0, len(work.rows), BLOCK):
         count = min(BLOCK, len(work.rows) - first)
         _component_densities(family, work, first, count)
+        _gather(work, first, count)
         for i in range(first, first + count):
             if follow_covariates:
                 _weights_of_row(work, i)
-            _gather(work, i)
+            for j in range(J):
+                work.row_weights[i, j] += general.log_weights[j]
         scale_densities(work, first, count)
         for r in range(count):
             general.totals[first + r] = work.block.totals[r]
@@ -187,8 +191,8 @@ def _split_at(work: Workspace, pivot: Lanes, together: bool) -> tuple[Lanes, Lan
         units, density = work.general.row_data[i, UNITS], work.general.log_densities[i]
         under, over = (units > 0) & (density <= pivot), (units > 0) & (density > pivot)
         count += where(under, units, 0.0)
-        below = where(under, maximum(density, below), below)
-        above = where(over, minimum(density, above), above)
+        below = maximum(where(under, density, -np.inf), below)
+        above = minimum(where(over, density, np.inf), above)
     return pool(count, together), pool_maximum(below, together), -pool_maximum(-above, together)
 
 
@@ -241,13 +245,15 @@ def _component_densities(family: int, work: Workspace, first: int, count: int) -
 
 
 @inlined
-def _gather(work: Workspace, i: int) -> None:
-    """Turn row i's log densities into those of its unit so far, with the weights."""
+def _gather(work: Workspace, first: int, count: int) -> None:
+    """Turn each row's log densities into those of its unit so far."""
     general = work.general
     for j in range(len(work.size)):
-        so_far = general.gathered[j] + work.row_weights[i, j]
-        work.row_weights[i, j] = general.log_weights[j] + so_far
-        general.gathered[j] = where(general.row_data[i, UNITS] > 0, 0.0, so_far)
+        so_far = general.gathered[j]
+        for i in range(first, first + count):
+            work.row_weights[i, j] = so_far = so_far + work.row_weights[i, j]
+            so_far = where(general.row_data[i, UNITS] > 0, 0.0, so_far)
+        general.gathered[j] = so_far
 
 
 @inlined

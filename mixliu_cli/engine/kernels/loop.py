@@ -27,6 +27,7 @@ from mixliu_cli.engine.kernels.lanes import (
 from mixliu_cli.engine.kernels.state import (
     EM,
     LASSO,
+    NORMAL,
     PENALTY_FROM_PRIOR,
     RANDOM_INTERCEPT,
     ROW_COLUMNS,
@@ -83,7 +84,7 @@ def _assess(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
     progress.status[()] = _stopping_status(plan, model, work, stepped)
     if any_lane((progress.fit[()] >= 0) & (progress.status[()] == RUNNING)):
         m_step.cross_products(plan, model, work)
-        if model is not None:
+        if model is not None and model.family != NORMAL:  # whose working response is y
             general.working_moments(plan, work)
 
 
