@@ -109,16 +109,26 @@ def _separated_counts(fits: Fits, samples: Samples) -> Booleans:
     canonical = Canonical(fits, samples)
     shares = canonical.responsibilities / np.maximum(samples.frequency_weights[:, None], 1e-300)
     members = shares >= MEMBER * shares.max(axis=2, keepdims=True)
-    # A coefficient that a sparse fit holds at 0 is as well determined as can be.
-    held = fits.k[:, :, None] + (0 if fits.penalty is None else 1e12 * (fits.coefficients == 0))
-    penalty = held[..., None] * np.eye(samples.design.shape[2])
-    return _undetermined(samples.design, canonical.gram + penalty, members)
+    penalty = fits.k[:, :, None, None] * np.eye(samples.design.shape[2])
+    return _undetermined(samples.design, with_zeros_known(canonical.gram, fits) + penalty, members)
+
+
+def with_zeros_known(information: Floats, fits: Fits) -> Floats:
+    """Add to A (B, J, q, q) that a coefficient which a sparse fit holds at 0 is known."""
+    if fits.penalty is None:
+        return information
+    return information + 1e12 * (fits.coefficients == 0)[..., None] * np.eye(information.shape[2])
 
 
 def _undetermined(design: Floats, information: Floats, counted: Booleans) -> Booleans:
     """Tell whether x'A⁻¹x is vast in a row that counts, for any component."""
+    return np.any(counted & ~(leverages(design, information) < UNDETERMINED), axis=(1, 2))
+
+
+def leverages(design: Floats, information: Floats) -> Floats:
+    """Return x'A⁻¹x, as (B, J, n). It is vast for a row of which a component's A knows nothing."""
     scale = np.sqrt(np.diagonal(information, axis1=2, axis2=3)) + 1e-100
     correlation = np.nan_to_num(information / scale[..., None] / scale[:, :, None])
     inverse = np.linalg.inv(correlation + 1e-13 * np.eye(design.shape[2]))
     rows = design[:, None] / scale[:, :, None]
-    return (counted & ~(((rows @ inverse) * rows).sum(axis=3) < UNDETERMINED)).any(axis=(1, 2))
+    return np.einsum("bjnq,bjnq->bjn", rows @ inverse, rows)

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mixliu_cli.engine.analysis import Analysis
-from mixliu_cli.engine.degeneracy import Grade, grade
+from mixliu_cli.engine.canonical import Canonical
+from mixliu_cli.engine.degeneracy import Grade, grade, leverages, with_zeros_known
 from mixliu_cli.engine.em import Rules, rows_to_keep, run
 from mixliu_cli.engine.families import StudentT
 from mixliu_cli.engine.kernels.state import Status
@@ -212,23 +214,31 @@ class Solver:
 
 
 def _fitting_rows(fits: Fits, samples: Samples, trimmed: Booleans) -> Booleans:
-    """Find the trimmed rows (B, n) that lie within some component's prediction interval."""
-    members, rows = trimmed.nonzero()
-    shape = (*fits.weights.shape, trimmed.shape[1])
-    family, at = fits.family, fits.components(samples)
-    if not family.discrete:
-        # A line hugs its own m rows, and misses a new one by about (m + q) / (m − q) times as much.
-        held = fits.weights * (samples.frequency_weights * ~trimmed).sum(axis=1, keepdims=True)
-        spare = np.fmax(held - fits.coefficient_counts, 1)[:, :, None]
-        variances = at.variances * (2 * held[:, :, None] / spare - 1)
+    """Find the trimmed rows (B, n) that lie within some component's prediction interval.
+
+    It is wide where the kept rows say little of the line, as in a rare level or of a rare event.
+    """
+    kept = Canonical(fits, replace(samples, frequencies=samples.frequency_weights * ~trimmed))
+    places = (~trimmed).argsort(axis=1, kind="stable")[:, : trimmed.sum(axis=1).max()]
+    rows = samples.rows(places)
+    leverage = leverages(rows.design, with_zeros_known(kept.gram, fits))
+    at, response = fits.components(rows), rows.response[:, None]
+    if fits.family.discrete:
+        # An error of variance v in η makes a rare count exp(v / 2) times as likely.
+        reach = np.minimum(leverage / 2, -special.ndtri(LEAST_TAIL) * np.sqrt(leverage))
+        at_most = fits.family.cdf(response, replace(at, predictors=at.predictors - reach))
+        below = fits.family.cdf(response - 1, replace(at, predictors=at.predictors + reach))
+    else:
+        held = kept.size[:, :, None]
+        spare = np.fmax(held - fits.coefficient_counts[:, :, None], 1)
+        variances = at.variances * held / spare * (1 + leverage)
         df = 1 / (1 / spare + (0 if at.df is None else 1 / at.df))
-        family, at = StudentT(), replace(at, variances=variances, df=df)
-    at = at.mapped(lambda each: np.broadcast_to(each, shape)[members, :, rows])
-    below, at_most = family.tails(samples.response[members, rows, None], at)
-    fitting = np.zeros_like(trimmed)
+        below = at_most = StudentT().cdf(response, replace(at, variances=variances, df=df))
     # A fit that broke down is no ground for leaving a row out.
-    fitting[members, rows] = ~((at_most < LEAST_TAIL) | (below > 1 - LEAST_TAIL)).all(axis=1)
-    return fitting
+    beyond = ((at_most < LEAST_TAIL) | (below > 1 - LEAST_TAIL)).all(axis=1)
+    fitting = np.zeros_like(trimmed)
+    np.put_along_axis(fitting, places, ~beyond, axis=1)
+    return fitting & trimmed
 
 
 # By a maximum's rank and a method: which samples have been fitted from there, and their fits.

@@ -26,6 +26,7 @@ from mixliu_cli.words import counted, joined, option
 LEAST_DECIDING_ROWS = 2.5
 _MANY_COLLAPSED = 0.1  # of the starts
 _GROUPS_FOR_A_SANDWICH = 8  # it estimates a covariance from one score for each group
+_MUCH_OF_A_LEVEL = 1 / 3
 _ROWS_AT_A_TIME = 16384
 _CLEAR = 3.5  # standard errors; a sound model should hardly ever get a warning
 _OVERDISPERSED, _CORRELATED = 1.2, 0.05  # less would hardly change an interval
@@ -59,6 +60,7 @@ def doubt_fit(solution: Solution, names: Sequence[str], weak: Booleans) -> Itera
         listed = joined([f"'{name}'" for name in compress(names, dropped)])
         yield f"The other covariates determine {listed}, whose coefficients are therefore set to 0."
     yield from _unidentifiable(solution)
+    yield from _trimmed_levels(solution, names)
     rows, parameters = _component_rows(solution), _component_parameters(solution)
     for j in np.flatnonzero(_tiny(solution)):
         size = f"{rows[j]:.1f} rows for {parameters[j]} parameters"
@@ -238,6 +240,22 @@ def _unidentifiable(solution: Solution) -> Iterator[str]:
             "mixtures may fit equally well. Use fewer components, or give the trials or the "
             "groups that share a component."
         )
+
+
+def _trimmed_levels(solution: Solution, names: Sequence[str]) -> Iterator[str]:
+    """Warn of a level that has lost many of its rows: its few can all be one component's."""
+    trimmed = solution.samples.frequency_weights[0] == 0
+    if not trimmed.any():
+        return
+    for name, column in zip(names, solution.samples.design[0].T, strict=True):
+        for level in (1, 0) if np.isin(column, (0, 1)).all() else ():
+            rows, lost = (column == level).sum(), trimmed[column == level].sum()
+            if lost >= max(3, _MUCH_OF_A_LEVEL * rows) and 2 * rows < len(column):
+                yield (
+                    f"Trimming left out {lost:,} of the {rows:,} rows in which '{name}' is "
+                    f"{level}. They may be sound rows of a rare level, so compare its effect "
+                    f"with that in a fit without {option('trim')}."
+                )
 
 
 def _pearson_residuals(solution: Solution) -> Floats:

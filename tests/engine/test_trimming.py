@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
-from mixliu_cli.engine import METHODS, STUDY, Analysis, Model, Rules
+from mixliu_cli.engine import FAMILIES, METHODS, STUDY, Analysis, Model, Rules
 from mixliu_cli.engine.em import Shrinkage, run
 from mixliu_cli.engine.fit import fit
 from tests.engine.samples import (
@@ -118,15 +118,35 @@ def test_every_family_leaves_out_wild_responses(family, J):
     assert kept[:, 4:].mean() > 0.99
 
 
-def test_the_rows_of_a_rare_level_are_kept():
+@pytest.mark.parametrize("estimator", [ML, EB], ids=["ml", "eb"])
+def test_the_rows_of_a_rare_level_are_kept(estimator):
     samples, _ = make_samples(count=5, n=100, J=1)
     samples.design[:, :, 3], samples.response[:] = np.arange(100) < 4, samples.design[:, :, 1]
     samples.response[:] += 9 * samples.design[:, :, 3] + np.random.default_rng(0).normal(
         size=(5, 100)
     )
-    found = solve(samples, Model(1, trim=0.1), ML)
+    found = solve(samples, Model(1, trim=0.1), estimator)
     assert not found.fits.failed.any()
     assert_allclose(found.fits.coefficients[:, 0, 3], 9, atol=2)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_rare_events_are_kept(family):
+    samples, _ = make_samples(count=20, n=200, J=1)
+    rng = np.random.default_rng(0)
+    samples = replace(samples, design=np.dstack([np.ones((20, 200)), rng.normal(size=(20, 200))]))
+    chances = special.expit(samples.design @ [-2.5, 1])
+    samples.response[:] = rng.random(chances.shape) < chances
+    found = solve(samples, Model(1, family=FAMILIES[family], trim=0.1), ML)
+    assert not found.fits.failed.any()
+    assert found.samples.frequency_weights.mean() > 0.999
+
+
+def test_a_mistyped_covariate_stays_out_however_far_it_lies():
+    rng = np.random.default_rng(0)
+    samples = draw_lines(np.array([[1, 2.0]]), [1.0], rng.normal(size=(4, 100, 1)), rng)
+    samples.design[:, 0, 1] = [30, 999, 1e5, 1e7]
+    assert not solve(samples, Model(1, trim=0.1), ML).samples.frequency_weights[:, 0].any()
 
 
 @pytest.mark.parametrize("criterion", ["evidence", "bic"])

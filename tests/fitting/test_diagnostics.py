@@ -1,6 +1,7 @@
 """Where the data contradict the fitted model, `fit` says so, and otherwise it does not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -66,3 +67,12 @@ def test_quantile_residuals_are_normal_if_the_model_is_right(family, fits):
     solution = fitted(x, y, 1, family=family)
     residuals = quantile_residuals(solution.fits, solution.samples)
     assert (stats.kstest(residuals, "norm").pvalue > 0.01) == fits
+
+
+@pytest.mark.parametrize("wild", [0, 4])
+def test_a_rare_level_that_loses_many_rows_to_trimming_is_named(wild, tmp_path):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"x": random.normal(size=200), "rare": 1 * (np.arange(200) < 12)})
+    data["y"] = data.x + random.normal(size=200) + 30 * (np.arange(200) < wild)
+    fit = fit_json(saved(data, tmp_path), "--response y --components 1 --method ml --trim 0.1")
+    assert any("4 of the 12 rows in which 'rare' is 1" in x for x in fit["warnings"]) == bool(wild)
