@@ -62,7 +62,8 @@ class Roles:
     def wanted(self) -> list[str]:
         """Names to find the header and the sheet by."""
         terms = [*filter(None, [self.response]), *(self.covariates or ()), *self.weights_on]
-        within = [name for term in terms for name in names_within(term)]
+        # 1 stands for the intercept, and would be found in any row of numbers.
+        within = [name for term in terms if term != "1" for name in names_within(term)]
         return list(dict.fromkeys([*self.special.values(), *within, *self.factors]))
 
 

@@ -75,7 +75,7 @@ def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulatio
     few = _few_rows(sample)
     if few.design.shape[1] < 2 * few.design.shape[2] + 3:  # one regression would fit any rows
         return None
-    loggable = not solution.model.family.discrete and sample.response.min() > 0
+    loggable = not solution.model.family.discrete and bool(sample.response.min() > 0)
     terms = [None] * encoding.intercept + [x for x in encoding.covariates for _ in x.names]
     covariates = [*_covariates(few, compress(terms, used))]
     best = _best_regression(few, covariates, solution.model.family, loggable)

@@ -1,6 +1,7 @@
 """`fit` and `predict` beyond independent normal rows, and what a paper must report of them."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -173,3 +174,18 @@ def test_the_best_fit_is_never_listed_as_another_maximum(tmp_path):
     fit = fit_json(path, line.replace("--tolerance 1e-4", ""), "--components", 4, "--starts", 60)
     assert all(abs(x["log_likelihood"] - fit["log_likelihood"]) > 0.01 for x in fit["other_maxima"])
     assert fit["starts_reaching_best"] > 1
+
+
+def test_only_intervals_with_a_correction_are_said_to_have_one(tmp_path):
+    path = saved(pd.DataFrame({"x": range(30), "y": np.arange(30) % 7}), tmp_path)
+    for family, corrected in {"gaussian": True, "poisson": False}.items():
+        fit = fit_json(path, f"--response y --components 1 --method ml --family {family}")
+        assert ("correction" in fit["intervals_note"]) == corrected
+
+
+def test_a_plot_has_the_scale_of_the_logarithm_and_the_names_of_a_lone_factors_levels(tmp_path):
+    data = pd.DataFrame({"ward": ["east", "north", "west"] * 20, "cost": 1.3 ** np.arange(60)})
+    line, plot = "--response log(cost) --covariates ward --components 1", tmp_path / "fit.svg"
+    fit_json(saved(data, tmp_path), line, "--plot", plot)
+    texts = re.findall(r"<!-- (.*?) -->", plot.read_text(encoding="utf-8"))
+    assert {"east", "north", "west", "log(cost)"} <= {*texts}

@@ -158,3 +158,33 @@ def test_no_name_can_end_a_comment_or_be_changed(tmp_path):
     mixliu("init", "--from", model, cwd=tmp_path)
     config = read_config(tmp_path / "study.yaml")
     assert (config.seed, config.data.endswith(path.name)) == (1, True)
+
+
+def study_from(data, line, tmp_path):
+    fit = fit_json(saved(data, tmp_path), line, "--save", tmp_path / "model.json")
+    done = mixliu("init", "--from", "model.json", "--out", "study.yaml", cwd=tmp_path)
+    return fit, yaml.safe_load((tmp_path / "study.yaml").read_bytes()), done.stderr
+
+
+def test_the_1_of_the_intercept_is_not_looked_for_among_the_cells(tmp_path):
+    y = np.random.default_rng(0).normal(size=40)
+    data = pd.DataFrame({"y": y, "smoker": ["y", "n"] * 20, "visit": [1, 2, 3, 4] * 10})
+    fit, study, said = study_from(data, "--response y --covariates 1 --components 1", tmp_path)
+    assert (fit["n"], study["n"], "skipped" in said) == (40, 40, False)
+
+
+def test_a_study_without_groups_keeps_their_variance_and_says_so(tmp_path):
+    random, group = np.random.default_rng(0), np.arange(240) // 4
+    data = pd.DataFrame({"id": group, "x": random.normal(size=240), "age": group % 7})
+    data["y"] = 12 * (group % 2) + random.normal(size=60)[group] + random.normal(size=240) / 3
+    line = "--response y --covariates x --groups id --random-intercept --weights-on age"
+    fit, study, said = study_from(data, f"{line} --components 2 --starts 20", tmp_path)
+    total = np.add(fit["variances"], fit["group_variances"])
+    np.testing.assert_allclose(study["truth"]["variances"], total)
+    assert "This study has no groups" in said
+
+
+def test_a_given_penalty_gets_an_entry(tmp_path):
+    line = "--response height --components 1 --method scad --penalty 0.1"
+    _, study, _ = study_from(pd.read_csv(GROWTH), line, tmp_path)
+    assert study["methods"][-1] == {"name": "as-fitted", "method": "scad", "penalty": 0.1}

@@ -92,6 +92,8 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
         for kind in (intervals.standard_error, intervals.lower, intervals.upper):
             kind.coefficients[:, :, dropped] = np.nan
     description = INTERVAL_METHODS[method]
+    if method == "information" and model.family.discrete:  # no variance is estimated
+        description = "From the observed information."
     return Uncertainty(
         method, description, intervals, error, unmixed, disputed, covariance, differences
     )

@@ -56,10 +56,22 @@ def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilitie
     design = np.vstack([sample.design[0], left_out.design[0]])
     position, path, along, label = _axis(design, count, encoding.names, fits.coefficients[0])
     sources = {source for term in encoding.covariates for source in term.sources}
-    if len(sources) == 1 < len(encoding.names) and not sources.pop().levels:  # as with x and x^2
+    source = sources.pop() if len(sources) == 1 else None
+    if source and source.levels:  # one factor: its levels go side by side, with a short line each
+        levels = sorted(source.levels, key=lambda level: level != source.reference)
+        places, label = np.arange(len(levels)), source.column
+        along = (places[:, None] + [-0.3, 0.3, np.nan]).ravel()
+        path = np.eye(len(levels)).repeat(3, axis=0)
+        path[:, :first] = 1
+        position = design[:, first:] @ places[first:]
+        position += np.random.default_rng(1).uniform(-0.2, 0.2, len(design))
+        axes.set_xticks(places, levels)
+    elif source and encoding.names[1:]:  # as with x and x^2
         position, label = design[:, first], encoding.names[0]
         path, along = design[position[:count].argsort()], np.sort(position[:count])
-    response, name = np.r_[sample.response[0], left_out.response[0]], encoding.response or ""
+    response, name = np.r_[sample.response[0], left_out.response[0]], encoding.response_name or ""
+    if fits.log_response:  # its regressions are lines on that scale
+        response, fits = np.log(response), replace(fits, log_response=False)
     if sample.exposure is not None and left_out.exposure is not None:
         response /= np.r_[sample.exposure[0], left_out.exposure[0]]
         name = fits.family.rate.format(name)
@@ -82,20 +94,21 @@ def _draw_densities(
     axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
 ) -> None:
     """Draw a histogram of the response, and the rows that each component expects in each bar."""
-    fits, response, counts = findings.solution.fits, sample.response[0], sample.frequency_weights
+    fits, counts = findings.solution.fits, sample.frequency_weights
+    response = fits.modelled(sample).response[0]
     edges = np.histogram_bin_edges(response, _BARS)
     if fits.family.discrete:
         step = np.ceil(np.ptp(response) / _BARS) or 1
         edges = np.arange(response.min() - 0.5, response.max() + step, step)
     axes.hist(response, list(edges), weights=counts[0], color="0.85")
     at, weights = fits.components(sample), fits.mixing_probabilities(sample) * counts
-    limits, middles = np.log(edges) if fits.log_response else edges, (edges[1:] + edges[:-1]) / 2
-    below = np.array([(weights * fits.family.cdf(limit, at)).sum(axis=2)[0] for limit in limits])
+    middles = (edges[1:] + edges[:-1]) / 2
+    below = np.array([(weights * fits.family.cdf(limit, at)).sum(axis=2)[0] for limit in edges])
     for j, expected in enumerate(np.diff(below, axis=0).T):
         axes.plot(middles, expected, color=_colour(j), lw=2, label=_legend(fits, j))
-    if len(left_out := _trimmed(findings).response[0]):
+    if len(left_out := fits.modelled(_trimmed(findings)).response[0]):
         axes.plot(left_out, 0 * left_out, "x", color="0.25", label="trimmed", clip_on=False)
-    axes.set(xlabel=findings.encoding.response, ylabel="rows")
+    axes.set(xlabel=findings.encoding.response_name, ylabel="rows")
 
 
 def _trimmed(findings: Findings) -> Samples:
@@ -146,7 +159,8 @@ def _draw_residuals(
     likeliest = (0, responsibilities.argmax(axis=0), np.arange(responsibilities.shape[1]))
     axes.axhline(0, color="0.6", lw=1)
     _scatter(axes, means[likeliest], residuals[likeliest], responsibilities)
-    axes.set(xlabel="fitted value in the likeliest component", ylabel="Pearson residual")
+    fitted = f"fitted {findings.encoding.response_name}" if fits.log_response else "fitted value"
+    axes.set(xlabel=f"{fitted} in the likeliest component", ylabel="Pearson residual")
 
 
 def _draw_quantiles(
@@ -168,6 +182,7 @@ def _draw_separation(
     certainty = responsibilities.max(axis=0).clip(1 / count, 1)
     axes.hist(
         [certainty[component == j] for j in range(count)],
+        weights=[sample.frequency_weights[0, component == j] for j in range(count)],
         bins=20,
         range=(1 / count, 1),
         stacked=True,

@@ -62,10 +62,15 @@ def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> 
     n = model.n // group_size * group_size
     if group_size > 1 and model.parameters.group_variances is not None:
         _warn_of_group_covariates(dataset)
+    elif dataset.groups is not None and group_size == 1:
+        log.warning(
+            "Warning: This study has no groups, so its rows are independent, as yours are not. "
+            "It may overstate precision and power."
+        )
     blocks = (
         _data_keys(model, relative_path(data, folder)),
         _design_keys(model, dataset, n, group_size, sizes),
-        _truth_keys(model, dataset),
+        _truth_keys(model, dataset, group_size),
         _method_keys(model, min(sizes or [n]), group_size, planning := len(sizes) > 1),
     )
     opening = (_PLANNING if planning else _COMPARING) + _OPENING.format(_quoted(encoding.response))
@@ -121,7 +126,7 @@ def _design_keys(
         dispersion = np.clip(fitted.weights @ fitted.dispersions, 1e-6, 100)
         yield f"dispersion: {dispersion:.6f}  # the mean of yours"
     if fitted.group_variances is not None and group_size > 1:
-        deviation = _numbers([math.sqrt(fitted.weights @ fitted.group_variances)])[1:-1]
+        deviation = _inline([math.sqrt(fitted.weights @ fitted.group_variances)])[1:-1]
         yield f"group_sd: {deviation}  # of all your components together"
         yield "random_intercept: true"
     elif group_size > 1:
@@ -136,7 +141,7 @@ def _design_keys(
         yield f"# Each row draws its own component, whatever its {_quoted(encoding.groups)}."
 
 
-def _truth_keys(model: Mixture, dataset: Dataset) -> Iterator[str]:
+def _truth_keys(model: Mixture, dataset: Dataset, group_size: int) -> Iterator[str]:
     fitted, encoding = model.parameters[0], model.encoding
     coefficients = fitted.coefficients.copy()
     yield "truth:  # your fit, so the answer is only as good as that fit"
@@ -145,12 +150,15 @@ def _truth_keys(model: Mixture, dataset: Dataset) -> Iterator[str]:
             raise InputError("A study has no exposures, and this fit no intercept to take them up.")
         coefficients[:, 0] += np.log(typical := np.median(dataset.exposure))
         yield f"  # The intercepts give every row your median exposure, {typical:.6g}."
-    yield f"  weights: {_numbers(fitted.weights.tolist())}"
+    yield f"  weights: {_inline(fitted.weights.tolist())}"
     yield from _rows("coefficients", coefficients.tolist(), encoding.coefficient_names)
     if "variances" in fitted.family.blocks:
         # A t fit gives squared scales, and a study takes variances.
         errors = Errors(distribution="t", df=float(fitted.df)) if fitted.df else Errors()
-        yield f"  variances: {_numbers((fitted.variances / errors.squared_t_scale).tolist())}"
+        variances, remark = fitted.variances / errors.squared_t_scale, ""
+        if fitted.group_variances is not None and group_size == 1:
+            variances, remark = variances + fitted.group_variances, "  # with the group variances"
+        yield f"  variances: {_inline(variances.tolist())}{remark}"
     if (logits := fitted.weight_coefficients) is not None:
         yield from _rows("weight_coefficients", logits.tolist(), encoding.weight_coefficient_names)
 
@@ -158,7 +166,7 @@ def _truth_keys(model: Mixture, dataset: Dataset) -> Iterator[str]:
 def _rows(key: str, rows: list[list[float]], names: list[str]) -> Iterator[str]:
     listed = ", ".join(_quoted(name)[1:-1] for name in names)
     yield f"  {key}:  # a row for each component: {listed}"
-    yield from (f"    - {_numbers(row)}" for row in rows)
+    yield from (f"    - {_inline(row)}" for row in rows)
 
 
 def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Iterator[str]:
@@ -183,7 +191,13 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
         return
     kept = n // group_size * (_FOLDS - 1) // _FOLDS
     folded = kept >= max(J, _FOLDS) and all(kept * group_size >= rows for rows in needs.values())
-    yield f"methods: [{', '.join(needs)}]"
+    entries = [*needs]
+    tuning = {key: options.get(key) for key in ("k", "d", "penalty")}
+    tuning = {key: value for key, value in tuning.items() if value is not None}
+    tuning |= {"pilot": "ml"} if options.get("pilot") == "ml" else {}
+    if tuning and used in entries:
+        entries.append(_inline({"name": "as-fitted", "method": used} | tuning))
+    yield f"methods: [{', '.join(entries)}]"
     yield "algorithms: [em, cem]  # sem is the third"
     yield f"folds: {_FOLDS if folded else 0}  # for RMSEP; 0 skips cross-validation"
 
@@ -197,5 +211,5 @@ def _quoted(value: Any) -> str:
     )
 
 
-def _numbers(values: list[float]) -> str:
-    return yaml.safe_dump(values, default_flow_style=True, width=math.inf).strip()
+def _inline(values: list[float] | dict[str, Any]) -> str:
+    return yaml.safe_dump(values, default_flow_style=True, width=math.inf, sort_keys=False).strip()

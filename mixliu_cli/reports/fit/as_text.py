@@ -221,6 +221,9 @@ def _bootstrap(findings: Findings) -> str:
         return ""
     heading = f"Bootstrap: {100 * found.intervals.level:g}% bias-corrected intervals from "
     heading += f"{found.resamples - found.failed:,} of {found.resamples:,} resamples"
+    errors, free = found.intervals.standard_error, findings.solution.model.free_blocks
+    if not all(getattr(errors, name).all() for name in ["coefficients", *free]):
+        heading += ". An estimate that is the same in all of them has none."
     return "\n\n".join([_wrapped(heading), *_with_intervals(findings, found.intervals)])
 
 
