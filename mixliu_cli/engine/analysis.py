@@ -210,12 +210,7 @@ class Analysis:
     @property
     def why_no_intervals(self) -> str | None:
         """A sentence, or None if it has intervals."""
-        if self.method.why_no_intervals or self.algorithm == "em":
-            return self.method.why_no_intervals
-        return (
-            f"{self.algorithm.upper()} does not stop at a maximum of the likelihood, so no "
-            "interval about its estimates holds. EM has intervals."
-        )
+        return self.method.why_no_intervals_under(self.algorithm)
 
     def brief(self) -> "Analysis":
         """Return the same with a study's effort, for the many fits that judge a fit."""

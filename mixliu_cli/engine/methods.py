@@ -80,6 +80,7 @@ class Method:
     algorithms: ClassVar[tuple[Algorithm, ...]] = ALGORITHMS
     stream: ClassVar[str] = "ridge"  # of SEM's draws
     takes_start: ClassVar[bool] = True  # whether a study's given start is meant for it
+    shrinks: ClassVar[bool] = True  # so that the covariates' scale matters to it
     always_standardises: ClassVar[bool] = False
     retries: ClassVar[bool] = True  # whether a fit that ends badly is tried from another maximum
     is_slow: ClassVar[bool] = False  # whether each fit is a call to a user's code
@@ -95,6 +96,15 @@ class Method:
     def least_rows(self, J: int, q: int) -> int:
         """Return the fewest rows that it can fit, with q coefficients in each component."""
         return J * (q + 1 if self.needs_ml else 2)
+
+    def why_no_intervals_under(self, algorithm: Algorithm) -> str | None:
+        """Return a sentence, or None if its fits by this algorithm have intervals."""
+        if self.why_no_intervals or algorithm == "em":
+            return self.why_no_intervals
+        return (
+            f"{algorithm.upper()} does not stop at a maximum of the likelihood, so no interval "
+            "about its estimates holds. EM has intervals."
+        )
 
     def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
         """Name each part of it whose numbers have changed, so that a study never mixes rows."""
@@ -127,6 +137,7 @@ class Method:
 class MaximumLikelihood(Method):
     name, title, description = "ml", "ML", "maximum likelihood"
     stream = "ml"
+    shrinks = False
     why_no_intervals = None
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:

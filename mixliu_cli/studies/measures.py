@@ -61,6 +61,7 @@ class Measure:
     known: Callable[[Cell], Any] = lambda cell: True
     matched: bool = False  # empty unless the fit has as many components as the truth
     of_mixtures: bool = False  # says nothing when there is one component
+    of_intervals: bool = False
     higher_is_better: bool = False
     ranked: bool = True  # whether one end of it is the better
     signed: bool = False  # so that a ratio would mean nothing
@@ -226,6 +227,7 @@ def _of_intervals(title: str, score: Callable[..., Floats], block: str, **more: 
         known=lambda cell: cell.config.intervals and block in cell.scored_blocks,
         matched=True,
         of_mixtures=block == "weights",
+        of_intervals=True,
         ranked=False,
         **more,
     )

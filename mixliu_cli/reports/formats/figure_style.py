@@ -79,7 +79,9 @@ _SPARE_MARKERS = "osD^p<>"
 
 def assign_looks(names: Sequence[str]) -> dict[str, Look]:
     """Give each of a study's lines a look of its own. The paper's methods and eb keep theirs."""
-    spare = map(Look, cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
+    # Once the colours run out, they come again in solid lines.
+    filled = [solid for solid in (False, True) for _ in _SPARE_COLOURS]
+    spare = map(Look, cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS), cycle(filled))
     return {name: _BUILT_IN.get(name) or next(spare) for name in dict.fromkeys(names)}
 
 

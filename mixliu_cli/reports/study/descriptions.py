@@ -42,6 +42,7 @@ _LEFT_TO_A_GENERATOR = (
     "group_sd",
 )
 _OF_VARIANCES = {"sse_sigma2", "root_sse_sigma2", "coverage_sigma2", "variances"}
+_OF_WEIGHTS = {"sse_pi", "root_sse_pi", "coverage_pi", "weights"}
 _K_RULES = {
     "hoerl-kennard": "Hoerl and Kennard's k",
     "hkb": "Hoerl, Kennard and Baldwin's k",
@@ -121,7 +122,10 @@ class Description:
         others = [
             s for s in self.scenarios if (s.p or 0) > 1 and not (s.generator or _is_normal(s))
         ]
-        if any(scenario.rho or has_matrix for scenario in others):
+        patterns = {scenario.correlation for scenario in others if scenario.rho}
+        if patterns == {"equal"} and _has_unit_variance(self.study.config):
+            yield "The covariates are made from normal ones, which correlate by ρ²."
+        elif patterns or (others and has_matrix):
             yield "The correlations are those of normal covariates, from which the others are made."
         errors = {s.errors for s in self.scenarios if _matters(self.study.config, "errors", s)}
         is_rescaled = any(each.standardize and each.natural_variance != 1 for each in errors)
@@ -236,6 +240,11 @@ class Description:
             yield "Only the fits that chose the true J are set against the truth."
         if _OF_VARIANCES.intersection(measures):
             yield from self._of_variances()
+        if _OF_WEIGHTS.intersection(measures) and any(map(_has_rounded_sizes, self.scenarios)):
+            yield (
+                "Fixed sizes are rounded to whole numbers, so a component's share differs from "
+                "its true weight, and that counts as error."
+            )
 
     def _start(self, title: str) -> Any:
         """Return where a method's fits begin, or None if mixliu gives them no start."""
@@ -248,15 +257,25 @@ class Description:
         return None
 
     def _of_variances(self) -> Iterator[str]:
-        cells = [cell for cell in self.cells if cell.scenario.errors.distribution == "t"]
-        if any("df" in cell.family.blocks and cell.scenario.errors.df > 2 for cell in cells):
+        errors = {cell.scenario.errors for cell in self.cells if "df" in cell.family.blocks}
+        if any(each.squared_t_scale != 1 for each in errors):
             yield "For t components, σ² is the squared scale, and is set against that of t errors."
-        if any(cell.scenario.errors.df <= 2 for cell in cells):
+        if any(each.distribution != "t" for each in errors):
+            yield (
+                "A t component's σ² is its squared scale, which is less than its variance. Where "
+                "the errors are not t, it is set against their variance all the same."
+            )
+        if any(s.errors.distribution == "t" and s.errors.df <= 2 for s in self.scenarios):
             yield "With ν ≤ 2, t errors have no variance, and their squared scale stands for σ²."
 
 
 def _has_mixtures(cells: Iterable[Cell]) -> bool:
     return any(cell.fitted.candidates[-1] > 1 for cell in cells)
+
+
+def _has_rounded_sizes(scenario: Scenario) -> bool:
+    sizes = (weight * scenario.units for weight in scenario.weights or scenario.truth.weights)
+    return scenario.fixed_sizes and any(abs(size - round(size)) > 1e-6 for size in sizes)
 
 
 def _bears_on(name: str, method: Method) -> bool:
@@ -265,7 +284,7 @@ def _bears_on(name: str, method: Method) -> bool:
         return name in ("fitted_J", "criterion", "trim")
     if name == "robust":
         return not method.why_no_intervals
-    return name != "standardize" or not method.always_standardises
+    return name != "standardize" or (method.shrinks and not method.always_standardises)
 
 
 def _matters(config: Config, name: str, scenario: Scenario) -> bool:
@@ -402,6 +421,8 @@ def _factor(config: Config, name: str) -> str:
     are_numbers = all(type(label) in (int, float) for label in examples)
     if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
         levels = f"{factor.symbol} = {', '.join(map(label_text, examples))}"
+    elif name == "truth":
+        levels = "; ".join(map(label_text, examples))
     else:
         levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
     return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
@@ -537,9 +558,13 @@ def _method(study: StoredStudy, entry: MethodEntry) -> str:
     given = {name: getattr(entry, name) for name in ("k", "d", "penalty")} | entry.options
     options = {name: [label_text(value)] for name, value in given.items() if value is not None}
     options |= {"pilot": ["ml"]} if entry.pilot == "ml" else {}
-    if entry.listing:
-        options[entry.listing.option] = _values_of(study.config, entry)
+    listed = entry.listing and entry.listing.option
+    if listed and listed not in FIT_FACTORS:
+        options[listed] = _values_of(study.config, entry)
     phrases = [_option(name, values) for name, values in options.items()]
+    if listed in FIT_FACTORS:
+        fits = (cell.fitted for cell in study.cells if cell.entry.name == entry.name)
+        phrases.append(joined([*dict.fromkeys(fitted.phrase(listed) for fitted in fits)], "or"))
     if not is_plugin and "penalty" in {*options_of(METHODS[entry.method])} - {*options}:
         phrases.append("λ chosen by BIC")
     if phrases:

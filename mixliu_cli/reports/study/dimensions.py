@@ -1,6 +1,7 @@
 """What tables and figures are laid out by: factors, the estimator, and a quantity's parts."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from mixliu_cli.studies.config.entries import MethodEntry
 from mixliu_cli.studies.config.scenario import FACTORS, label_of
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.statistics.summary import level_of
+from mixliu_cli.studies.study import Cell
 
 Key = tuple[str, ...]  # a level of each of several dimensions
 
@@ -39,6 +41,36 @@ def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
             symbol = FACTORS[name].symbol if name in FACTORS else name
             found.setdefault(symbol, {})[method_title(entry.name)] = None
     return {symbol: [*titles] for symbol, titles in found.items()}
+
+
+def option_axes(entries: Iterable[MethodEntry]) -> list[list[MethodEntry]]:
+    """Group the entries that have a list by the axis that they can share.
+
+    Lists of one option share one, and so do lists that all take their values from one grid.
+    """
+    axes, grids = defaultdict(list), defaultdict(set)
+    for entry in entries:
+        if entry.listing:
+            axes[entry.listing.option].append(entry)
+            grids[entry.listing.option].add(entry.listing.value)
+    if set().union(*grids.values()) in grids.values():
+        return [[entry for axis in axes.values() for entry in axis]]
+    return [*axes.values()]
+
+
+def options_beside(cells: Sequence[tuple[Cell, str]]) -> list[list[str]]:
+    """Return the values of a listed option at which each cell stands, given its value or ''.
+
+    A method without the list stands at all of them, unless it was itself fitted with one.
+    """
+    values = [*dict.fromkeys(value for _, value in cells if value)]
+    keys = {cell.entry.listing.option for cell, _ in cells if cell.entry.listing}
+
+    def own(cell: Cell) -> list[str]:
+        levels = [level_of(cell.fitted.label(key)) for key in keys if key in FACTORS]
+        return [level for level in levels if level in values]
+
+    return [[value] if value else own(cell) or values for cell, value in cells]
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,20 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from mixliu_cli.reports.formats.figure_style import assign_looks
 from mixliu_cli.reports.study.descriptions import Description, flattery_notice
-from mixliu_cli.reports.study.dimensions import Dimensions, across_factor, varying
+from mixliu_cli.reports.study.dimensions import (
+    Dimensions,
+    across_factor,
+    option_axes,
+    options_beside,
+    varying,
+)
 from mixliu_cli.reports.study.plots import (
     LINE,
     MeasurePlot,
@@ -20,7 +27,7 @@ from mixliu_cli.reports.study.plots import (
 )
 from mixliu_cli.reports.study.summary_files import shown_measures
 from mixliu_cli.reports.study.zip_plot import draw_zip_plots
-from mixliu_cli.studies.config.entries import PAPER_METHODS
+from mixliu_cli.studies.config.entries import PAPER_METHODS, Listing
 from mixliu_cli.studies.measures import PAPER_MEASURES
 from mixliu_cli.studies.statistics.summary import Summary, cell_levels, stored_fits
 
@@ -45,12 +52,31 @@ def draw_measure(summary: Summary, name: str, of_the_paper: bool = False) -> Ite
     found = found[np.isfinite(found[summary.study.measures[name].statistic].astype(float))]
     if found.empty:
         return
-    plot = _plot_of(summary, name, found, of_the_paper)
+    axes = option_axes(config.methods)
+    if len(axes) < 2:
+        yield from _figures(_plot_of(summary, name, found, of_the_paper), found)
+        return
+    for axis in axes:  # lists that share no axis get a figure each, with the methods that have none
+        entries = [entry for entry in config.methods if entry in axis or not entry.listing]
+        some = found[found["method"].isin([entry.row_name for entry in entries])]
+        if some["method"].isin([entry.row_name for entry in axis]).any():
+            plot, listing = (
+                _plot_of(summary, name, some, of_the_paper),
+                cast(Listing, axis[0].listing),
+            )
+            own = config.model_copy(update={"methods": entries})
+            yield from _figures(
+                replace(plot, name=f"{plot.name}_{listing.option}", config=own), some
+            )
+
+
+def _figures(plot: MeasurePlot, found: pd.DataFrame) -> Iterator[StudyFigure]:
+    """Choose the axis, the panels and the kind of figure."""
+    config = plot.config
     factors = varying(found, config.design_factors)
     across = across_factor(found, factors) if factors else LINE
-    if values := [*filter(None, plot.rows["option"].unique())]:
-        # A listed option is the axis, and a method without one is level along it.
-        options = [[value] if value else values for value in plot.rows["option"]]
+    if any(plot.rows["option"]):  # a listed option is the axis
+        options = options_beside([*zip(found["cell"], plot.rows["option"], strict=True)])
         plot = replace(plot, rows=plot.rows.assign(option=options).explode("option"))
         factors.append(across := "option")
     facets = [factor for factor in factors if factor != across]

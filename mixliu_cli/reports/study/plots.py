@@ -216,7 +216,9 @@ def _grid(plot: MeasurePlot, facets: list[str]) -> list[list[Key]]:
     keys: list[Key] = [()]
     for name in facets:
         keys = [(*key, level) for key in keys for level in plot.levels(name)]
-    columns = len(plot.levels(facets[-1])) if facets else 1
+    drawn = {*map(tuple, plot.rows[facets].to_numpy())}
+    keys = [key for key in keys if key in drawn]  # `exclude` may leave gaps
+    columns = min(len(plot.levels(facets[-1])), len(keys)) if facets else 1
     if columns > (_MOST_COLUMNS if len(facets) > 1 else 4):
         columns = math.ceil(columns / math.ceil(columns / 4))
     return [keys[first : first + columns] for first in range(0, len(keys), columns)]
@@ -283,9 +285,6 @@ def _draw_frames(axes: Axes, titles: dict[float, str], ticks: int, width: float)
 def _draw_strip(
     axes: Axes, plot: MeasurePlot, rows: pd.DataFrame, across: str, has_bars: bool, width: float
 ) -> None:
-    if rows.empty:
-        axes.set_yticks([])
-        return
     limits = set_scale(axes, rows[_BOUNDS].to_numpy(), linear=plot.measure.statistic == "mean")
     plot.mark_target(axes)
     lines, is_joined = plot.levels(LINE), plot.words.is_numeric(across)

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from mixliu_cli.errors import InputError
+from mixliu_cli.reports.study.dimensions import option_axes
 from mixliu_cli.studies.config.entries import TableEntry
 from mixliu_cli.studies.config.fields import explain
 from mixliu_cli.studies.config.scenario import FACTORS
@@ -103,12 +104,19 @@ class TableRequest:
         return rows, [self._dimension("columns", word) for word in self.entry.columns]
 
     @cached_property
+    def names_each_option(self) -> bool:
+        """Whether each listed value is a method, because the lists have no axis in common."""
+        is_placed = any("option" in side for side in self.named_sides)
+        return len(option_axes(self.study.config.methods)) > 1 and not is_placed
+
+    @cached_property
     def reference(self) -> Reference | None:
         """The way of fitting to which values are ratios."""
         if (word := self.entry.relative_to) is None:
             return None
         config, algorithms = self.study.config, self.levels("algorithm")
-        ways = {method: Reference("method", method) for method in self.levels("method")}
+        methods = config.entries if self.names_each_option else self.levels("method")
+        ways = {method: Reference("method", method) for method in methods}
         for name in [*(["algorithm"] if algorithms[1:] else []), *config.fit_factors]:
             ways |= {f"{name}={level}": Reference(name, level) for level in self.levels(name)}
         names = {each.level: each for each in reversed(ways.values())} | ways
@@ -116,6 +124,9 @@ class TableRequest:
         if found := find_word(word, names):
             return names[found]
         problem = f"'{word}' is not a method of this study. {suggest(word, [*ways])}"
+        if name := find_word(word, self.levels("method")) or "":
+            variants = (each.row_name for each in config.methods if each.name == name)
+            problem = f"'{name}' stands for several fits. Choose from: {', '.join(variants)}."
         raise InputError(f"{option('relative_to')}: {problem}")
 
     @cached_property

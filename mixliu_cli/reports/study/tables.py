@@ -15,11 +15,11 @@ from mixliu_cli.engine import BLOCKS
 from mixliu_cli.errors import InputError
 from mixliu_cli.reports.formats.table import Headings, Table, TableCell, TableRow, estimate_texts
 from mixliu_cli.reports.study.descriptions import TROUBLE, Description, replicates_text
-from mixliu_cli.reports.study.dimensions import Dimensions, Key, listed_options
+from mixliu_cli.reports.study.dimensions import Dimensions, Key, listed_options, options_beside
 from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.studies.config.entries import TableEntry
 from mixliu_cli.studies.config.scenario import FACTORS
-from mixliu_cli.studies.statistics.quantities import PARTS, parameter_symbol
+from mixliu_cli.studies.statistics.quantities import PARTS, Quantity, parameter_symbol
 from mixliu_cli.studies.statistics.summary import ESTIMATOR, level_of
 from mixliu_cli.studies.statistics.table_values import (
     SOLVABLE,
@@ -32,6 +32,7 @@ from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.words import joined, option
 
 _OF_THE_FIT = ("method", "option", "algorithm")
+_FAMILIAR_BLOCKS = ("weights", "coefficients", "variances")
 _MOST_TRUTHS = 3  # beside one parameter
 
 
@@ -96,13 +97,13 @@ def choose_table(study: StoredStudy, entry: TableEntry) -> ChosenTable:
     if not any(reading.replicates for reading in readings):
         where = " where you ask" if request.filters else ""
         raise InputError(
-            f"study {config.name} has no values of this table{where}. Choose another "
-            f"{option('measure')}, or complete the study with `mixliu simulate`."
+            f"study {config.name} has no values of this table{where}. Choose other fits or another "
+            f"{option('measure')}. If rows are missing, complete the study with `mixliu simulate`."
         )
     if entry.at is not None:
         readings = solve_for_n(readings, entry.at, relative=bool(request.reference))
     if request.brackets:
-        others = take_readings(study, request.brackets, scenarios, contests=False)
+        others = take_readings(study, request.brackets, scenarios, request.reference, False)
         beside = {_apart_from_statistic(each): each for each in others}
         for reading in readings:
             reading.in_brackets = beside.get(_apart_from_statistic(reading))
@@ -135,6 +136,7 @@ def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
     errors = f"{'Paired ' if request.reference else ''}Monte Carlo standard errors"
     if request.brackets:
         errors = f"The {request.brackets[0].words or 'mean'}"
+        errors += f", {_relation(request, request.brackets)}," if request.reference else ""
     shown = [*pivot.rows, *pivot.columns, entry.solve or ""]
     description = Description.of(study, (reading.cell for reading in readings), shown)
     scored = {each.levels["parameter"] + "s" for each in readings if each.levels["parameter"]}
@@ -147,7 +149,7 @@ def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
         label=entry.label or _label(request, pivot),
         errors=errors,
         bracketed=bool(request.brackets),
-        rivals=_rivals_text(words, pivot, rivals),
+        rivals=_rivals_text(words, pivot, rivals, bool(request.reference)),
         notes=[*_notes(request, readings), *description.caveats(scored)],
         setting=" ".join([*_notation(request, pivot), *description.setting()]),
         inner=len(stubs) - stubs.index("Parameter") if "True" in stubs else 1,
@@ -159,6 +161,9 @@ def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
 
 
 def _pivot(request: TableRequest, words: Dimensions, readings: list[Reading]) -> Pivot:
+    if request.names_each_option:
+        for reading in readings:
+            reading.levels |= {"method": reading.cell.estimator.method, "option": ""}
     first = readings[0].levels
     differing = [
         name
@@ -207,12 +212,12 @@ def _sides(request: TableRequest, differing: list[str]) -> tuple[list[str], list
 
 
 def _repeated_for_each_option(readings: list[Reading]) -> list[Reading]:
-    """Let a method without the listed option stand beside each of its values."""
-    values = dict.fromkeys(filter(None, (reading.levels["option"] for reading in readings)))
+    """Let a method without the listed option stand beside its values."""
+    beside = options_beside([(each.cell, each.levels["option"]) for each in readings])
     return [
         replace(reading, levels=reading.levels | {"option": value})
-        for reading in readings
-        for value in ([reading.levels["option"]] if reading.levels["option"] else values)
+        for reading, values in zip(readings, beside, strict=True)
+        for value in values
     ]
 
 
@@ -341,12 +346,16 @@ def _caption(request: TableRequest, pivot: Pivot) -> str:
         subjects["" if is_plain else f"{what} of "].append(subject)
     title = "; ".join(what + joined(each) for what, each in subjects.items())
     if request.reference:
-        relations = ("less that of" if q.signed else "as a ratio to that of" for q in quantities)
-        title += f", {' or '.join(dict.fromkeys(relations))} {_reference_text(request)}"
+        title += f", {_relation(request, [*quantities, *request.brackets])}"
     if (target := request.entry.at) is not None:
         title = f"the n at which the {title}{',' if request.reference else ''} reaches {target:g}"
     counts = replicates_text(reading.replicates for reading in readings)
     return f"{title[0].upper()}{title[1:]}, from {counts}"
+
+
+def _relation(request: TableRequest, quantities: Sequence[Quantity]) -> str:
+    ways = ("less that of" if each.signed else "as a ratio to that of" for each in quantities)
+    return f"{' or '.join(dict.fromkeys(ways))} {_reference_text(request)}"
 
 
 def _reference_text(request: TableRequest) -> str:
@@ -363,7 +372,7 @@ def _is_of_one_parameter(pivot: Pivot) -> bool:
     return bool(first.levels["parameter"]) and {*PARTS}.isdisjoint(pivot.differing)
 
 
-def _rivals_text(words: Dimensions, pivot: Pivot, rivals: list[str]) -> str:
+def _rivals_text(words: Dimensions, pivot: Pivot, rivals: list[str], relative: bool) -> str:
     """Say among which cells the best is marked, to follow 'marks the best'."""
     symbols = [name if name in ESTIMATOR else words.symbol(name).lower() for name in rivals]
     among = f"{joined(symbols)} in each case"
@@ -371,11 +380,12 @@ def _rivals_text(words: Dimensions, pivot: Pivot, rivals: list[str]) -> str:
         if {*names}.intersection(pivot.differing) == {*rivals}:
             among = f"of each {side}"
     marked = [reading for reading in pivot.readings.values() if reading.best]
+    nearest = "the one whose own value is nearest" if relative else "the nearest"
     if marked and all(reading.quantity.words == "mean estimate" for reading in marked):
-        return f"{among} (the nearest to the true value)"
+        return f"{among} ({nearest} to the true value)"
     aims = [*{reading.aim or 0.0 for reading in marked}]
     is_a_target = len(aims) == 1 and math.isfinite(aims[0])
-    return f"{among} (the nearest to {aims[0]:g})" if is_a_target else among
+    return f"{among} ({nearest} to {aims[0]:g})" if is_a_target else among
 
 
 def _notation(request: TableRequest, pivot: Pivot) -> Iterator[str]:
@@ -393,6 +403,9 @@ def _notation(request: TableRequest, pivot: Pivot) -> Iterator[str]:
             yield f"{_symbol(last, scenario.J > 1)} is {what}{component if scenario.J > 1 else ''}."
         if are_named and "coefficient" in pivot.differing and names[1:]:
             yield f"The covariates are, in order, {joined(names)}."
+    for name in dict.fromkeys(f"{each.levels['parameter']}s" for each in readings):
+        if name in BLOCKS and name not in _FAMILIAR_BLOCKS:
+            yield f"{BLOCKS[name].symbol} is the {BLOCKS[name].singular}."
     if _is_of_one_parameter(pivot) and (truths := _truths(readings)):
         yield f"{'Its' if coefficients else 'The'} true value is {truths.replace(' / ', ' or ')}."
     listed = listed_options(reading.cell.entry for reading in readings)
@@ -419,12 +432,14 @@ def _notes(request: TableRequest, readings: list[Reading]) -> Iterator[str]:
         yield "Each comparison is on the replicates that both methods have."
     if missing and any(reading.best for reading in readings):
         yield "In marking the best, a missing value counts as the worst."
-    if unreliable := [reading.quantity for reading in readings if reading.unreliable]:
-        guide = "median of SSE(β)" if unreliable[0].parts else "median"
+    if unreliable := [reading for reading in readings if reading.unreliable]:
         yield (
-            "A few replicates decide a value marked ?, so neither it nor its error can be trusted. "
-            f"The {guide} is a safer guide."
+            "A few replicates decide a value marked ?, so neither it nor its error can be trusted."
         )
+        if not unreliable[0].quantity.parts:
+            yield "The median is a safer guide."
+        elif any(r.levels["coefficient"] and not r.quantity.of_intervals for r in unreliable):
+            yield "The median of SSE(β) is a safer guide."
     if any(reading.unsteady for reading in readings):
         yield "For an n marked ?, the statistic falls short again at a larger n of the grid."
     if request.entry.solve:
@@ -438,5 +453,7 @@ def _notes(request: TableRequest, readings: list[Reading]) -> Iterator[str]:
     if any(reading.quantity.name == "power" and reading.truth == 0 for reading in readings):
         what = "no n would detect it" if request.entry.solve else "this is the type I error"
         yield f"Where a coefficient is truly 0, {what}."
-    if any(not reading.replicates for reading in readings):
+    if any(math.isnan(reading.value) for reading in readings):
         yield "A dash stands for no value."
+    if any(r.quantity.of_intervals and not request.study.has_intervals(r.cell) for r in readings):
+        yield "Of the built-in estimators, only ML by EM and EB have intervals."

@@ -211,7 +211,7 @@ def _check_count(values: Sequence[Any], J: int, *keys: str | int) -> None:
 
 
 def _check_shape(config: Config, s: Scenario, given: GivenMixture, J: int, keys: KeyPath) -> None:
-    for part in ("weights", "coefficients", "variances", "weight_coefficients"):
+    for part in ("coefficients", "weights", "variances", "weight_coefficients"):
         if isinstance(values := getattr(given, part), list):
             _check_count(values, J, *keys, part)
     needed = f"the intercept, then p = {s.q - 1} slopes" if s.intercept else f"p = {s.q} slopes"

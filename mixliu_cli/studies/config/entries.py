@@ -184,7 +184,8 @@ def check_methods(entries: list[MethodEntry], plugins: Collection[str]) -> None:
         plain, keys = spelling(entry.name), MethodEntry.model_fields
         is_variant = any(getattr(entry, key) != keys[key].default for key in METHOD_OPTIONS)
         if plain in RESERVED and (entry.method != plain or (is_variant and not entry.listing)):
-            raise ConfigError(f"'{entry.name}' is taken. Give this variant another name.", place)
+            problem = f"'{entry.name}' is taken, by the built-in method with its usual options."
+            raise ConfigError(f"{problem} Give this variant another name.", place)
         # A table would show two lists of one name as one method.
         other_list = entry.listing and lists.setdefault(entry.name.casefold(), place) != place
         if other_list or entry.row_name.casefold() in names:

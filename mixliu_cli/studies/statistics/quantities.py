@@ -114,6 +114,7 @@ class Quantity:
     parts: Sequence[str] = ()
     signed: bool = False  # so that a ratio would mean nothing
     is_share: bool = False
+    of_intervals: bool = False
 
 
 def parameter_parts(cell: Cell, block: str) -> list[dict[str, Any]]:
@@ -213,6 +214,7 @@ def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
         series=series,
         signed=measure.signed and not of_spread,
         is_share=is_share,
+        of_intervals=measure.of_intervals,
     )
 
 
@@ -225,7 +227,12 @@ def _of_parameters(study: StoredStudy, group: str, name: str, flag: str) -> Quan
     if kind.of_intervals and not level:
         raise InputError(
             f"{flag}: study {config.name} stores no intervals, so it has no {name}. "
-            "Add 'intervals: 0.95' to its config, and simulate it again."
+            "Add 'intervals: 0.95' to its config, and simulate it anew with --overwrite."
+        )
+    if kind.of_intervals and not any(map(study.has_intervals, study.cells)):
+        raise InputError(
+            f"{flag}: no estimator of study {config.name} has intervals, so it has no {name}. "
+            "Add ml or eb, fitted by EM."
         )
     if name == "power":  # the other parameters cannot be negative, so their intervals all exclude 0
         if "coefficients" not in blocks:
@@ -255,6 +262,7 @@ def _of_parameters(study: StoredStudy, group: str, name: str, flag: str) -> Quan
         parts=PARTS,
         signed=kind.signed,
         is_share=name in ("power", "coverage"),
+        of_intervals=kind.of_intervals,
     )
 
 

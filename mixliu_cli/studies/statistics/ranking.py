@@ -136,11 +136,15 @@ def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Floa
         outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
         return np.array([np.partition(_less(each, draws), -outside)[:, -outside] for each in draws])
     values, parts = influence(series, statistic)
-    parts *= np.where(values > aim, 1, -1)[:, None]
-    errors = np.array([np.linalg.norm(each - parts, axis=1) for each in parts])
-    losses = _loss(values, aim)
+    losses, signs = _loss(values, aim), np.where(values > aim, 1, -1)[:, None]
     critical = special.stdtrit(series.shape[1] - 1, (1 + CONFIDENCE) / 2)
-    return _less(losses[:, None], losses) + critical * errors
+
+    def limits(side: int) -> Floats:
+        errors = [np.linalg.norm(side * each - signs * parts, axis=1) for each in signs * parts]
+        return _less(side * losses[:, None], losses) + critical * np.array(errors)
+
+    # The true value may lie on the other side of a finite aim than its estimate does.
+    return np.maximum(limits(1), limits(-1)) if math.isfinite(aim) else limits(1)
 
 
 @np.errstate(invalid="ignore", over="ignore")

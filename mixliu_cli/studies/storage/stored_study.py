@@ -117,6 +117,11 @@ class StoredStudy:
         given = entry.stand_in(entry.method in self.record.plugin_methods)
         return METHODS[given]() if isinstance(given, str) else given
 
+    def has_intervals(self, cell: Cell) -> bool:
+        """Tell whether a cell's fits can have intervals. A plug-in may report its own."""
+        method = self.method(cell.estimator.method)
+        return method.is_slow or not method.why_no_intervals_under(cell.estimator.algorithm)
+
     def table(self, scenario: Scenario) -> dict[Estimator, pa.Table]:
         """Return each estimator's rows as users see them, in order of replicate."""
         pieces: dict[Estimator, list[pa.Table]] = {estimator: [] for estimator in self.estimators}

@@ -86,11 +86,11 @@ STATEMENTS = {
     "chosen by the Bayesian": lambda c: (
         len(c.fitted.candidates) > 1 and c.fitted.criterion == "evidence"
     ),
-    "standardised scale": lambda c: c.fitted.standardize and c.entry.method != "eb",
+    "standardised scale": lambda c: c.fitted.standardize and c.entry.method not in ("ml", "eb"),
     r"0\.[12] trimmed|[12]0% of the rows trimmed": lambda c: c.fitted.trim,
     "taken back": lambda c: c.fitted.trim,
     "CEM": lambda c: c.estimator.algorithm == "cem",
-    "from which the others are made": lambda c: (
+    "from which the others are made|made from normal ones": lambda c: (
         c.scenario.covariate_law.distribution == "uniform" and c.scenario.rho
     ),
     "begin at the true values": lambda c: (
@@ -235,3 +235,28 @@ def test_a_law_has_its_own_words_in_headings_and_sentences(errors, heading, word
 def test_a_criterion_has_its_own_heading():
     words = Dimensions(study_of(fitted_J="1-3", criterion=["evidence", "lrt"]).config)
     assert [words.label("criterion", name) for name in ("evidence", "lrt")] == ["Evidence", "LRT"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "block", "words", "said"),
+    [
+        ({"methods": {"method": "ml", "family": "t"}}, "variances", "squared scale", True),
+        ({}, "variances", "squared scale", False),
+        ({"fixed_sizes": True, "weights": [0.25, 0.75], "n": 30}, "weights", "rounded", True),
+        ({"fixed_sizes": True, "weights": [0.25, 0.75], "n": 40}, "weights", "rounded", False),
+    ],
+)
+def test_a_bias_that_the_design_makes_is_explained(keys, block, words, said):
+    study = study_of(**keys)
+    assert (words in " ".join(Description.of(study, study.cells).caveats([block]))) == said
+
+
+def test_other_laws_of_covariates_are_said_to_come_from_a_correlation_of_rho_squared():
+    assert "normal ones, which correlate by ρ²" in setting(study_of(covariate_law="uniform"))
+
+
+def test_a_listed_factor_of_the_fit_is_put_in_words_and_ml_is_not_said_to_shrink():
+    methods = {"name": "mine", "method": "ml", "random_intercept": [False, True]}
+    paragraph = methods_paragraph(study_of(methods=methods, group_size=5, standardize=True))
+    assert "with no fitted random intercept or a fitted random intercept" in paragraph
+    assert "shrinkage" not in paragraph

@@ -123,3 +123,18 @@ def test_factors_that_are_not_crossed_share_the_axis(figure_of):
 def test_a_caption_names_who_lacks_replicates(flaky):
     caption = drawn(flaky, "coverage_beta")[0]["coverage_beta"].caption
     assert "may flatter gives-up and no-se." in caption
+
+
+def test_lists_without_a_common_grid_get_a_figure_each(tmp_path):
+    methods = ["ml", {"method": "ridge", "k": [1, 9]}, {"method": "lasso", "penalty": [0.1, 0.2]}]
+    figures, _ = drawn(run_study(LINE | {"methods": methods}, tmp_path, jobs=1))
+    assert {name: (each.ticks, [*each.legend]) for name, each in figures.items()} == {
+        "sse_beta_k": (["1", "9"], ["ML", "Ridge"]),
+        "sse_beta_penalty": (["0.1", "0.2"], ["ML", "Lasso"]),
+    }
+
+
+def test_an_excluded_scenario_gets_no_panel(figure_of):
+    keys = {"rho": [0.1, 0.5, 0.9], "n": [20, 30], "sigma": [1, 2]}
+    figure = figure_of(**keys, exclude=[{"n": 30, "sigma": 2}])
+    assert sum("σ = " in text for text in figure.texts) == 3

@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import ttest_rel
 
 from mixliu_cli import run_study
+from mixliu_cli.errors import InputError
 from tests.conftest import mixliu
 
 FACTORS = ["n", "rho", "sigma"]
@@ -358,3 +359,45 @@ def test_the_n_that_is_solved_for_has_that_power(tmp_path):
     power = numbers(study, "--statistic power")
     assert power["value"][1] == pytest.approx(0.8, abs=4 * power["value_se"][1])
     assert "type I error" in words(study, "--statistic power")
+
+
+LINE = {"J": 1, "p": 1, "n": 30, "replicates": 20, "folds": 0, "algorithms": "em"}
+
+
+def test_what_is_in_brackets_is_a_ratio_too(grid):
+    both = numbers(grid, options := "--statistic mean --brackets median --relative-to ml")
+    np.testing.assert_allclose(both["twin_median"], numbers(grid, "--relative-to ml")["twin"])
+    assert "The median, as a ratio to that of ML, is in brackets." in words(grid, options)
+
+
+def test_lists_without_a_common_grid_are_all_rivals(tmp_path):
+    methods = [
+        {"method": "ridge", "k": [1, 9]},
+        {"name": "cut", "method": "ml", "trim": [0.1, 0.2]},
+    ]
+    config = LINE | {"methods": ["ml", *methods], "outliers": {"share": 0.07, "x": 20, "y": 200}}
+    study = run_study(config, tmp_path, jobs=1)
+    found = numbers(study).set_index("method")
+    assert [*found.index] == ["ml", "ridge[k=1]", "ridge[k=9]", "cut[trim=0.1]", "cut[trim=0.2]"]
+    assert found["value_mark"][:3].isna().all()
+    assert "ridge[k=1], ridge[k=9]" in table(study, "--relative-to ridge", expect=2)
+    assert numbers(study, "--relative-to cut[trim=0.1]")["value"].notna().all()
+    assert [*numbers(study, "--rows option --columns method")["option"]] == [0.1, 0.2, 1, 9]
+
+
+def test_a_method_stands_only_at_the_level_that_it_was_fitted_with(tmp_path):
+    methods = ["ml", {"name": "cut", "method": "eb", "trim": [0, 0.1]}]
+    found = numbers(run_study(LINE | {"methods": methods}, tmp_path, jobs=1), "--rows trim")
+    assert [*found["ml"].notna()] == [True, False]
+
+
+def test_estimators_without_intervals_are_explained_or_refused_before_the_run(tmp_path):
+    config = LINE | {"intervals": 0.95, "methods": ["ml", "ridge"], "algorithms": ["em", "cem"]}
+    study = run_study(config, tmp_path, jobs=1)
+    for options in ("--statistic power", "--measure coverage_beta"):
+        assert "only ML by EM and EB have intervals" in words(study, options)
+        assert "only ML" not in words(study, f"{options} --where method=ml --where algorithm=em")
+    config |= {"methods": "ridge", "tables": {"name": "power", "statistic": "power"}}
+    with pytest.raises(InputError, match=r"no estimator of study \w+ has intervals"):
+        run_study(config, tmp_path / "other", jobs=1)
+    assert not (tmp_path / "other").exists()

@@ -144,3 +144,12 @@ def test_a_mean_that_a_few_replicates_decide_is_not_called_a_tie():
         assert not tied.any()
     pairs, _ = ranked(MEAN_LOSS, a=ERRORS, wild=np.append(ERRORS[1:], 1e9))
     assert set(pairs["verdict"]) == {NOT_CALLED}
+
+
+def test_an_unbiased_estimator_is_not_beaten_by_a_shift_that_chance_favours():
+    generator, beaten = np.random.default_rng(3), 0
+    rows = rivals(unbiased=ERRORS, shifted=ERRORS)
+    for errors in generator.normal(size=(200, 1000)):
+        beaten += compare(rows, np.array([errors, errors + 0.01]), "mean", 0.0).better[1, 0]
+    assert beaten <= 4  # the sample's bias is below −0.005, and so favours the shift, in 44%
+    assert compare(rows, np.array([errors - 1, errors - 0.99]), "mean", 0.0).better[1, 0]
