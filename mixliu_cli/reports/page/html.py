@@ -22,8 +22,9 @@ from mixliu_cli.reports.paper.reproduction import (
     tables_section,
 )
 from mixliu_cli.reports.study.assessment import Assessment
-from mixliu_cli.reports.study.descriptions import methods_paragraph, summary_notes, trouble_warning
+from mixliu_cli.reports.study.descriptions import summary_notes, trouble_warning
 from mixliu_cli.reports.study.dimensions import Dimensions
+from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
 from mixliu_cli.reports.study.table_request import read_request
 from mixliu_cli.reports.study.tables import choose_table
 from mixliu_cli.studies.config.schema import Config

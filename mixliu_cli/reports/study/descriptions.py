@@ -1,4 +1,4 @@
-"""A study in words: the setting and caveats of a table, and a paragraph for a methods section.
+"""A study in words: the setting and caveats of a table, and what to read before a summary.
 
 People paste these into manuscripts, so each statement is derived from the cells that are shown.
 """
@@ -10,16 +10,13 @@ from functools import cached_property
 from pathlib import PureWindowsPath
 from typing import Any
 
-from mixliu_cli.engine import CRITERIA, METHODS, Method
-from mixliu_cli.engine.methods import options_of
+from mixliu_cli.engine import CRITERIA, Method
 from mixliu_cli.engine.selection import INFORMATION_CRITERIA
 from mixliu_cli.reports.study.dimensions import Dimensions, method_title
-from mixliu_cli.studies.config.entries import FIT_FACTORS, MethodEntry
-from mixliu_cli.studies.config.fields import label_text
+from mixliu_cli.studies.config.entries import FIT_FACTORS
 from mixliu_cli.studies.config.protocols import PROTOCOLS
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import BONE, Config
-from mixliu_cli.studies.measures import SSES
 from mixliu_cli.studies.statistics.summary import (
     DOUBTFUL_SHARE,
     Summary,
@@ -53,7 +50,6 @@ _K_RULES = {
     "khalaf-shukur": "Khalaf and Shukur's k",
     "gcv": "k by generalised cross-validation",
 }
-_MOST_TRUTHS = 4
 
 
 @dataclass(frozen=True)
@@ -91,7 +87,7 @@ class Description:
         phrases = [*self.of_the_data().values()]
         if config.data:
             drawn = "rows" if config.response else "covariates"
-            phrases.append(f"{drawn} drawn from {_data_name(config)}")
+            phrases.append(f"{drawn} drawn from {data_name(config)}")
         if phrases:
             yield f"The data have {joined(phrases)}."
         yield from self._of_labels()
@@ -120,10 +116,12 @@ class Description:
         """Explain the levels of the data's factors, where `of_the_data` has no words for them."""
         has_matrix = self.study.config.correlation_matrix
         others = [
-            s for s in self.scenarios if (s.p or 0) > 1 and not (s.generator or _is_normal(s))
+            s
+            for s in self.scenarios
+            if (s.p or 0) > 1 and not (s.generator or has_normal_covariates(s))
         ]
         patterns = {scenario.correlation for scenario in others if scenario.rho}
-        if patterns == {"equal"} and _has_unit_variance(self.study.config):
+        if patterns == {"equal"} and has_unit_variance(self.study.config):
             yield "The covariates are made from normal ones, which correlate by ρ²."
         elif patterns or (others and has_matrix):
             yield "The correlations are those of normal covariates, from which the others are made."
@@ -184,7 +182,7 @@ class Description:
         listing, *others = {cell.entry.listing for cell in self.by_method[title]}
         if not listing or others or "option" in self.shown or listing.option in FIT_FACTORS:
             return []
-        return [_option(listing.option, [listing.value])]
+        return [option_text(listing.option, [listing.value])]
 
     def _fit_phrase(self, title: str, name: str, by_entries: bool) -> list[str]:
         """Put a method's level of a factor of the fit in words, if it has one worth saying."""
@@ -209,7 +207,7 @@ class Description:
     def _algorithm_matters(self) -> bool:
         """Tell whether some of these are mixtures that mixliu's own algorithms fitted."""
         return any(
-            not self.study.method(cells[0].estimator.method).is_slow and _has_mixtures(cells)
+            not self.study.method(cells[0].estimator.method).is_slow and has_mixtures(cells)
             for cells in self.by_method.values()
         )
 
@@ -252,7 +250,7 @@ class Description:
         method = self.study.method(cells[0].estimator.method)
         # Of the plug-ins, only a rule has other algorithms, and mixliu fits it.
         is_ours = not method.is_slow or self.algorithms != {"em"}
-        if method.takes_start and is_ours and _has_mixtures(cells):
+        if method.takes_start and is_ours and has_mixtures(cells):
             return self.study.config.start_of(cells[0].entry, method) or "search"
         return None
 
@@ -269,7 +267,8 @@ class Description:
             yield "With ν ≤ 2, t errors have no variance, and their squared scale stands for σ²."
 
 
-def _has_mixtures(cells: Iterable[Cell]) -> bool:
+def has_mixtures(cells: Iterable[Cell]) -> bool:
+    """Tell whether any of these cells fits more than one component."""
     return any(cell.fitted.candidates[-1] > 1 for cell in cells)
 
 
@@ -293,15 +292,17 @@ def _matters(config: Config, name: str, scenario: Scenario) -> bool:
         return False
     if name == "truth":
         return scenario.truth.name not in ("given", "default")
-    least = {"correlation": 2, "rho": 2 if _has_unit_variance(config) else 1, "covariate_law": 1}
+    least = {"correlation": 2, "rho": 2 if has_unit_variance(config) else 1, "covariate_law": 1}
     return (scenario.p or 0) >= least.get(name, 0) and FACTORS[name].applies(scenario)
 
 
-def _is_normal(scenario: Scenario) -> bool:
+def has_normal_covariates(scenario: Scenario) -> bool:
+    """Tell whether mixliu draws its covariates from the normal law."""
     return scenario.covariate_law.distribution == "normal"
 
 
-def _has_unit_variance(config: Config) -> bool:
+def has_unit_variance(config: Config) -> bool:
+    """Tell whether equally correlated covariates have variance 1, and so correlate by ρ²."""
     return config.settings.covariate_noise == "square-root"
 
 
@@ -312,13 +313,14 @@ def _data_phrase(config: Config, name: str, scenarios: list[Scenario]) -> str:
         return f"{first.law.title} counts"
     if name == "correlation" and not any(scenario.rho for scenario in scenarios):
         return "independent covariates"
-    is_normal = all(map(_is_normal, scenarios))
-    if name == "correlation" and first.correlation == "equal" and _has_unit_variance(config):
+    is_normal = all(map(has_normal_covariates, scenarios))
+    if name == "correlation" and first.correlation == "equal" and has_unit_variance(config):
         return "covariates that correlate by ρ²" if is_normal else first.phrase(name)
     return first.phrase(name)
 
 
-def _data_name(config: Config) -> str:
+def data_name(config: Config) -> str:
+    """Name the file that rows are drawn from, without its folders."""
     return "the bone data" if config.data == BONE else PureWindowsPath(config.data or "").name
 
 
@@ -380,225 +382,10 @@ def trouble_warning(summary: Summary) -> str | None:
     )
 
 
-# The paragraph for a methods section
-
-
-def methods_paragraph(study: StoredStudy) -> str:
-    """Describe the whole study, for the methods section of a paper."""
-    config = study.config
-    whole = Description.of(study, study.cells, config.varying)
-    scored = [name for name in SSES if name in study.measures]
-    data = [*_design(whole), *_covariates(config), *_truths(config)]
-    return " ".join([*data, *_fits(whole), *whole.caveats(scored), *_scores(study)])
-
-
-def _design(whole: Description) -> Iterator[str]:
-    config = whole.study.config
-    count, factors = len(config.designs), [n for n in config.varying if n in config.design_factors]
-    each = f" in each of {count:,} scenarios" if count > 1 else ""
-    rivals = whole.study.estimators[1:] or config.fit_factors
-    same = ", and gave the same ones to every estimator" if rivals else ""
-    yield f"We drew {counted(config.replicates, 'sample')}{each}{same}."
-    if factors:
-        verb = "crossed" if factors[1:] else "varied"
-        less = ", in some of their combinations" if config.crossing != config.scenarios else ""
-        yield f"The scenarios {verb} {joined([_factor(config, name) for name in factors])}{less}."
-    fixed = whole.of_the_data()
-    fixed.pop("truth", None)  # it has a sentence of its own, and so has the next
-    fixed.pop("correlation", None)
-    for name, noun in {"J": "component", "p": "covariate", "n": "row"}.items():
-        if name in fixed:
-            fixed[name] = f"{name} = {counted(getattr(config, name)[0], noun)}"
-    if fixed:
-        yield f"Throughout, the data had {joined([*fixed.values()])}."
-
-
-def _factor(config: Config, name: str) -> str:
-    """Name a factor that varies, and list its levels."""
-    factor = FACTORS[name]
-    examples = {s.label(name): s for s in config.scenarios if factor.applies(s)}
-    examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it
-    are_numbers = all(type(label) in (int, float) for label in examples)
-    if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
-        levels = f"{factor.symbol} = {', '.join(map(label_text, examples))}"
-    elif name == "truth":
-        levels = "; ".join(map(label_text, examples))
-    else:
-        levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
-    return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
-
-
-def _covariates(config: Config) -> Iterator[str]:
-    drawn = [s for s in config.scenarios if s.p and not s.generator]
-    laws = {_is_normal(s) for s in drawn}
-    subject = "The covariates" if laws == {True} else "Normal covariates"
-    several = [s for s in drawn if (s.p or 0) > 1]
-    patterns = {s.correlation for s in several if s.rho}
-    if config.data:
-        response = f", and so was the response, {config.response}" if config.response else ""
-        names, source = ", ".join(config.covariates or []), _data_name(config)
-        yield f"The covariates ({names}) were drawn with replacement from {source}{response}."
-    if drawn and config.correlation_matrix:
-        yield f"{subject} had variance 1 and a given correlation matrix."
-    elif several and not patterns:
-        yield f"The covariates were independent{' and standard normal' if laws == {True} else ''}."
-    elif drawn and laws == {True} and not several and _has_unit_variance(config):
-        yield "The covariate was standard normal."
-    if "equal" in patterns:
-        root = "√" if _has_unit_variance(config) else ""
-        each = "Under equal correlation, each" if len(patterns) > 1 else "Each"
-        each += " covariate" if laws == {True} else " normal covariate"
-        yield (
-            f"{each} was {root}(1 − ρ²) w + ρ w₀, where w and the shared "
-            f"w₀ are standard normal{root and ', so that any two correlate by ρ²'}."
-        )
-    if "ar1" in patterns:
-        yield "Under AR(1), normal covariates had variance 1, and correlation ρ between neighbours."
-    if False in laws and (patterns or config.correlation_matrix):
-        yield "Covariates of another law were these, put through that law's quantile function."
-    for generator in filter(None, config.levels["generator"]):
-        yield f"The function {generator.name} drew its part of each sample in mixliu's place."
-    if config.weights_on:
-        yield f"The weights followed a multinomial logit in {joined(config.weights_on)}."
-
-
-def _truths(config: Config) -> Iterator[str]:
-    by_truth = defaultdict(list)
-    for scenario in config.scenarios:
-        by_truth[scenario.truth].append(scenario)
-    if len(by_truth) > _MOST_TRUTHS:
-        names = joined([*dict.fromkeys(truth.name for truth in by_truth)])
-        yield f"There were {len(by_truth)} sets of true parameters ({names})."
-        return
-    apart = [n for n in ("truth", "J", "p", "intercept", "family") if n in config.design_factors]
-    for truth, alike in by_truth.items():
-        first, numbers = alike[0], truth.numbers()
-        marks = [first.equation(name) for name in apart if len({s.label(name) for s in alike}) == 1]
-        where = f" for {', '.join(marks)}" if len(by_truth) > 1 and marks else ""
-        if first.weights or first.J == 1:
-            numbers.pop("weights", None)
-        if all(scenario.law.discrete for scenario in alike):
-            del numbers["variances"]
-        else:
-            scales = ["σ²"] if any(s.sigma != 1 for s in alike) else []
-            scales += ["the errors' variance"] if any(s.errors.variance != 1 for s in alike) else []
-            numbers["variances"] += f" times {joined(scales)}" if scales else ""
-        if first.intercept and not truth.eigenvector:
-            numbers["coefficients"] += ", with the intercept first"
-        parts = {name: f"{name} {text}" for name, text in numbers.items()}
-        parts |= {"coefficients": truth.phrase} if truth.eigenvector else {}
-        what = "Errors were measured from these parameters:"
-        what = what if config.response else f"The true parameters{where} were"
-        yield f"{what} {'; '.join(parts.values())}."
-
-
-def _fits(whole: Description) -> Iterator[str]:
-    study, config = whole.study, whole.study.config
-    by_algorithms, by_start = defaultdict(list), defaultdict(list)
-    for title, cells in whole.by_method.items():
-        entry, method = cells[0].entry, study.method(cells[0].estimator.method)
-        names = [e.algorithm.upper() for e in study.estimators if e.method == entry.row_name]
-        is_iterated = _has_mixtures(cells) and not method.is_slow
-        fitted_by = f"fitted by {joined(names)}" if is_iterated or names != ["EM"] else ""
-        by_algorithms[fitted_by].append(_method(study, entry))
-        if is_iterated:
-            by_start[_start_and_stop(config, entry, method)].append(title)
-    groups = [
-        _listed(words) + (fitted_by and f", {'each ' if words[1:] else ''}{fitted_by}")
-        for fitted_by, words in by_algorithms.items()
-    ]
-    verb = "compared" if study.estimators[1:] else "studied"
-    yield f"We {verb} {'. We also used '.join(groups)}."
-    if factors := [_factor(config, name) for name in config.fit_factors]:
-        yield f"The fits varied in {joined(factors)}."
-    yield from whole.of_the_fits(past=True)
-    for how, titles in by_start.items():
-        yield f"Fits{whole.by_some(titles)} {how}."
-    # Other authors' CEM and SEM give such a row the weight 1.
-    if by_start and (partitioning := sorted(map(str.upper, {*whole.algorithms} - {"em"}))):
-        yield (
-            f"Under {joined(partitioning)}, a row counted in one component only, with its "
-            "probability of belonging there as its weight."
-        )
-
-
-def _listed(phrases: list[str]) -> str:
-    """List phrases, with semicolons if they have commas of their own."""
-    if phrases[1:] and any("," in phrase for phrase in phrases):
-        return f"{'; '.join(phrases[:-1])}; and {phrases[-1]}"
-    return joined(phrases)
-
-
-def _start_and_stop(config: Config, entry: MethodEntry, method: Method) -> str:
-    def effort(name: str, form: str) -> str:
-        if entry.listing and entry.listing.option == name:
-            return joined(_values_of(config, entry), "or")
-        value = getattr(config if getattr(entry, name) is None else entry, name)
-        return format(value, form).replace("e-0", "e-")
-
-    start = config.start_of(entry, method)
-    began = "at the true values" if start == "truth" else "at given values"
-    if start is None:
-        began = f"from the best of up to {effort('starts', ',')} random starts"
-    return (
-        f"began {began}, and stopped when their objective changed by less than "
-        f"{effort('tolerance', 'g')}, or after {effort('max_iterations', ',')} iterations"
-    )
-
-
-def _values_of(config: Config, entry: MethodEntry) -> list[str]:
-    """List all the values of an entry's listed option."""
-    return [e.listing.value for e in config.methods if e.listing and e.name == entry.name]
-
-
-def _method(study: StoredStudy, entry: MethodEntry) -> str:
-    """Describe an entry's method, with its options and its name in tables."""
-    is_plugin = entry.method in study.record.plugin_methods
-    words = entry.method if is_plugin else METHODS[entry.method].description
-    given = {name: getattr(entry, name) for name in ("k", "d", "penalty")} | entry.options
-    options = {name: [label_text(value)] for name, value in given.items() if value is not None}
-    options |= {"pilot": ["ml"]} if entry.pilot == "ml" else {}
-    listed = entry.listing and entry.listing.option
-    if listed and listed not in FIT_FACTORS:
-        options[listed] = _values_of(study.config, entry)
-    phrases = [_option(name, values) for name, values in options.items()]
-    if listed in FIT_FACTORS:
-        fits = (cell.fitted for cell in study.cells if cell.entry.name == entry.name)
-        phrases.append(joined([*dict.fromkeys(fitted.phrase(listed) for fitted in fits)], "or"))
-    if not is_plugin and "penalty" in {*options_of(METHODS[entry.method])} - {*options}:
-        phrases.append("λ chosen by BIC")
-    if phrases:
-        words, _, usual_k = words.partition(" with ")
-        words += (
-            f" with {joined(phrases if 'k' in options or not usual_k else [usual_k, *phrases])}"
-        )
-    title = method_title(entry.name)
-    is_apparent = entry.name.startswith(f"{entry.method} ") and "=" in entry.name
-    is_apparent |= f" {title} ".casefold() in f" {words} ".casefold().replace("'s ", " ")
-    return words if is_apparent else f"{words} ({title})"
-
-
-def _option(name: str, values: list[str]) -> str:
+def option_text(name: str, values: list[str]) -> str:
+    """Put some values of a method's option in words."""
     if name == "k" and any(value in _K_RULES for value in values):
         return joined([_K_RULES.get(value, f"k = {value}") for value in values], "or")
     if name == "pilot":
         return f"{joined([*map(method_title, values)], 'or')} as its pilot"
     return f"{'λ' if name == 'penalty' else name} = {joined(values, 'or')}"
-
-
-def _scores(study: StoredStudy) -> Iterator[str]:
-    config = study.config
-    if "sse_beta" in study.measures:
-        matched = config.settings.labels != "as-fitted" and any(s.J > 1 for s in config.scenarios)
-        after = ", after matching the fitted components to the true ones" if matched else ""
-        yield f"We measured the sum of squared errors (SSE) of the parameters{after}."
-    if config.folds:
-        yield f"Prediction was assessed by {config.folds}-fold cross-validation."
-    if config.intervals:
-        yield f"We recorded the coverage and width of {100 * config.intervals:g}% intervals."
-    version = study.record.versions.get("mixliu", "")
-    yield (
-        "Results come with Monte Carlo standard errors (Morris, White and Crowther, 2019). "
-        f"They were computed with mixliu {version} and seed {config.seed}, under its "
-        f"{protocol_text(config, ' protocol')}."
-    )

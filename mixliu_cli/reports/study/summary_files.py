@@ -17,12 +17,12 @@ from mixliu_cli.reports.formats.text import as_text, as_text_with_notes, paragra
 from mixliu_cli.reports.study.descriptions import (
     TROUBLE,
     Description,
-    methods_paragraph,
     replicates_text,
     summary_notes,
     trouble_warning,
 )
 from mixliu_cli.reports.study.dimensions import Dimensions, across_factor, method_title, varying
+from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
 from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.reports.study.tables import ChosenTable, choose_table, lay_out
 from mixliu_cli.studies.config.entries import TableEntry

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from mixliu_cli.engine.canonical import K_RULES
-from mixliu_cli.reports.study.descriptions import Description, methods_paragraph
+from mixliu_cli.reports.study.descriptions import Description
 from mixliu_cli.reports.study.dimensions import Dimensions
+from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
 from mixliu_cli.studies.config.shipped import shipped_config, shipped_names
 from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.stored_study import StoredStudy

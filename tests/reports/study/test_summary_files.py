@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from mixliu_cli import run_study
-from mixliu_cli.reports.study.descriptions import methods_paragraph
+from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
 from mixliu_cli.reports.study.summary_files import SummaryTables, headline_text
 from mixliu_cli.studies.statistics.summary import summarize
 from mixliu_cli.studies.storage.stored_study import open_study
