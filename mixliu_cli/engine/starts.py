@@ -220,7 +220,13 @@ def without_leverage(samples: Samples, share: float) -> Samples:
     """
     counts = samples.frequency_weights
     total = counts.sum(axis=1, keepdims=True)
-    whitening = np.linalg.inv(_gram_root(samples.design, counts / total)).mT
+    # Outliers that lie together would mask each other by stretching X'X. So a row counts for
+    # little there if it lies beyond two standard deviations in any column.
+    shares = (counts / total)[:, None]
+    squares = (samples.design - shares @ samples.design) ** 2
+    farthest = np.ascontiguousarray((squares / (shares @ squares + 1e-100)).mT).max(axis=1)
+    damping = np.fmin(4 / farthest, 1) ** 2
+    whitening = np.linalg.inv(_gram_root(samples.design, damping * shares[:, 0])).mT
     leverage = ((samples.design @ whitening) ** 2).sum(axis=2)
     central = lowest(leverage, counts, (1 - share) * total)
     return replace(samples, frequencies=np.where(central, counts, 1e-4 * counts))

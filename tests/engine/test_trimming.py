@@ -87,6 +87,16 @@ def test_it_undoes_outliers_at_high_leverage_and_costs_little_without_them(estim
     assert error(0, 0.1) <= 1.2 * clean
 
 
+@pytest.mark.parametrize("estimator", [ML, EB], ids=["ml", "eb"])
+def test_outliers_that_lie_together_among_many_covariates_do_not_mask_each_other(estimator):
+    rng = np.random.default_rng(0)
+    lines = np.outer([1, -1], rng.uniform(1, 3, 16))
+    samples = draw_lines(lines, [0.6, 0.4], rng.normal(size=(40, 150, 15)), rng)
+    samples.design[:, :8, 1:], samples.response[:, :8] = 20, 100
+    kept = solve(samples, Model(2, trim=0.1), estimator).samples.frequency_weights
+    assert kept[:, :8].mean() < 0.1
+
+
 def test_a_small_component_that_overlaps_another_is_not_trimmed_away():
     lines, rng = np.array([[0, 1, 1], [0, -1, -1.0]]), np.random.default_rng(0)
     samples = draw_lines(lines, [0.25, 0.75], rng.normal(size=(200, 200, 2)), rng)
