@@ -80,6 +80,11 @@ class Solution:
         return self.scaled.responsibilities(self.scaling.samples)
 
     @property
+    def trimmed(self) -> Booleans:
+        """Which rows the fits leave out, as (B, n)."""
+        return self.samples.frequency_weights == 0
+
+    @property
     def grades(self) -> Integers:
         """Each fit's `Grade`."""
         return grade(self.scaled, self.scaling.samples)

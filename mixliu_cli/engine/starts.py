@@ -12,6 +12,7 @@ import numpy as np
 from mixliu_cli.engine.em import variance_floor
 from mixliu_cli.engine.parameters import Mixtures, Model
 from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
+from mixliu_cli.engine.scaling import standardised
 from mixliu_cli.engine.streams import numbered, substreams, uniforms
 
 MOST_ROWS = 12  # a line through more rows than this is wild, and slow to find
@@ -222,11 +223,9 @@ def without_leverage(samples: Samples, share: float) -> Samples:
     total = counts.sum(axis=1, keepdims=True)
     # Outliers that lie together would mask each other by stretching X'X. So a row counts for
     # little there if it lies beyond two standard deviations in any column.
-    shares = (counts / total)[:, None]
-    squares = (samples.design - shares @ samples.design) ** 2
-    farthest = np.ascontiguousarray((squares / (shares @ squares + 1e-100)).mT).max(axis=1)
-    damping = np.fmin(4 / farthest, 1) ** 2
-    whitening = np.linalg.inv(_gram_root(samples.design, damping * shares[:, 0])).mT
+    scores = standardised(samples.design.mT, counts[:, None], centred=True)[0]
+    damping = np.fmin(4 / (scores**2).max(axis=1), 1) ** 2
+    whitening = np.linalg.inv(_gram_root(samples.design, damping * counts / total)).mT
     leverage = ((samples.design @ whitening) ** 2).sum(axis=2)
     central = lowest(leverage, counts, (1 - share) * total)
     return replace(samples, frequencies=np.where(central, counts, 1e-4 * counts))

@@ -83,10 +83,8 @@ def choose_terms(table: Table, roles: Roles) -> tuple[list[Term], list[Term]]:
 
 def with_response_read(table: Table, roles: Roles) -> Roles:
     """Turn a response that is written as log(y) into the column y and its logarithm."""
-    term = parse_term(roles.response or "", table.has)
-    if term.operation != "log" or term.parts[0].parts:
-        return roles
-    return replace(roles, response=term.parts[0].column, log_response=True)
+    column = parse_term(roles.response or "", table.has).logged_column
+    return roles if column is None else replace(roles, response=column, log_response=True)
 
 
 def declared_factors(table: Table, roles: Roles, names: Collection[str]) -> list[str]:

@@ -108,6 +108,12 @@ class Term:
         )
 
     @property
+    def logged_column(self) -> str | None:
+        """The y of a term that is just log(y), as a response may be. Otherwise None."""
+        is_plain_logarithm = self.operation == "log" and not self.parts[0].parts
+        return self.parts[0].column if is_plain_logarithm else None
+
+    @property
     def names(self) -> list[str]:
         """The names of its coefficients."""
         if self.operation == "product":

@@ -100,10 +100,15 @@ def _extreme(values: np.ndarray, name: str) -> Iterator[str]:
         )
 
 
+def has_three_values(values: np.ndarray) -> bool:
+    """Tell whether there are at least three different values, as a measurement has."""
+    return bool(((values > values.min()) & (values < values.max())).any())
+
+
 def _binary(response: np.ndarray, name: str) -> tuple[str, str] | None:
     """Describe a response of two values, and give the remedy."""
     low, high = response.min(), response.max()
-    if low == high or len(response) == 2 or ((response > low) & (response < high)).any():
+    if low == high or len(response) == 2 or has_three_values(response):
         return None
     use = "Use" if (low, high) == (0, 1) else "Code them as 0 and 1, and use"
     fault = f"The response '{name}' has only two values, {low:g} and {high:g}"
@@ -274,7 +279,7 @@ def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
     measured = [
         at
         for at, column in enumerate(dataset.covariates.T)
-        if not is_dummy[at] and ((column > column.min()) & (column < column.max())).any()
+        if not is_dummy[at] and has_three_values(column)
     ]
     n, p = len(dataset.rows), len(measured)
     if not p or n < max(_FEWEST_ROWS, 5 * p):

@@ -244,7 +244,7 @@ def _unidentifiable(solution: Solution) -> Iterator[str]:
 
 def _trimmed_levels(solution: Solution, names: Sequence[str]) -> Iterator[str]:
     """Warn of a level that has lost many of its rows: its few can all be one component's."""
-    trimmed = solution.samples.frequency_weights[0] == 0
+    trimmed = solution.trimmed[0]
     if not trimmed.any():
         return
     for name, column in zip(names, solution.samples.design[0].T, strict=True):

@@ -145,7 +145,7 @@ class Findings:
     @property
     def trimmed_rows(self) -> Integers:
         """The positions in the table, from 0, of the rows that the fit leaves out."""
-        return self.rows[self.solution.samples.frequency_weights[0] == 0]
+        return self.rows[self.solution.trimmed[0]]
 
     def sizes(self, weights: Floats) -> Floats:
         """Total a weight (1, n) over the rows for which each component is the likeliest."""

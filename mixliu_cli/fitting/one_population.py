@@ -21,6 +21,7 @@ from mixliu_cli.engine.selection import bic
 from mixliu_cli.engine.streams import substreams, uniforms
 from mixliu_cli.files.encoding import Encoding
 from mixliu_cli.files.terms import Term
+from mixliu_cli.fitting.data_checks import has_three_values
 from mixliu_cli.fitting.single_regression import (
     LAWS_OF_COUNTS,
     LAWS_OF_ERRORS,
@@ -147,8 +148,7 @@ def _covariates(sample: Samples, terms: Iterable[Term | None]) -> Iterator[_Cova
     for at, term in enumerate(terms):
         values = sample.design[0, :, at]
         if term and term.operation != "product" and np.ptp(values) > 0:
-            measured = bool(((values > values.min()) & (values < values.max())).any())
-            yield _Covariate(term.column, at, measured, values.mean(), values.min())
+            yield _Covariate(term.column, at, has_three_values(values), values.mean(), values.min())
 
 
 def _product(factors: Sequence[_Covariate], design: Floats) -> Floats:

@@ -30,7 +30,7 @@ _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.
 def draw_fit(findings: Findings, extension: str) -> bytes:
     """Return the picture as the content of a png, pdf or svg file."""
     solution = findings.solution
-    kept = solution.samples.frequency_weights[0] > 0
+    kept = ~solution.trimmed[0]
     shown = np.random.default_rng(0).permutation(np.flatnonzero(kept))[:_MOST_POINTS]
     sample, responsibilities = findings.sample.subset(shown), solution.responsibilities[0][:, shown]
     panels = [_draw_residuals, _draw_quantiles]
@@ -52,23 +52,19 @@ def draw_fit(findings: Findings, extension: str) -> bytes:
 def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats) -> None:
     """Draw the rows and each component's mean. A count is for one unit of exposure, or trial."""
     fits, encoding, count = findings.solution.fits, findings.encoding, sample.design.shape[1]
-    left_out, first = _trimmed(findings), int(encoding.intercept)
+    left_out = _trimmed(findings)
     design = np.vstack([sample.design[0], left_out.design[0]])
-    position, path, along, label = _axis(design, count, encoding.names, fits.coefficients[0])
     sources = {source for term in encoding.covariates for source in term.sources}
     source = sources.pop() if len(sources) == 1 else None
-    if source and source.levels:  # one factor: its levels go side by side, with a short line each
+    if source and source.levels:
         levels = sorted(source.levels, key=lambda level: level != source.reference)
-        places, label = np.arange(len(levels)), source.column
-        along = (places[:, None] + [-0.3, 0.3, np.nan]).ravel()
-        path = np.eye(len(levels)).repeat(3, axis=0)
-        path[:, :first] = 1
-        position = design[:, first:] @ places[first:]
-        position += np.random.default_rng(1).uniform(-0.2, 0.2, len(design))
-        axes.set_xticks(places, levels)
+        position, path, along, label = _axis_of_levels(design, encoding.intercept, source.column)
+        axes.set_xticks(range(len(levels)), levels)
     elif source and encoding.names[1:]:  # as with x and x^2
-        position, label = design[:, first], encoding.names[0]
+        position, label = design[:, int(encoding.intercept)], encoding.names[0]
         path, along = design[position[:count].argsort()], np.sort(position[:count])
+    else:
+        position, path, along, label = _axis(design, count, encoding.names, fits.coefficients[0])
     response, name = np.r_[sample.response[0], left_out.response[0]], encoding.response_name or ""
     if fits.log_response:  # its regressions are lines on that scale
         response, fits = np.log(response), replace(fits, log_response=False)
@@ -112,7 +108,7 @@ def _draw_densities(
 
 
 def _trimmed(findings: Findings) -> Samples:
-    rows = np.flatnonzero(findings.solution.samples.frequency_weights[0] == 0)
+    rows = np.flatnonzero(findings.solution.trimmed[0])
     return findings.sample.subset(rows[:_MOST_POINTS])
 
 
@@ -146,6 +142,18 @@ def _axis(
     along = np.linspace(position[:fitted].min(), position[:fitted].max(), len(path))
     path[:, first:] += np.outer(along, direction * covariates[:fitted].std(axis=0))
     return position, path, along, "first principal component of the standardised covariates"
+
+
+def _axis_of_levels(
+    design: Floats, intercept: bool, name: str
+) -> tuple[Floats, Floats, Floats, str]:
+    """Put a lone factor's levels side by side, with a short line each. Return what `_axis` does."""
+    places, first = np.arange(design.shape[1]), int(intercept)
+    path = np.eye(len(places)).repeat(3, axis=0)
+    path[:, :first] = 1
+    jitter = np.random.default_rng(1).uniform(-0.2, 0.2, len(design))
+    along = (places[:, None] + [-0.3, 0.3, np.nan]).ravel()
+    return design @ places + jitter, path, along, name
 
 
 def _draw_residuals(

@@ -17,6 +17,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.files.dataset import Dataset, match_dataset
 from mixliu_cli.files.table import read_table
 from mixliu_cli.fitting.mixture import Mixture, relative_path
+from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry
 from mixliu_cli.studies.config.laws import Errors
 from mixliu_cli.studies.study import load_studies
 from mixliu_cli.words import joined
@@ -192,9 +193,8 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
     kept = n // group_size * (_FOLDS - 1) // _FOLDS
     folded = kept >= max(J, _FOLDS) and all(kept * group_size >= rows for rows in needs.values())
     entries = [*needs]
-    tuning = {key: options.get(key) for key in ("k", "d", "penalty")}
-    tuning = {key: value for key, value in tuning.items() if value is not None}
-    tuning |= {"pilot": "ml"} if options.get("pilot") == "ml" else {}
+    unset = (None, MethodEntry.model_fields["pilot"].default)
+    tuning = {key: options[key] for key in METHOD_OPTIONS if options.get(key) not in unset}
     if tuning and used in entries:
         entries.append(_inline({"name": "as-fitted", "method": used} | tuning))
     yield f"methods: [{', '.join(entries)}]"

@@ -43,8 +43,8 @@ def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
     return {symbol: [*titles] for symbol, titles in found.items()}
 
 
-def option_axes(entries: Iterable[MethodEntry]) -> list[list[MethodEntry]]:
-    """Group the entries that have a list by the axis that they can share.
+def option_axes(entries: Iterable[MethodEntry]) -> dict[str, list[MethodEntry]]:
+    """Group the entries that have a list by the axis that they can share, named by its options.
 
     Lists of one option share one, and so do lists that all take their values from one grid.
     """
@@ -54,8 +54,8 @@ def option_axes(entries: Iterable[MethodEntry]) -> list[list[MethodEntry]]:
             axes[entry.listing.option].append(entry)
             grids[entry.listing.option].add(entry.listing.value)
     if set().union(*grids.values()) in grids.values():
-        return [[entry for axis in axes.values() for entry in axis]]
-    return [*axes.values()]
+        return {", ".join(axes): [entry for axis in axes.values() for entry in axis]}
+    return dict(axes)
 
 
 def options_beside(cells: Sequence[tuple[Cell, str]]) -> list[list[str]]:

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from mixliu_cli.reports.study.plots import (
 )
 from mixliu_cli.reports.study.summary_files import shown_measures
 from mixliu_cli.reports.study.zip_plot import draw_zip_plots
-from mixliu_cli.studies.config.entries import PAPER_METHODS, Listing
+from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.measures import PAPER_MEASURES
 from mixliu_cli.studies.statistics.summary import Summary, cell_levels, stored_fits
 
@@ -56,18 +55,14 @@ def draw_measure(summary: Summary, name: str, of_the_paper: bool = False) -> Ite
     if len(axes) < 2:
         yield from _figures(_plot_of(summary, name, found, of_the_paper), found)
         return
-    for axis in axes:  # lists that share no axis get a figure each, with the methods that have none
+    # Lists that share no axis get a figure each, with the methods that have no list.
+    for option, axis in axes.items():
         entries = [entry for entry in config.methods if entry in axis or not entry.listing]
         some = found[found["method"].isin([entry.row_name for entry in entries])]
         if some["method"].isin([entry.row_name for entry in axis]).any():
-            plot, listing = (
-                _plot_of(summary, name, some, of_the_paper),
-                cast(Listing, axis[0].listing),
-            )
+            plot = _plot_of(summary, name, some, of_the_paper)
             own = config.model_copy(update={"methods": entries})
-            yield from _figures(
-                replace(plot, name=f"{plot.name}_{listing.option}", config=own), some
-            )
+            yield from _figures(replace(plot, name=f"{plot.name}_{option}", config=own), some)
 
 
 def _figures(plot: MeasurePlot, found: pd.DataFrame) -> Iterator[StudyFigure]:

@@ -124,9 +124,9 @@ class TableRequest:
         if found := find_word(word, names):
             return names[found]
         problem = f"'{word}' is not a method of this study. {suggest(word, [*ways])}"
-        if name := find_word(word, self.levels("method")) or "":
-            variants = (each.row_name for each in config.methods if each.name == name)
-            problem = f"'{name}' stands for several fits. Choose from: {', '.join(variants)}."
+        if listed := find_word(word, self.levels("method")):
+            variants = (each.row_name for each in config.methods if each.name == listed)
+            problem = f"'{listed}' stands for several fits. Choose from: {', '.join(variants)}."
         raise InputError(f"{option('relative_to')}: {problem}")
 
     @cached_property

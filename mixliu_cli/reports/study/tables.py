@@ -103,7 +103,9 @@ def choose_table(study: StoredStudy, entry: TableEntry) -> ChosenTable:
     if entry.at is not None:
         readings = solve_for_n(readings, entry.at, relative=bool(request.reference))
     if request.brackets:
-        others = take_readings(study, request.brackets, scenarios, request.reference, False)
+        others = take_readings(
+            study, request.brackets, scenarios, request.reference, contests=False
+        )
         beside = {_apart_from_statistic(each): each for each in others}
         for reading in readings:
             reading.in_brackets = beside.get(_apart_from_statistic(reading))

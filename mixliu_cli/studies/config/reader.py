@@ -56,13 +56,13 @@ def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | 
 def _logged_response(given: dict[str, Any]) -> dict[str, Any]:
     """Return the keys that `response: log(y)` stands for, unless a column has that very name."""
     response, data = str(given.get("response")), given.get("data")
-    term = parse_term(response, lambda name: False)
-    if term.operation != "log" or term.parts[0].parts or not isinstance(data, str):
+    column = parse_term(response, lambda name: False).logged_column
+    if column is None or not isinstance(data, str):
         return {}
     sheet = str(given["sheet"]) if given.get("sheet") else None
     if data != BONE and read_table(Path(data), names_within(response), sheet).has(response):
         return {}
-    return {"response": term.parts[0].column, "log_response": True}
+    return {"response": column, "log_response": True}
 
 
 def _place_in(document: Document, keys: KeyPath) -> str:

@@ -146,7 +146,7 @@ def _columns(study: Study, cell: Cell, solution: Solution, data: Draw) -> Column
         columns[entry.name] = measure_fits(measure, *offered)
     reported = {} if fits.penalty is None else {"penalty": fits.penalty}
     if solution.analysis.trim:
-        reported["trimmed"] = (solution.samples.frequency_weights == 0).mean(axis=1)
+        reported["trimmed"] = solution.trimmed.mean(axis=1)
     taken = {entry.name for entry in config.measures or ()}
     for name, values in (reported | fits.reported_numbers()).items():
         columns[f"own_{name}" if is_built_in(name, config) or name in taken else name] = values

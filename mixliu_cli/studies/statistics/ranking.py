@@ -136,11 +136,12 @@ def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Floa
         outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
         return np.array([np.partition(_less(each, draws), -outside)[:, -outside] for each in draws])
     values, parts = influence(series, statistic)
-    losses, signs = _loss(values, aim), np.where(values > aim, 1, -1)[:, None]
+    parts *= np.where(values > aim, 1, -1)[:, None]
+    losses = _loss(values, aim)
     critical = special.stdtrit(series.shape[1] - 1, (1 + CONFIDENCE) / 2)
 
     def limits(side: int) -> Floats:
-        errors = [np.linalg.norm(side * each - signs * parts, axis=1) for each in signs * parts]
+        errors = [np.linalg.norm(side * each - parts, axis=1) for each in parts]
         return _less(side * losses[:, None], losses) + critical * np.array(errors)
 
     # The true value may lie on the other side of a finite aim than its estimate does.
