@@ -1,0 +1,12 @@
+J: 2
+p: 2
+n: 80
+rho: 0.9
+group_size: 4
+group_sd: 0.5
+random_intercept: true
+weights_on: x1
+methods: ml
+algorithms: em
+folds: 0
+replicates: 2
