@@ -1,6 +1,6 @@
-"""Designs with a known truth, for `coverage.py`. They use the engine's arrays, not a config."""
+"""Designs with a known truth, for the studies of intervals. They use arrays, not a config."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil
@@ -26,6 +26,8 @@ class Design:
     rho: float  # the paper's: two covariates have the correlation ρ²
     exposure: float | None = None
     group_size: int | None = None
+    # Makes the design's columns (n, p) from normal covariates (n, p) with that correlation.
+    terms: Callable[[np.ndarray], np.ndarray] | None = None
 
     def draw(self, seed: int, replicates: int, extra_rows: int = 0) -> Samples:
         keys = numbered(key_for(seed, self.name), np.arange(replicates))[0]
@@ -35,6 +37,8 @@ class Design:
         normals = np.random.default_rng(key).normal(size=(1, n, self.truth.coefficients.shape[2]))
         design = np.sqrt(1 - self.rho**2) * normals + self.rho * normals[:, :, :1]
         design[:, :, 0] = 1
+        if self.terms:
+            design[0, :, 1:] = self.terms(design[0, :, 1:])
         blank = Samples(
             design,
             np.zeros((1, n)),
