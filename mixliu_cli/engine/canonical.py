@@ -1,7 +1,7 @@
 """A finished fit as a weighted regression for each component, and the literature's rules for k.
 
 In each rule, λ are the eigenvalues of A = X'WX, α the canonical coefficients, and s² the unbiased
-variance. docs/estimators.md has the sources.
+variance. A rule sees only the m coefficients that are shrunk. docs/estimators.md has the sources.
 """
 
 from collections.abc import Callable
@@ -21,11 +21,16 @@ GCV_HALVINGS = 36
 
 @dataclass(frozen=True)
 class Canonical:
-    """B fits on the principal axes of each component's A. Every array begins with (B, J)."""
+    """B fits on the principal axes of each component's A. Every array begins with (B, J).
+
+    With `spares_intercept`, the coefficients are the slopes alone, and A is that of the covariates
+    less their weighted means in the component.
+    """
 
     fits: Mixtures
     samples: Samples
     algorithm: Algorithm = "em"
+    spares_intercept: bool = False
 
     @cached_property
     def responsibilities(self) -> Floats:
@@ -48,7 +53,16 @@ class Canonical:
     @cached_property
     def gram(self) -> Floats:
         """A = X'WX."""
-        return reduce(np.add, (weighted_gram(X, weights) for X, weights, _ in self._regressions))
+        gram = reduce(np.add, (weighted_gram(X, weights) for X, weights, _ in self._regressions))
+        if not self.spares_intercept:
+            return gram
+        means = gram[..., :1, 1:] / np.fmax(gram[..., :1, :1], 1e-300)
+        return gram[..., 1:, 1:] - gram[..., 1:, :1] * means
+
+    @property
+    def column_size(self) -> Floats:
+        """The mean of A's diagonal. Dividing by it puts A in the textbooks' correlation form."""
+        return np.diagonal(self.gram, axis1=2, axis2=3).mean(axis=2)
 
     @cached_property
     def residual_sum(self) -> Floats:
@@ -58,7 +72,7 @@ class Canonical:
     @cached_property
     def spare_rows(self) -> Floats:
         """Σw − q, the residuals' degrees of freedom, but at least 1."""
-        return np.maximum(self.size - self.coefficients.shape[2], 1.0)
+        return np.maximum(self.size - self.fits.coefficients.shape[2], 1.0)
 
     @cached_property
     def variance(self) -> Floats:
@@ -69,7 +83,7 @@ class Canonical:
 
     @property
     def coefficients(self) -> Floats:
-        return self.fits.coefficients
+        return self.fits.coefficients[:, :, int(self.spares_intercept) :]
 
     @cached_property
     def _eigen(self) -> tuple[Floats, Floats]:
@@ -109,14 +123,14 @@ def hoerl_kennard(ml: Canonical) -> Floats:
 
 
 def hkb(ml: Canonical) -> Floats:
-    """Return k = q s² / β'β."""
+    """Return k = m s² / β'β."""
     return ml.variance / (ml.coefficients**2).mean(axis=2)
 
 
 def lawless_wang(ml: Canonical) -> Floats:
-    """Return k = q s² / β'Aβ."""
-    beta = ml.coefficients
-    return beta.shape[2] * ml.variance / np.einsum("bja,bjac,bjc->bj", beta, ml.gram, beta)
+    """Return k = s² tr A / β'Aβ. In correlation form tr A is m, as in Lawless and Wang's paper."""
+    explained = (ml.eigenvalues * ml.canonical**2).sum(axis=2)
+    return ml.variance * ml.eigenvalues.sum(axis=2) / explained
 
 
 def kibria_am(ml: Canonical) -> Floats:
@@ -142,7 +156,11 @@ def khalaf_shukur(ml: Canonical) -> Floats:
 
 
 def gcv(ml: Canonical) -> Floats:
-    """Minimise RSS(k) / (Σw − tr H(k))²: on a grid of log k, then by halving on its slope."""
+    """Minimise RSS(k) / (Σw − tr H(k))²: on a grid of log k, then by halving on its slope.
+
+    H is the hat matrix of the shrunk coefficients, as in MASS's `lm.ridge`.
+    """
+    least_spare = ml.spare_rows + ml.spares_intercept
     eigenvalues = np.moveaxis(ml.eigenvalues, 2, 0).copy()
     explained = eigenvalues * np.moveaxis(ml.canonical, 2, 0) ** 2
 
@@ -151,7 +169,7 @@ def gcv(ml: Canonical) -> Floats:
         k = np.exp(log_k)
         shrunk = k / (eigenvalues + k)
         added = explained * shrunk * shrunk
-        return shrunk, added, ml.residual_sum + added.sum(0), ml.spare_rows + shrunk.sum(0)
+        return shrunk, added, ml.residual_sum + added.sum(0), least_spare + shrunk.sum(0)
 
     low = np.log(np.clip(hoerl_kennard(ml), 1e-30 * eigenvalues[0], eigenvalues[-1]) / 100)
     step = (np.log(1e6 * eigenvalues[0]) - low) / GCV_GRID
@@ -182,11 +200,11 @@ def kibria_lukman_k(ml: Canonical) -> Floats:
     return (variance / (2 * ml.canonical**2 + variance / ml.eigenvalues)).min(axis=2)
 
 
-def liu_d(ml: Canonical) -> Floats:
-    """Return the d that minimises the MSE of Liu's estimator, with α and s² for the truth."""
-    variance, squares = ml.variance[:, :, None], ml.canonical**2
-    damping = (ml.eigenvalues + 1) ** -2
-    gain = ((squares - variance) * damping).sum(axis=2)
+def liu_d(ml: Canonical, k: Floats) -> Floats:
+    """Return the d that minimises the MSE of (A + kI)⁻¹(b + kdβ), with α and s² for the truth."""
+    variance, squares, k = ml.variance[:, :, None], ml.canonical**2, k[:, :, None]
+    damping = (ml.eigenvalues + k) ** -2
+    gain = ((squares - variance / k) * damping).sum(axis=2)
     return gain / ((squares + variance / ml.eigenvalues) * damping).sum(axis=2)
 
 

@@ -48,17 +48,18 @@ def score(fits: Fits) -> Floats:
 
 
 @np.errstate(all="ignore")
-def noting_separation(fits: Fits, samples: Samples) -> Fits:
+def noting_separation(fits: Fits, samples: Samples, spares_intercept: bool = False) -> Fits:
     """Give the status `separated` to fits in which a linear predictor can run off to infinity.
 
     Counts do this when a line parts the successes from the failures, or fits only zeros. Weights
     do it when their covariates part the components. The loop stops where the gain is negligible.
+    A fit's k holds its coefficients back, but not the intercept if it `spares_intercept`.
     """
     separated = np.zeros(len(fits), dtype=bool)
     if fits.family.discrete:
         variances = fits.family.variance(fits.components(samples))
         if (flat := np.flatnonzero((variances < FLAT).any(axis=(1, 2)))).size:
-            separated[flat] = _separated_counts(fits[flat], samples[flat])
+            separated[flat] = _separated_counts(fits[flat], samples[flat], spares_intercept)
     if samples.weight_design is not None and fits.weights.shape[1] > 1:
         weights = fits.mixing_probabilities(samples)
         curvature = weights * (1 - weights) * samples.unit_shares[:, None]
@@ -105,11 +106,13 @@ def _rows_held(fits: Fits, samples: Samples) -> Floats:
     return rows
 
 
-def _separated_counts(fits: Fits, samples: Samples) -> Booleans:
+def _separated_counts(fits: Fits, samples: Samples, spares_intercept: bool) -> Booleans:
     canonical = Canonical(fits, samples)
     shares = canonical.responsibilities / np.maximum(samples.frequency_weights[:, None], 1e-300)
     members = shares >= MEMBER * shares.max(axis=2, keepdims=True)
-    penalty = fits.k[:, :, None, None] * np.eye(samples.design.shape[2])
+    penalty = fits.k[:, :, None, None] * np.diag(
+        np.arange(samples.design.shape[2]) >= spares_intercept
+    )
     return _undetermined(samples.design, with_zeros_known(canonical.gram, fits) + penalty, members)
 
 

@@ -36,7 +36,7 @@ ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
 # The loop returns to Python after about this many multiplications, so that Ctrl-C is heard.
 WORK_PER_CALL = 2e8
-NO_PRIOR = Hyperprior(weight_count=0.0, variance_count=0.0)
+NO_PRIOR = Hyperprior()
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -63,12 +63,14 @@ class Shrinkage(Stack):
     k: Floats | float = 0.0  # or a sparse fit's λ
     d: Floats | float = 0.0  # NaN asks for Lemma 4's
     pilot_variances: Floats | float = 0.0
+    spares_intercept: bool = False  # shrink each line about its own means, and so only its slopes
     penalty: Floats | None = None  # a q × q matrix to add to each A
     penalty_factors: Floats | None = None  # of a sparse fit: what multiplies λ for each coefficient
     before_step: Callable[[Workspace], None] | None = None  # may set k and d, or a status
     prior_shapes: Floats | None = None
     prior_log_weights: Floats | None = None
     hyperprior: Hyperprior = NO_PRIOR
+    weight_counts: Floats | float = 0.0  # (B,): the rows that a prior imagines in each component
 
 
 def run(
@@ -99,6 +101,7 @@ def run(
         algorithm=ALGORITHMS.index(algorithm),
         penalty_rule=shrinkage.penalty_rule,
         update=shrinkage.update,
+        spares_intercept=shrinkage.spares_intercept,
         least_k=0.0 if rules.negative_k == "zero" else -np.inf,
         penalised_stop=shrinkage.update == state.RIDGE and rules.ridge_stop == "penalised",
         step_back_when_emptied=rules.emptied == "previous",
@@ -269,6 +272,7 @@ def _batch(
         units=rows_to_keep(samples, model.trim),
         prior_shapes=_dense(shrinkage.prior_shapes, count, 0, q),
         prior_log_weights=_dense(shrinkage.prior_log_weights, count, 0),
+        weight_counts=np.full(count, shrinkage.weight_counts, float),
         sample=sample_of.astype(np.int64),
         keys=np.asarray(samples.keys, dtype=np.uint64)[sample_of],
         pilot_variances=_for_each_fit(shrinkage.pilot_variances, sample_of, J),
@@ -340,6 +344,7 @@ def _workspace(
         block=RowBlock(*lane_zeros(len(RowBlock._fields), BLOCK)),
         **_zeros("log_height half_precision size weight_sum pilot_variances given_k given_d", J),
         gram=lane_zeros(J, columns, columns),
+        means=lane_zeros(q + 1),
         penalty=lane_zeros(*batch.penalty.shape[1:]),
         previous=previous,
         current=current,

@@ -1,7 +1,13 @@
-"""The priors of `eb`, on the principal axes of a standardised sample. docs/eb.md derives them."""
+"""The priors of `eb`, on the principal axes of a standardised sample. docs/eb.md derives them.
+
+The estimates have one set. The search for starts, the intervals and the evidence each vary it.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
+from mixliu_cli.engine.canonical import Canonical
 from mixliu_cli.engine.em import Rules, Shrinkage, run
 from mixliu_cli.engine.kernels.state import PENALTY_FROM_PRIOR, Hyperprior
 from mixliu_cli.engine.parameters import Fits, Model
@@ -11,49 +17,110 @@ from mixliu_cli.engine.scaling import Scaling
 # The prior variance along an axis with eigenvalue λ is proportional to λ^γ.
 EXPONENTS = np.linspace(-1.5, 1.5, 9)
 EXPONENT_DEVIATION = 0.75  # about γ = 0, which favours no direction
-# Among maxima, one with a tiny component is seldom the true one, so the search leans harder
-# towards equal weights than the estimate does.
-SEARCH_WEIGHT_COUNT = 5.0
-# A prior that steadies an estimate also biases it, and an interval made with that prior misses
-# whatever the prior finds unlikely. So intervals have γ = 0, and these pseudo-counts.
-INTERVAL_WEIGHT_COUNT = INTERVAL_VARIANCE_COUNT = 2.0
+WIDE = 5.0  # a prior standard deviation that leaves a standardised coefficient all but free
+HYPERPRIOR = Hyperprior(
+    scale_shape=1.0, scale_rate=2.0, intercept_precision=WIDE**-2, variance_count=4.0
+)
+WEIGHT_COUNT = 1.0  # imagined rows in each component
+MOST_SEARCH_WEIGHT_COUNT = 5.0
+AMPLE_ROWS = 35  # for each coefficient; with so many, the search has the usual count
+EVIDENCE_WEIGHT_COUNT = 2.0
+INTERVAL_VARIANCE_COUNT = 2.0
+FIRM = 1e6  # as the shape and the rate of the scale's prior, this holds the scale at 1
+NO_SPREAD = 1e-14  # an axis with less variance than this holds only rounding error
 
 
-def prior(axes: Scaling, model: Model, exponents: Floats = EXPONENTS, **counts: float) -> Shrinkage:
-    """Make one shape for each γ, scaled so that s is the variance of a typical component's line.
-
-    `counts` replace the hyperprior's pseudo-counts.
-    """
+def prior(axes: Scaling, model: Model) -> Shrinkage:
+    """Return `eb`'s M-step. Each γ has a shape, in which s is the variance of a typical line."""
     assert axes.eigenvalues is not None
     size, _, q = axes.samples.design.shape
     eigenvalues = axes.eigenvalues[:, None]
-    variances = np.exp(np.log(eigenvalues) * exponents[:, None])
-    shapes = np.zeros((size, len(exponents), q))
+    variances = np.exp(np.log(eigenvalues) * EXPONENTS[:, None])
+    shapes = np.zeros((size, len(EXPONENTS), q))
     slopes = (eigenvalues * variances).sum(axis=2, keepdims=True) / variances
     shapes[:, :, q - slopes.shape[2] :] = slopes
     log_determinants = np.log(slopes).sum(axis=2)
     return Shrinkage(
         PENALTY_FROM_PRIOR,
         prior_shapes=shapes,
-        prior_log_weights=exponents_log_prior(exponents) + 0.5 * model.J * log_determinants,
-        hyperprior=hyperprior_of(model)._replace(**counts),
+        prior_log_weights=exponents_log_prior() + 0.5 * model.J * log_determinants,
+        hyperprior=HYPERPRIOR,
+        weight_counts=WEIGHT_COUNT,
     )
 
 
-def exponents_log_prior(exponents: Floats = EXPONENTS) -> Floats:
+def search_prior(axes: Scaling, model: Model) -> Shrinkage:
+    """Return the M-step under which `eb` searches for its best maximum.
+
+    With few rows for each coefficient, a maximum with a tiny component is mostly a chance pattern,
+    so the search leans harder towards equal weights. With many, that would lose a real small class.
+    """
+    rows_each = axes.samples.sizes / (model.J * axes.samples.design.shape[2])
+    counts = np.clip(WEIGHT_COUNT * AMPLE_ROWS / rows_each, WEIGHT_COUNT, MOST_SEARCH_WEIGHT_COUNT)
+    return replace(prior(axes, model), weight_counts=counts)
+
+
+def evidence_prior(axes: Scaling, model: Model) -> Shrinkage:
+    """Return the M-step under whose priors numbers of components are compared.
+
+    A prior that is wider than need be costs an estimate little. But the evidence charges each
+    component for that width, and would choose too few. So its priors describe typical components.
+    """
+    typical = HYPERPRIOR._replace(intercept_precision=1 / model.family.intercept_variance)
+    return replace(prior(axes, model), hyperprior=typical, weight_counts=EVIDENCE_WEIGHT_COUNT)
+
+
+def interval_prior(precision: Floats) -> Shrinkage:
+    """Return the M-step under the priors of `eb`'s intervals, with a fixed precision (B, q) on β.
+
+    A prior that steadies an estimate also biases it, and an interval made with that prior misses
+    whatever the prior finds unlikely. So these priors learn nothing from the data, and are weak.
+    """
+    return Shrinkage(
+        PENALTY_FROM_PRIOR,
+        prior_shapes=precision[:, None],
+        prior_log_weights=np.zeros((len(precision), 1)),
+        hyperprior=Hyperprior(FIRM, FIRM, variance_count=INTERVAL_VARIANCE_COUNT),
+        weight_counts=WEIGHT_COUNT,
+    )
+
+
+def exponents_log_prior() -> Floats:
     """Return the log prior of each γ, up to a constant."""
-    return -0.5 * (exponents / EXPONENT_DEVIATION) ** 2
+    return -0.5 * (EXPONENTS / EXPONENT_DEVIATION) ** 2
 
 
-def hyperprior_of(model: Model) -> Hyperprior:
-    """Return the constants of the priors for this model's family."""
-    return Hyperprior(intercept_precision=model.family.intercept_precision)
+def learned_precision(axes: Scaling, fits: Fits) -> Floats:
+    """Return the prior precision (B, q) that these fits imply for their coefficients, with γ = 0.
+
+    The slopes share the posterior mean of their variance.
+    """
+    assert axes.eigenvalues is not None
+    (size, J, q), p = fits.coefficients.shape, axes.eigenvalues.shape[1]
+    # A fit keeps its prior only as the mean penalty k, which serves for the coefficients' errors.
+    fitted = Canonical(fits, axes.samples)
+    on_axes = fits.variances[..., None] / (fitted.eigenvalues + fits.k[..., None])
+    errors = (fitted.axes**2 * on_axes[:, :, None]).sum(axis=3)
+    moments = (fits.coefficients**2 + errors)[:, :, q - p :].sum(axis=(1, 2))
+    rate = HYPERPRIOR.scale_rate / axes.eigenvalues.sum(axis=1) + moments / 2
+    precision = np.full((size, q), HYPERPRIOR.intercept_precision)
+    precision[:, q - p :] = ((HYPERPRIOR.scale_shape - 1 + J * p / 2) / rate)[:, None]
+    return precision
 
 
-def under_interval_priors(axes: Scaling, model: Model, fits: Fits) -> Fits:
-    """Refit `eb` under the intervals' weaker priors. A fit that fails stays as it was."""
-    counts = {"weight_count": INTERVAL_WEIGHT_COUNT, "variance_count": INTERVAL_VARIANCE_COUNT}
-    weaker = prior(axes, model, np.zeros(1), **counts)
-    moved = run(axes.samples, model, fits, weaker, "em", Rules(tolerance=1e-3))
-    moved[moved.failed] = fits[moved.failed]
-    return moved
+def interval_precision(axes: Scaling) -> Floats:
+    """Return the precision (B, q) of the all but flat prior that `eb`'s intervals give β.
+
+    Each axis, however weak, may add `WIDE` standard deviations to the line, as the intercept may.
+    That would leave no bound on an axis along which the rows do not vary at all, so such an axis
+    gets the prior of one standardised covariate.
+    """
+    samples = axes.samples
+    squares = np.einsum("bn,bnq,bnq->bq", samples.frequency_weights, samples.design, samples.design)
+    spread = squares / samples.sizes[:, None]
+    return np.where(spread > NO_SPREAD, spread, 1.0) / WIDE**2
+
+
+def refitted(axes: Scaling, model: Model, fits: Fits, other_prior: Shrinkage) -> Fits:
+    """Move `eb`'s fits to the nearest peak under another prior."""
+    return run(axes.samples, model, fits, other_prior, "em", Rules(tolerance=1e-3))

@@ -66,7 +66,7 @@ class Family:
     needs_groups: ClassVar[bool] = False
     search_cost: ClassVar[int] = 1  # a long search spares its starts by this factor
     largest_predictor: ClassVar[float | None] = None  # for which a response can be drawn
-    intercept_precision: ClassVar[float] = 1.0  # of `eb`'s prior, on the standardised scale
+    intercept_variance: ClassVar[float] = 1.0  # of typical components, on the standardised scale
     variance_title: ClassVar[str] = "variance"
     reading: ClassVar[str | None] = None  # how to read the estimates
     rate: ClassVar[str] = "{}"  # the mean for one unit of exposure, given the response's name
@@ -313,7 +313,7 @@ class Discrete(Family):
     """A law of counts. Its working weight is the curvature of its log density in η."""
 
     discrete = True
-    intercept_precision = 0.1  # log-odds and log-rates range widely
+    intercept_variance = 10.0  # log-odds and log-rates range widely
 
     def regressions(self, samples: Samples, at: Components) -> list[Regression]:
         slope, curvature = self._slopes(samples.response[:, None], at)

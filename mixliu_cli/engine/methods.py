@@ -15,7 +15,7 @@ import numpy as np
 from mixliu_cli.engine.canonical import K_RULES, Canonical, kibria_lukman_k, liu_d
 from mixliu_cli.engine.degeneracy import Grade, grade, noting_separation
 from mixliu_cli.engine.em import ALGORITHMS, Algorithm, Rules, Shrinkage, run
-from mixliu_cli.engine.empirical_bayes import SEARCH_WEIGHT_COUNT, prior
+from mixliu_cli.engine.empirical_bayes import prior, search_prior
 from mixliu_cli.engine.kernels import state
 from mixliu_cli.engine.kernels.state import Status
 from mixliu_cli.engine.parameters import Fits, Mixtures, Model
@@ -57,6 +57,11 @@ class Chain:
         """The finished ML fit, which the rules for k and d start from."""
         return Canonical(self.fit(MaximumLikelihood()), self.samples, self.algorithm)
 
+    @cached_property
+    def ml_slopes(self) -> Canonical:
+        """The finished ML fit without its intercepts, for a method that shrinks only the slopes."""
+        return replace(self.ml, spares_intercept=True)
+
     def fit(self, method: "Method") -> Fits:
         """Return the method's finished fits."""
         if method not in self._done:
@@ -93,6 +98,19 @@ class Method:
         """Whether it is ML or builds on ML's fit, which too few rows do not determine."""
         return True
 
+    @property
+    def follows_textbook(self) -> bool:
+        """Whether it, or its rule for k, comes from the literature on one standardised regression.
+
+        That literature centres the data first, and so never shrinks the intercept. The paper does.
+        """
+        return False
+
+    def spares_intercept(self, scaling: Scaling, model: Model) -> bool:
+        """Tell whether only the slopes are shrunk, and only they enter the rules for k and d."""
+        has_both = model.intercept and scaling.samples.design.shape[2] > 1
+        return self.follows_textbook and scaling.is_standard and has_both
+
     def least_rows(self, J: int, q: int) -> int:
         """Return the fewest rows that it can fit, with q coefficients in each component."""
         return J * (q + 1 if self.needs_ml else 2)
@@ -106,9 +124,12 @@ class Method:
             "about its estimates holds. EM has intervals."
         )
 
-    def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
+    def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
         """Name each part of it whose numbers have changed, so that a study never mixes rows."""
-        return {}
+        is_revised = self.follows_textbook and standardize
+        return (
+            {"rules for k and d": 2} if is_revised or vars(self).get("k") == "lawless-wang" else {}
+        )
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:
         """Say in which units it is fitted. The arguments are those of an `Analysis`."""
@@ -128,9 +149,18 @@ class Method:
 
     def fit(self, chain: Chain, rules: Rules) -> Fits:
         """Fit under these rules. The fits that it builds on keep the chain's rules."""
+        spared = self.spares_intercept(chain.scaling, chain.model)
         with np.errstate(all="ignore"):
-            shrinkage = self.shrinkage(chain)
-        return noting_separation(chain.run(shrinkage, rules, self.stream), chain.samples)
+            shrinkage = replace(self.shrinkage(chain), spares_intercept=spared)
+        return noting_separation(chain.run(shrinkage, rules, self.stream), chain.samples, spared)
+
+    def _ml(self, chain: Chain) -> Canonical:
+        """Return the finished ML fit of the coefficients that this method shrinks."""
+        return chain.ml_slopes if self.spares_intercept(chain.scaling, chain.model) else chain.ml
+
+    def _given_k(self, k: float | str, chain: Chain) -> Floats | float:
+        """Return the user's number, or each component's k (B, J) by the rule of that name."""
+        return _bounded(K_RULES[k](self._ml(chain))) if isinstance(k, str) else k
 
 
 @dataclass(frozen=True)
@@ -167,6 +197,10 @@ class Ridge(Method):
     def needs_ml(self) -> bool:
         return not self.fixed_k
 
+    @property
+    def follows_textbook(self) -> bool:
+        return isinstance(self.k, str)
+
     def searcher(self, samples: Samples, J: int) -> Method:
         return Ridge(self.fixed_k) if self.fixed_k else MaximumLikelihood()
 
@@ -176,7 +210,7 @@ class Ridge(Method):
     def shrinkage(self, chain: Chain) -> Shrinkage:
         if self.k is None:
             return Shrinkage(k=hkb_k(chain.fit(MaximumLikelihood())))
-        return Shrinkage(k=_given_k(self.k, chain))
+        return Shrinkage(k=self._given_k(self.k, chain))
 
 
 @dataclass(frozen=True)
@@ -196,7 +230,7 @@ class LiuType(Ridge):
         update = liu_type_update(chain, np.nan if self.d is None else self.d, self.pilot)
         if self.k is None:
             return self.with_usual_k(update, chain)
-        return replace(update, k=_given_k(self.k, chain))
+        return replace(update, k=self._given_k(self.k, chain))
 
     def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
         """Complete the M-step where the user gives no k."""
@@ -224,26 +258,36 @@ class LiuTypeIterative(LiuType):
 @dataclass(frozen=True)
 class Liu(Method):
     name, title, description = "liu", "Liu", "Liu's estimator"
+    follows_textbook = True
 
     d: float | None = None
 
     def shrinkage(self, chain: Chain) -> Shrinkage:
-        d = np.nan_to_num(liu_d(chain.ml)) if self.d is None else self.d
-        return Shrinkage(update=state.LIU_FROM_ML, k=1.0, d=-d)
+        # Liu adds I to A in correlation form, where standardised columns have length 1, not √n.
+        ml = self._ml(chain)
+        k = ml.column_size if chain.scaling.is_standard else np.ones_like(ml.size)
+        d = np.nan_to_num(liu_d(ml, k)) if self.d is None else self.d
+        return Shrinkage(update=state.LIU_FROM_ML, k=k, d=-k * d)
 
     def fit(self, chain: Chain, rules: Rules) -> Fits:
         fits = super().fit(chain, rules)
-        return replace(fits, d=-fits.d)  # Liu's d has the opposite sign to the Liu-type update's
+        # The loop's d is that of the Liu-type update, which is −k times Liu's.
+        d = -fits.d / np.fmax(fits.k, 1e-300) if self.d is None else np.full_like(fits.d, self.d)
+        return replace(fits, d=d)
 
 
 @dataclass(frozen=True)
 class KibriaLukman(Method):
     name, title, description = "kibria-lukman", "Kibria-Lukman", "Kibria and Lukman's estimator"
+    follows_textbook = True
 
     k: float | str | None = None
 
     def shrinkage(self, chain: Chain) -> Shrinkage:
-        k = _bounded(kibria_lukman_k(chain.ml)) if self.k is None else _given_k(self.k, chain)
+        if self.k is None:
+            k: Floats | float = _bounded(kibria_lukman_k(self._ml(chain)))
+        else:
+            k = self._given_k(self.k, chain)
         return Shrinkage(update=state.LIU_FROM_ML, k=k, d=k)
 
 
@@ -259,8 +303,8 @@ class EmpiricalBayes(Method):
     def needs_ml(self) -> bool:
         return False
 
-    def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
-        return {"priors of eb": 2, "search for starts": 2}
+    def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
+        return {"priors of eb": 3, "search for starts": 2}
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:
         return Scale("principal", standardize)
@@ -269,7 +313,7 @@ class EmpiricalBayes(Method):
         return self
 
     def objective(self, scaling: Scaling, model: Model) -> Shrinkage:
-        return prior(scaling, model, weight_count=SEARCH_WEIGHT_COUNT)
+        return search_prior(scaling, model)
 
     def fit(self, chain: Chain, rules: Rules) -> Fits:
         fits = chain.run(prior(chain.scaling, chain.model), rules)
@@ -307,8 +351,8 @@ class Lasso(Method):
         return Scale("standard")  # centring the powers would mix the zeros with other columns
 
     def searcher(self, samples: Samples, J: int) -> Method:
-        _, n, q = samples.design.shape
-        return MaximumLikelihood() if n >= ROWS_FOR_ML_PILOT * J * q else ScaledLasso()
+        enough = ROWS_FOR_ML_PILOT * J * samples.design.shape[2]
+        return MaximumLikelihood() if samples.stated_rows >= enough else ScaledLasso()
 
     def factors(self, pilot: Fits, scaling: Scaling) -> Floats:
         """Return what multiplies λ for each coefficient, as (B, J or 1, q)."""
@@ -432,10 +476,6 @@ def hkb_k(fits: Fits) -> Floats:
     """Return qσ² / β'β for each component (Hoerl, Kennard and Baldwin), with the fit's σ²."""
     q = fits.coefficients.shape[2]
     return _bounded(q * fits.variances / (fits.coefficients**2).sum(axis=2))
-
-
-def _given_k(k: float | str, chain: Chain) -> Floats | float:
-    return _bounded(K_RULES[k](chain.ml)) if isinstance(k, str) else k
 
 
 def _bounded(k: Floats) -> Floats:

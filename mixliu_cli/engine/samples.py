@@ -85,6 +85,14 @@ class Samples(Stack):
         return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
     @property
+    def stated_rows(self) -> float:
+        """How many rows a sample has once its frequencies are written out, trimmed ones included.
+
+        Rules that go by a sample's size use this, so that one rule serves a whole batch.
+        """
+        return max(self.response.shape[1], self.sizes.max(initial=0))
+
+    @property
     def unit_shares(self) -> Floats:
         """Each row's share of what is drawn into a component, a row or a group, as (B, n)."""
         if self.groups is None:

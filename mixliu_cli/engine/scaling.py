@@ -43,6 +43,7 @@ class Scaling:
     unit: Floats  # (B,)
     log_jacobian: Floats  # (B,): what the log-likelihood gains on the way back
     log_response: bool = False
+    is_standard: bool = False  # whether the covariates were standardised
     eigenvalues: Floats | None = None  # (B, p), on principal axes: of the covariates' correlations
 
     @staticmethod
@@ -71,12 +72,12 @@ class Scaling:
             rotation = _orthogonalising(design, model.intercept)
             design, change = design @ rotation, change @ rotation
         samples = replace(samples, design=design)
-        if scale.columns not in ("given", "raw"):
+        if is_standard := scale.columns not in ("given", "raw"):
             basis = change if basis is None else basis @ change
-            samples, centre, unit = _standard_response(samples, model, scale.columns == "principal")
+            samples, centre, unit = _standard_response(samples, model)
             log_jacobian -= counts.sum(axis=1) * np.log(unit)
         way_back = (basis, weight_basis, centre, unit, log_jacobian, scale.log_response)
-        return Scaling(samples, *way_back, eigenvalues)
+        return Scaling(samples, *way_back, is_standard, eigenvalues)
 
     def __getitem__(self, members: Any) -> "Scaling":
         stacked = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray | Samples)}
@@ -233,15 +234,16 @@ def _principal(
     return design, basis, np.maximum(eigenvalues, LEAST_EIGENVALUE)
 
 
-def _standard_response(
-    samples: Samples, model: Model, centre_rates: bool
-) -> tuple[Samples, Floats, Floats]:
-    """Return the samples, and the linear predictor's centre and unit. A link has no unit."""
+def _standard_response(samples: Samples, model: Model) -> tuple[Samples, Floats, Floats]:
+    """Return the samples, and the linear predictor's centre and unit. A link has no unit.
+
+    Counts are centred at their overall rate, so that no shrinkage depends on the exposure's units.
+    """
     counts, ones = samples.frequency_weights, np.ones(len(samples))
     if not model.family.discrete:
         response, centre, unit = standardised(samples.response, counts, model.intercept)
         return replace(samples, response=response), centre, unit
-    if not (centre_rates and model.intercept):
+    if not model.intercept:
         return samples, 0 * ones, ones
     exposure = np.ones(counts.shape) if samples.exposure is None else samples.exposure
     rate = (counts * samples.response).sum(axis=1) / (counts * exposure).sum(axis=1)

@@ -9,8 +9,15 @@ import numpy as np
 from scipy import special
 
 from mixliu_cli.engine.degeneracy import Grade
-from mixliu_cli.engine.empirical_bayes import exponents_log_prior, hyperprior_of
+from mixliu_cli.engine.empirical_bayes import (
+    EVIDENCE_WEIGHT_COUNT,
+    evidence_prior,
+    exponents_log_prior,
+    learned_precision,
+    refitted,
+)
 from mixliu_cli.engine.estimation import Solution, Solver
+from mixliu_cli.engine.kernels.state import Hyperprior
 from mixliu_cli.engine.parameters import Fits, Model
 from mixliu_cli.engine.samples import Floats, Integers, Samples
 from mixliu_cli.engine.scaling import Scaling
@@ -113,19 +120,22 @@ def evidence(solution: Solution) -> Floats:
     The objective of `eb` has the coefficients integrated out, but lacks the priors' constants,
     which depend on J. The other parameters are integrated out by Laplace's method.
     """
-    axes, model, fits = solution.scaling, solution.model, solution.scaled
+    axes, model = solution.scaling, solution.model
+    priors = evidence_prior(axes, model)
+    fits = refitted(axes, model, solution.scaled, priors)
     rows, q = axes.samples.sizes, fits.coefficients.shape[2]
     total = fits.objective + axes.log_jacobian + _of_overlap(axes, model, fits)
-    total += _of_coefficients(model, q) + _of_weights(axes.samples, model, fits.weights)
+    total += _of_coefficients(priors.hyperprior, model, q)
+    total += _of_weights(axes.samples, model, fits.weights)
     for name in model.free_blocks:
         shares = np.ones((len(fits), 1)) if model.is_shared(name) else fits.weights
         if name == "variances":
-            total += _of_variances(model, rows[:, None] * shares)
+            total += _of_variances(priors.hyperprior, rows[:, None] * shares)
         elif not model.is_shared(name):  # it has no prior, and is charged as BIC charges it
             units = axes.samples.unit_shares.sum(axis=1, keepdims=True)
             total -= np.log1p(units * shares).sum(axis=1) / 2
     total += lgamma(model.J + 1)  # the components can be labelled in J! ways
-    return np.where(fits.broken, np.nan, -2 * total)
+    return np.where(fits.broken | solution.scaled.broken, np.nan, -2 * total)
 
 
 def _of_overlap(axes: Scaling, model: Model, fits: Fits) -> Floats:
@@ -135,15 +145,16 @@ def _of_overlap(axes: Scaling, model: Model, fits: Fits) -> Floats:
     first term, ½ tr M, which stays small where a needless component makes I − M singular.
     """
     parts = information(axes.samples, model, fits)
-    complete = parts.complete + prior_information(axes, model, fits, parts)[1]
+    precision = learned_precision(axes, fits)
+    complete = parts.complete + prior_information(axes.samples, model, parts, precision)
     free = Layout(model, axes.samples).free_parameters()
     root = inverse_root(tied(complete, free))[0]
     shares = np.linalg.eigvalsh(np.nan_to_num(root.mT @ tied(parts.missing, free) @ root))
     return shares.clip(0, 1).sum(axis=1) / 2
 
 
-def _of_coefficients(model: Model, q: int) -> float:
-    hyperprior, J = hyperprior_of(model), model.J
+def _of_coefficients(hyperprior: Hyperprior, model: Model, q: int) -> float:
+    J = model.J
     shape = hyperprior.scale_shape + J * (q - model.intercept) / 2
     scale = (
         lgamma(shape)
@@ -156,7 +167,7 @@ def _of_coefficients(model: Model, q: int) -> float:
 
 def _of_weights(samples: Samples, model: Model, weights: Floats) -> Floats:
     """Integrate over a Dirichlet prior. Each slope of the weights' logit is charged as in BIC."""
-    pseudo_count, J = hyperprior_of(model).weight_count, model.J
+    pseudo_count, J = EVIDENCE_WEIGHT_COUNT, model.J
     units = samples.unit_shares.sum(axis=1)
     slopes = 0 if samples.weight_design is None else samples.weight_design.shape[2] - 1
     volume = (J - 1) * np.log(2 * pi / (units + J * pseudo_count)) - np.log(weights).sum(axis=1)
@@ -164,9 +175,9 @@ def _of_weights(samples: Samples, model: Model, weights: Floats) -> Floats:
     return lgamma(J * pseudo_count) - J * lgamma(pseudo_count) + volume / 2
 
 
-def _of_variances(model: Model, rows: Floats) -> Floats:
+def _of_variances(hyperprior: Hyperprior, rows: Floats) -> Floats:
     """Integrate over inverse-χ² priors about a common variance, whose log has a flat prior."""
-    half, count = hyperprior_of(model).variance_count / 2, rows.shape[1]
+    half, count = hyperprior.variance_count / 2, rows.shape[1]
     curvature = rows[:, :, None] / 2 * np.eye(count) + half * (np.eye(count) - 1 / count)
     volume = count * log(2 * pi) - np.linalg.slogdet(curvature)[1]
     return lgamma(count * half) - count * (lgamma(half) + half * log(count)) + volume / 2

@@ -1,6 +1,6 @@
 """Random starts of several kinds, since each kind leads to maxima that the others seldom reach.
 
-Every start's lines are the sample's least-squares line, bent to pass through a few random rows.
+Every start's lines are one line through the whole sample, bent to pass through a few random rows.
 Rows are drawn by their frequencies, so a row of frequency 0 is never seen.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixliu_cli.engine.em import variance_floor
+from mixliu_cli.engine.em import Rules, Shrinkage, run, variance_floor
 from mixliu_cli.engine.parameters import Mixtures, Model
 from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
 from mixliu_cli.engine.scaling import standardised
@@ -20,6 +20,8 @@ ANYWHERE, BY_RESIDUAL, BY_RESPONSE = range(3)  # with groups, the last goes by g
 SEARCH_ROWS = 5000
 ROWS_PER_COEFFICIENT = 50
 LEAST_GROUPS = 100  # large groups are cut short, to leave room for this many
+ROWS_FOR_A_T_LINE = 4  # for each coefficient
+ROUGHLY = Rules(tolerance=1e-2, max_iterations=50)
 
 
 class StartKind(NamedTuple):
@@ -52,7 +54,7 @@ class Starts:
 
     samples: Samples
     model: Model
-    line: Floats  # (B, q): least squares through all rows
+    line: Floats  # (B, q), through all rows: by least squares, or for t components by t
     variance: Floats  # (B,), about that line
     root: Floats  # (B, q, q): L, where LL' is the mean of xx'
     whitening: Floats  # (B, q, q): `design @ whitening` has uncorrelated columns of unit size
@@ -76,12 +78,15 @@ class Starts:
         centred = response - (shares * response).sum(axis=1, keepdims=True)
         variance = (shares * (centred if has_prior and n <= q else residuals) ** 2).sum(axis=1)
         variance += variance_floor(response, samples.frequencies)
+        line = (line @ whitening.mT)[:, 0]
+        if "df" in model.family.blocks and model.J > 1:
+            line, variance = _t_line(samples, model, line, variance)
+            residuals = response - (samples.design @ line[:, :, None])[:, :, 0]
         table = np.vstack([white.reshape(-1, q).T, residuals.reshape(1, -1)])
         by = np.stack([np.zeros((size, n)), residuals, response])
         if samples.groups is not None:
             by[BY_RESPONSE] = samples.groups
         orders = by.argsort(axis=2, kind="stable")
-        line = (line @ whitening.mT)[:, 0]
         return cls(samples, model, line, variance, root, whitening, table, orders)
 
     @np.errstate(all="ignore")
@@ -121,6 +126,21 @@ class Starts:
             groups = self.samples.unit_shares.sum(axis=1).round().reshape(-1, 1, 1, 1)
             return (np.floor(draws[..., :1] * groups) + draws) / groups
         return (np.arange(self.model.J)[:, None] + draws) / self.model.J
+
+
+def _t_line(
+    samples: Samples, model: Model, line: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Turn the least-squares line (B, q) and its variance (B,) into those of one t regression.
+
+    Under heavy tails a few rows set least squares' variance, and every start would be far too wide.
+    """
+    start = Mixtures(np.ones((len(line), 1)), line[:, None], variance[:, None])
+    fits = run(samples, replace(model, J=1, trim=0.0), start, Shrinkage(), "em", ROUGHLY)
+    # With few rows for each coefficient, a t line can pass through most of them and collapse.
+    sound = ~fits.failed & (samples.sizes >= ROWS_FOR_A_T_LINE * line.shape[1])
+    line = np.where(sound[:, None], fits.coefficients[:, 0], line)
+    return line, np.where(sound, fits.variances[:, 0], variance)
 
 
 def _gram_root(design: Floats, shares: Floats) -> Floats:

@@ -250,7 +250,7 @@ class UserRule(Method):
         fits.status[answers.form == FAILED] = Status.PLUGIN_ERROR
         return noting_separation(_without_failed_estimates(fits, self.function), chain.samples)
 
-    def revisions_under(self, algorithm: Algorithm) -> dict[str, int]:
+    def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
         return {"SEM draws of a rule": 2} if algorithm == "sem" else {}
 
 

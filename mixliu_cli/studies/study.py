@@ -24,7 +24,7 @@ from mixliu_cli.words import speaking_to
 NUMERICAL_VERSION = 1
 # Keys that choose which rows to compute, or are covered otherwise. Any other key alters numbers.
 _NOT_IDENTITY = {"name", "replicates", "exclude", "methods", "algorithms", "starts", *FACTORS}
-_NOT_IDENTITY |= {"tables", "data", "sheet", "factors", "missing"}
+_NOT_IDENTITY |= {"tables", "data", "sheet", "factors", "missing", "row_weights", "skip_rows"}
 
 
 class Estimator(NamedTuple):
@@ -69,15 +69,36 @@ class Cell:
 
     def revisions(self, method: Method) -> dict[str, int]:
         """Return the revised parts of mixliu that its rows depend on, each with its revision."""
-        config, revised = self.config, dict(method.revisions_under(self.estimator.algorithm))
-        is_mixture = self.fitted.candidates[-1] > 1
-        if is_mixture and not (config.start_of(self.entry, method) or method.is_slow):
-            revised["search for starts"] = 2
-        if method.bayesian and self.scenario.training_rows(config.folds) <= self.scenario.q:
-            revised["starts of eb with few rows"] = 2
-        if config.settings.labels == "matched" and self.scenario.truth.differing_only_in_variance():
-            revised["matching of labels"] = 2
-        return revised
+        config, scenario, algorithm = self.config, self.scenario, self.estimator.algorithm
+        analysis = config.analysis(scenario, self.entry, method, algorithm)
+        family, is_mixture = analysis.family, analysis.components[-1] > 1
+        searches = is_mixture and not (config.start_of(self.entry, method) or method.is_slow)
+        has_intervals = config.intervals and not analysis.why_no_intervals
+        weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
+        shrinks_intercept = method.shrinks and not method.always_standardises
+        used = {
+            ("search for starts", 2): searches,
+            ("starts of t components", 2): searches and "df" in family.blocks,
+            ("starts of eb with few rows", 2): (
+                method.bayesian and scenario.training_rows(config.folds) <= scenario.q
+            ),
+            ("evidence", 2): weighs_evidence,
+            # ML's intervals in a mixture are checked against eb's, and may be widened.
+            ("intervals of eb", 2): has_intervals and (method.bayesian or is_mixture),
+            ("centring of counts", 2): (
+                shrinks_intercept
+                and analysis.scale.columns == "standard"
+                and family.size == "exposure"
+            ),
+            ("covariates within groups", 2): (
+                scenario.group_size > 1 and 0 < len(config.weights_on or ()) < (scenario.p or 0)
+            ),
+            ("matching of labels", 2): (
+                config.settings.labels == "matched" and scenario.truth.differing_only_in_variance()
+            ),
+        }
+        own = analysis.method.revisions_under(algorithm, analysis.standardize)
+        return own | dict(part for part in used if used[part])
 
 
 @dataclass(frozen=True)

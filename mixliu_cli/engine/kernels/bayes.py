@@ -16,11 +16,11 @@ from mixliu_cli.engine.kernels.state import Array, Plan, Workspace
 
 
 @kernel
-def propose(plan: Plan, work: Workspace) -> Mask:
+def propose(work: Workspace) -> Mask:
     """Set the next π and the posterior of each β: a ridge step with a k for each axis."""
     J, q = len(work.size), len(work.prior.precision)
     scratch, penalty = work.scratch, work.scratch.vectors[0]
-    pseudo_count = plan.hyperprior.weight_count
+    pseudo_count = work.progress.weight_count[()]
     norm = full(0.0)
     for j in range(J):
         variance, beta = work.current.variances[j], work.proposed.coefficients[j]
@@ -76,7 +76,7 @@ def update_prior(plan: Plan, work: Workspace) -> Lanes:
             for b in range(a + 1):
                 prior.second_moments[b] += root[a, b] * root[a, b]
             bound += log(root[a, a])  # the posterior's entropy
-        bound += hyper.weight_count * log(work.current.weights[j])
+        bound += work.progress.weight_count[()] * log(work.current.weights[j])
         bound += 0.5 * hyper.variance_count * log(common / work.current.variances[j])
 
     shape = full(hyper.scale_shape)

@@ -421,7 +421,7 @@ def _logit_step(plan: Plan, work: Workspace, j: int, step: Array) -> None:
     """Find Newton's step for component j. `eb`'s pseudo-counts are shared among the rows."""
     general, J, r = work.general, len(work.size), len(step)
     gram, score, shift = general.logit.other, general.logit.vectors[1], general.logit.vectors[2]
-    pseudo_count = plan.hyperprior.weight_count / work.progress.units[()]
+    pseudo_count = work.progress.weight_count[()] / work.progress.units[()]
     for a in range(r):
         score[a] = 0.0
         for b in range(a, r):

@@ -136,7 +136,7 @@ def _evaluate(
     if plan.penalty_rule == PENALTY_FROM_PRIOR:
         adjustment = bayes.update_prior(plan, work)
     elif plan.penalised_stop:
-        adjustment = -m_step.ridge_penalty(work)
+        adjustment = -m_step.ridge_penalty(plan, work)
     if model is None:
         log_likelihood = weigh_rows(plan, work)
     else:
@@ -169,7 +169,7 @@ def _propose(plan: Plan, model: GeneralModel | None, work: Workspace, running: M
     """Begin the M-step: everything but the variances. Return the lanes where it is singular."""
     copy_iterate(work.current, work.proposed, running)
     if plan.penalty_rule == PENALTY_FROM_PRIOR:
-        singular = bayes.propose(plan, work)
+        singular = bayes.propose(work)
     elif model is not None and plan.update >= LASSO:
         singular = coordinate_descent.propose(plan, work, running)
     else:
@@ -214,6 +214,7 @@ def _load_sample(plan: Plan, batch: FitQueue, work: Workspace, sample: int, lane
     work.progress.sample[lane] = sample
     work.progress.variance_floor[lane] = batch.variance_floor[sample]
     work.progress.units[lane] = batch.units[sample]
+    work.progress.weight_count[lane] = batch.weight_counts[sample]
     for i in range(len(work.rows)):
         row = work.row_number[i, lane]
         if row < plan.n:

@@ -43,6 +43,8 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
         for a in range(len(work.penalty[j])):
             for b in range(len(beta)):
                 gram[a, b] += work.penalty[j, a, b]
+        if plan.spares_intercept:
+            _centre(gram, work.means)
         if plan.penalty_rule == PENALTY_FROM_EIGENVALUES:
             largest, smallest = extreme_eigenvalues(gram, running, work.scratch)
             k = maximum(full(plan.least_k), (largest - 100 * smallest) / 99)
@@ -53,6 +55,8 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
             singular |= no_ml
         elif plan.update != RIDGE:
             d = _liu_from_ridge(plan, gram, k, d, work.pilot_variances[j], work.scratch, beta)
+        if plan.spares_intercept:
+            beta[0] = work.means[len(beta)] - dot(beta, work.means)
         singular |= ~is_finite(dot(beta, beta))
 
         if plan.step_back_when_singular:
@@ -64,6 +68,21 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
         work.proposed.weights[j] = work.size[j] / work.progress.units[()]
         work.proposed.k[j], work.proposed.d[j] = k, d
     return stuck
+
+
+@inlined
+def _centre(gram: Array, means: Array) -> None:
+    """Turn A and b into those of covariates and a response less their weighted means; keep these.
+
+    The intercept of such a regression is 0, so no shrinkage can move it.
+    """
+    for a in range(len(means)):
+        means[a] = gram[0, a] / gram[0, 0]
+    for a in range(1, len(means)):
+        for b in range(a, len(means)):
+            gram[a, b] = gram[b, a] = gram[a, b] - means[a] * gram[0, b]
+    for a in range(1, len(means)):
+        gram[0, a] = gram[a, 0] = 0.0
 
 
 @kernel
@@ -94,12 +113,14 @@ def common_variance(work: Workspace) -> Lanes:
 
 
 @kernel
-def ridge_penalty(work: Workspace) -> Lanes:
-    """Return Σ_j k_j β_j'β_j / 2."""
+def ridge_penalty(plan: Plan, work: Workspace) -> Lanes:
+    """Return Σ_j k_j β_j'β_j / 2, over the coefficients that are shrunk."""
     penalty = full(0.0)
     for j in range(len(work.size)):
-        beta = work.current.coefficients[j]
-        penalty += 0.5 * work.current.k[j] * dot(beta, beta)
+        beta, squares = work.current.coefficients[j], full(0.0)
+        for a in range(int(plan.spares_intercept), len(beta)):
+            squares += beta[a] * beta[a]
+        penalty += 0.5 * work.current.k[j] * squares
     return penalty
 
 

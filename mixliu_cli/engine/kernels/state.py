@@ -49,13 +49,12 @@ EXPOSURE, FREQUENCY, POWER, UNITS, GROUP_SIZE, CONSTANT, ROW_COLUMNS = range(7)
 
 
 class Hyperprior(NamedTuple):
-    """The fixed constants of `eb`, for a standardised sample. docs/eb.md explains them."""
+    """The fixed constants of a prior. `engine/empirical_bayes.py` sets those of `eb`."""
 
-    scale_shape: float = 1.0  # the coefficients' scale is inverse-gamma(shape, rate)
-    scale_rate: float = 2.0
-    intercept_precision: float = 1.0
-    weight_count: float = 2.0  # prior pseudo-count of each component's rows
-    variance_count: float = 4.0  # prior pseudo-count of residuals with the common variance
+    scale_shape: float = 0.0  # the coefficients' scale is inverse-gamma(shape, rate)
+    scale_rate: float = 0.0
+    intercept_precision: float = 0.0
+    variance_count: float = 0.0  # prior pseudo-count of residuals with the common variance
 
 
 class Plan(NamedTuple):
@@ -64,6 +63,7 @@ class Plan(NamedTuple):
     algorithm: int
     penalty_rule: int
     update: int
+    spares_intercept: bool  # whether only the slopes are shrunk
     least_k: float
     penalised_stop: bool
     step_back_when_emptied: bool
@@ -113,6 +113,7 @@ class FitQueue(NamedTuple):
     units: Array  # (samples,), how many rows or groups are fitted
     prior_shapes: Array  # (samples, shapes, q); only `eb` has any
     prior_log_weights: Array  # (samples, shapes)
+    weight_counts: Array  # (samples,), the rows that the weights' prior imagines in each component
     sample: Array  # (fits,), the sample of each fit
     keys: Array  # (fits,)
     pilot_variances: Array  # (fits, J), the σ² in Lemma 4
@@ -134,6 +135,7 @@ class Progress(NamedTuple):
     iteration: Array
     variance_floor: Array
     units: Array
+    weight_count: Array
     status: Array
     log_likelihood: Array
     objective: Array
@@ -215,6 +217,7 @@ class Workspace(NamedTuple):
     size: Array  # (J,), n times the next π
     weight_sum: Array  # (J,)
     gram: Array  # (J, q + 1, q + 1), made even: [X y]'W[X y]
+    means: Array  # (q + 1,): of X and y in the component in hand, where the intercept is spared
     pilot_variances: Array  # (J,)
     given_k: Array  # (J,)
     given_d: Array  # (J,)

@@ -10,15 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mixliu_cli.engine.empirical_bayes import (
-    INTERVAL_VARIANCE_COUNT,
-    INTERVAL_WEIGHT_COUNT,
-    hyperprior_of,
-)
+from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, WEIGHT_COUNT
 from mixliu_cli.engine.families import ETA, Derivatives
-from mixliu_cli.engine.parameters import Fits, Mixtures, Model
+from mixliu_cli.engine.parameters import Mixtures, Model
 from mixliu_cli.engine.samples import Floats, Samples
-from mixliu_cli.engine.scaling import Scaling
 
 ROWS_AT_A_TIME = 8192  # few enough to stay in cache
 LEAST_EIGENVALUE = 1e-13  # of an information matrix with a unit diagonal
@@ -78,35 +73,18 @@ def information(
 
 
 def prior_information(
-    axes: Scaling, model: Model, fits: Fits, parts: Information
-) -> tuple[Floats, Floats]:
-    """Return the prior precision (B, q) of `eb`'s coefficients, and what all its priors add.
-
-    The slopes share the posterior mean of their variance.
-    """
-    assert axes.eigenvalues is not None
-    hyperprior, p, layout = (
-        hyperprior_of(model),
-        axes.eigenvalues.shape[1],
-        Layout(model, axes.samples),
-    )
-    size, J, q = fits.coefficients.shape
-    # A fit keeps its prior only as the mean penalty k, which serves for the coefficients' errors.
-    penalty = (fits.k / fits.variances)[:, :, None, None] * np.eye(q)
-    errors = (inverse_root(parts.of_coefficients(q) + penalty)[0] ** 2).sum(axis=3)
-    moments = (fits.coefficients**2 + errors)[:, :, q - p :].sum(axis=(1, 2))
-    rate = hyperprior.scale_rate / axes.eigenvalues.sum(axis=1) + moments / 2
-    precision = np.full((size, q), hyperprior.intercept_precision)
-    precision[:, q - p :] = ((hyperprior.scale_shape - 1 + J * p / 2) / rate)[:, None]
-
+    samples: Samples, model: Model, parts: Information, precision: Floats
+) -> Floats:
+    """Return what `eb`'s priors add to the information, given their precision (B, q) on β."""
+    layout, J, q = Layout(model, samples), model.J, precision.shape[1]
     added, logits = np.zeros_like(parts.complete), layout.logits
     for j in range(J):
         added[:, j, :q, j, :q] = precision[:, :, None] * np.eye(q)
-    share = J * INTERVAL_WEIGHT_COUNT / axes.samples.unit_shares.sum(axis=1)
+    share = J * WEIGHT_COUNT / samples.unit_shares.sum(axis=1)
     added[:, :, logits, :, logits] = (parts.complete[:, :, logits, :, logits].T * share).T
     if (at := layout.scalars.get("variances")) is not None:
         added[:, :, at, :, at] = INTERVAL_VARIANCE_COUNT / 2 * (np.eye(J) - 1 / J)
-    return precision, added
+    return added
 
 
 def tied(matrices: Floats, free: Floats) -> Floats:

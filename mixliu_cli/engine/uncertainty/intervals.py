@@ -6,7 +6,12 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from mixliu_cli.engine.empirical_bayes import under_interval_priors
+from mixliu_cli.engine.empirical_bayes import (
+    interval_precision,
+    interval_prior,
+    learned_precision,
+    refitted,
+)
 from mixliu_cli.engine.estimation import Solution, Solver
 from mixliu_cli.engine.parameters import Fits, Mixtures, cheapest_order
 from mixliu_cli.engine.samples import Floats, Integers
@@ -30,6 +35,7 @@ INTERVAL_METHODS = {
     "information": "From the observed information, with a small-sample correction.",
     "sandwich": "From the sandwich estimator, with a small-sample correction.",
 }
+MOST_FROM_PRIOR = 0.1  # of a coefficient's posterior variance, if the rows are to determine it
 LEAST_SHARED = 0.85  # of the rows that either of two fits gives to a component
 
 
@@ -49,23 +55,29 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
         inner = Scaling.of(axes.samples, model, columns)
         axes, on_axes = axes.then(inner), inner.convert(on_axes)
         penalties = _penalties(solution, inner)
-    peaks = under_interval_priors(axes, model, on_axes) if bayesian else on_axes
-    found = approximate(axes, model, peaks, penalties, bayesian, analysis.robust)
-    peaks = axes.restore(peaks)
-    error = estimation_error(found, peaks)
+    # Predictions are made from the shrunk lines, so their error is that under the learned prior.
+    precision = learned_precision(axes, on_axes) if bayesian else None
+    found = approximate(
+        axes, model, on_axes, analysis.robust, penalties=penalties, precision=precision
+    )
+    peaks = axes.restore(on_axes)
+    error, resting = estimation_error(found, peaks), np.zeros(fits.coefficients.shape, dtype=bool)
     unmixed, disputed = np.zeros((2, len(fits)), dtype=bool)
     if reason := analysis.why_no_intervals:
-        return Uncertainty(None, reason, reported_intervals(fits, level), error, unmixed, disputed)
+        reported = reported_intervals(fits, level)
+        return Uncertainty(None, reason, reported, error, unmixed, disputed, resting)
 
-    if (
-        found.prior_precision is not None
-        and not analysis.robust
-        and can_sample(axes.samples, model)
-    ):
+    if bayesian:
+        precision = interval_precision(axes)
+        unshrunk = refitted(axes, model, on_axes, interval_prior(precision))
+        unshrunk[unshrunk.failed] = on_axes[unshrunk.failed]
+        found = approximate(axes, model, unshrunk, analysis.robust, precision=precision)
+        peaks, resting = axes.restore(unshrunk), found.prior_shares > MOST_FROM_PRIOR
+    if precision is not None and not analysis.robust and can_sample(axes.samples, model):
         method, parts, joint = "posterior", [], []
-        for i, precision in enumerate(found.prior_precision):
+        for i in range(len(fits)):
             one = axes[i : i + 1]
-            draws, mixed = draw_posterior(one.samples, model, on_axes[i : i + 1], precision)
+            draws, mixed = draw_posterior(one.samples, model, on_axes[i : i + 1], precision[i])
             draws, unmixed[i] = one.restore(draws), not mixed
             parts.append(summarise_draws(draws, level))
             joint += [_jointly_from_draws(draws, level)] if jointly else []
@@ -75,7 +87,7 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
         method = "sandwich" if analysis.robust else "laplace" if bayesian else "information"
         intervals = wald_intervals(found, model, peaks, level)
         together = _jointly_from_roots(found, peaks, level) if jointly else []
-    intervals = intervals.holding(fits).without(fits.failed)
+    intervals = intervals.without(fits.failed)
     covariance, differences = (together[0], Differences(*together[1:])) if jointly else (None, None)
     if not bayesian and (second := _other_groupings(solution)):
         members, others = second
@@ -95,7 +107,7 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
     if method == "information" and model.family.discrete:  # no variance is estimated
         description = "From the observed information."
     return Uncertainty(
-        method, description, intervals, error, unmixed, disputed, covariance, differences
+        method, description, intervals, error, unmixed, disputed, resting, covariance, differences
     )
 
 
@@ -117,10 +129,11 @@ def _penalties(solution: Solution, inner: Scaling) -> Floats | None:
     fits, basis = solution.scaled, cast(Floats, inner.basis)
     if fits.penalty is not None:
         return KNOWN**2 * (fits.coefficients == 0)[..., None] * np.eye(basis.shape[2])
-    if not solution.analysis.method.k_adds_curvature:
+    if not (method := solution.analysis.method).k_adds_curvature:
         return None
+    shrunk = basis[:, int(method.spares_intercept(solution.scaling, solution.model)) :]
     precisions = fits.k / fits.variances * inner.unit[:, None] ** 2
-    return precisions[:, :, None, None] * (basis.mT @ basis)[:, None]
+    return precisions[:, :, None, None] * (shrunk.mT @ shrunk)[:, None]
 
 
 def _jointly_from_draws(draws: Mixtures, level: float) -> list[Floats]:
@@ -148,7 +161,7 @@ def _other_groupings(solution: Solution) -> tuple[Integers, Solution] | None:
     then promises a precision that the data do not have. `eb` is seldom misled in that way.
     """
     asked, J = np.flatnonzero(~solution.scaled.failed), solution.model.J
-    if J == 1 or solution.samples.response.shape[1] > SEARCH_ROWS or not asked.size:
+    if J == 1 or solution.samples.stated_rows > SEARCH_ROWS or not asked.size:
         return None
     samples, ours = solution.samples[asked], solution.responsibilities[asked]
     analysis = replace(solution.analysis.by_empirical_bayes(), starts=DEFAULT_STARTS, trim=0.0)

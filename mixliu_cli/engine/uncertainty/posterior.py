@@ -1,12 +1,13 @@
 """Draws from the posterior of `eb`, by the sampler of `kernels/gibbs.py`."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from mixliu_cli.engine.compiler import compiled
 from mixliu_cli.engine.em import is_plain, lane_zeros
-from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, INTERVAL_WEIGHT_COUNT
+from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, WEIGHT_COUNT
 from mixliu_cli.engine.kernels.state import WIDTH, Chains, Posterior
 from mixliu_cli.engine.parameters import Mixtures, Model
 from mixliu_cli.engine.samples import Floats, Integers, Samples
@@ -21,16 +22,18 @@ MOST_WORK = 2e6  # multiplications in one sweep
 
 
 def can_sample(samples: Samples, model: Model) -> bool:
-    """Tell whether the sampler knows this model, and would be quick."""
-    _, n, q = samples.design.shape
+    """Tell whether the sampler knows this model, and would be quick. It writes out frequencies."""
+    n, q = samples.stated_rows, samples.design.shape[2]
     small = n <= MOST_ROWS and model.J * q * (n + q * q) <= MOST_WORK
-    return small and is_plain(samples, model)
+    whole = not (samples.frequency_weights % 1).any()
+    return small and whole and is_plain(replace(samples, frequencies=None), model)
 
 
 def draw_posterior(
     sample: Samples, model: Model, fit: Mixtures, precision: Floats
 ) -> tuple[Mixtures, bool]:
     """Return draws for one sample on its axes, labelled as the fit is, and whether they mixed."""
+    sample = sample.repeated_rows()
     target, chains = _target(sample, model, fit, precision), _chains(sample, fit)
     for sweeps in SWEEPS:
         draws = _run(target, chains, BURN_IN + sweeps)[BURN_IN * WIDTH :]
@@ -55,7 +58,7 @@ def _target(sample: Samples, model: Model, fit: Mixtures, precision: Floats) -> 
         responsibilities=np.ascontiguousarray(fit.responsibilities(sample)[0].T),
         precision=np.ascontiguousarray(precision),
         sharing=model.J if model.equal_variances else 1,
-        weight_count=INTERVAL_WEIGHT_COUNT,
+        weight_count=WEIGHT_COUNT,
         variance_count=INTERVAL_VARIANCE_COUNT,
     )
 

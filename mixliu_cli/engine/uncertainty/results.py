@@ -1,7 +1,7 @@
 """What is known of the error of a batch of fits."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -36,16 +36,6 @@ class Intervals:
     def mapped(self, change: Callable[[Parameters], Parameters]) -> Self:
         """Apply a change to the standard errors and to both limits."""
         return type(self)(self.level, *map(change, (self.standard_error, self.lower, self.upper)))
-
-    def holding(self, estimates: Parameters) -> Self:
-        """Stretch the intervals, where need be, to hold the estimates."""
-
-        def stretched(limits: Parameters, further: np.ufunc) -> Parameters:
-            blocks = limits.blocks().items()
-            return Parameters(**{name: further(x, getattr(estimates, name)) for name, x in blocks})
-
-        lower, upper = stretched(self.lower, np.minimum), stretched(self.upper, np.maximum)
-        return replace(self, lower=lower, upper=upper)
 
     def widen(self, members: Integers, other: Self) -> None:
         """Stretch, in place, these fits' intervals to hold the other's. Missing ones stay so."""
@@ -93,6 +83,7 @@ class Uncertainty:
     estimation_error: EstimationError
     unmixed: Booleans  # (B,): the sampler's chains disagree
     disputed: Booleans  # (B,): `eb` groups the rows otherwise than ML does
+    resting_on_prior: Booleans  # (B, J, q): only `eb`'s prior bounds this coefficient's interval
     # These two are worked out only on request. The covariance (B, P, P) is that of the blocks
     # that have intervals, each flattened, end to end.
     covariance: Floats | None = None

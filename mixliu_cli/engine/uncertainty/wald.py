@@ -41,18 +41,31 @@ class Approximation:
     df: Floats  # (B, J): of the t distribution that sets the limits
     weight_df: Floats  # (B, J) or (B, 1): likewise, for the weights
     unit_df: Floats  # (B, J): a component's rows or groups, less those spent on its coefficients
-    prior_precision: Floats | None  # (B, q), on the axes
+    prior_shares: Floats  # (B, J, q): how much of what is known of a coefficient is the prior's
 
 
 @np.errstate(all="ignore")
 def approximate(
-    axes: Scaling, model: Model, fits: Fits, penalties: Floats | None, bayesian: bool, robust: bool
+    axes: Scaling,
+    model: Model,
+    fits: Fits,
+    robust: bool,
+    *,
+    penalties: Floats | None = None,
+    precision: Floats | None = None,
 ) -> Approximation:
-    """Approximate the error of fits on these axes. `penalties` add to the curvature."""
+    """Approximate the error of fits on these axes.
+
+    Parameters
+    ----------
+    robust : whether to take the sandwich.
+    penalties : (B, J, q, q), what a ridge or sparse fit adds to its coefficients' curvature.
+    precision : (B, q), the prior precision of `eb`'s coefficients. Its other priors then count too.
+    """
     samples, layout = axes.samples, Layout(model, axes.samples)
     parts, free = information(samples, model, fits, robust), layout.free_parameters()
     size, J, d = parts.complete.shape[:3]
-    precision, added = prior_information(axes, model, fits, parts) if bayesian else (None, 0.0)
+    added = 0.0 if precision is None else prior_information(samples, model, parts, precision)
     q = layout.coefficients.stop
     estimated = np.full((size, J), q)  # coefficients that no penalty holds at zero
     if penalties is not None:
@@ -76,7 +89,10 @@ def approximate(
 
     roots = by_component(root)
     inflation, line_inflation, residuals = _correction(model, parts, roots[:, :, :q], estimated)
-    if bayesian:  # its variances allow for the coefficients' errors already
+    prior_shares = np.zeros(())
+    if precision is not None:
+        prior_shares = _prior_shares(axes, roots[:, :, :q], precision)
+        # The variances of `eb` allow for the coefficients' errors already.
         line_inflation, inflation = line_inflation / inflation, np.ones_like(inflation)
     unit_df = np.fmax(parts.units - np.fmin(_spent_on_units(samples), estimated), LEAST_RESIDUALS)
     if robust:
@@ -94,7 +110,7 @@ def approximate(
     roots[:, :, :q] *= np.sqrt(line_inflation)[:, :, None, None]
     by_block = _in_data_units(roots, axes, layout, parts)
     return Approximation(
-        by_block, at_maximum, inflation, variance_df, df, weight_df, unit_df, precision
+        by_block, at_maximum, inflation, variance_df, df, weight_df, unit_df, prior_shares
     )
 
 
@@ -144,6 +160,18 @@ def natural_roots(found: Approximation, fits: Fits) -> dict[str, Floats]:
     if "df" in roots and fits.df is not None:
         roots["df"] = -roots["df"] * fits.df[:, None] ** 2
     return roots
+
+
+def _prior_shares(axes: Scaling, roots: Floats, precision: Floats) -> Floats:
+    """Return the prior's share (B, J, q) in the posterior variance of each of the data's β.
+
+    With A the rows' information and P the prior's, the covariance V = (A + P)⁻¹ is VAV + VPV.
+    """
+    assert axes.basis is not None
+    contrasts = (axes.basis / abs(axes.basis).max(axis=2, keepdims=True))[:, None]
+    covariances = contrasts @ roots @ roots.mT
+    from_prior = (covariances**2 * precision[:, None, None]).sum(axis=3)
+    return from_prior / (covariances * contrasts).sum(axis=3)
 
 
 def _at_bounds(fits: Fits, layout: Layout) -> Booleans:

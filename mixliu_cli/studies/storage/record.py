@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from importlib.metadata import version
+from operator import attrgetter
 from typing import Any
 
 from mixliu_cli import __version__
 from mixliu_cli.errors import InputError
 from mixliu_cli.older_formats import upgrade_record
-from mixliu_cli.studies.config.scenario import FACTORS
+from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.storage.columns import is_built_in
 from mixliu_cli.studies.study import Estimator, Study
@@ -128,7 +129,9 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any], prefix: str = ""
 
 
 def _revisions(study: Study) -> dict[str, int]:
-    kinds, methods = {(s.fitted_J, s.truth): s for s in study.config.scenarios}, study.methods
+    # There may be many scenarios, but most differ in factors that no revision depends on.
+    kind_of = attrgetter(*FIT_FACTORS, "truth", "n", "p", "group_size")
+    kinds, methods = {kind_of(s): s for s in study.config.scenarios}, study.methods
     cells = (cell for s in kinds.values() for cell in study.cells(s, study.estimators))
     each = (cell.revisions(methods[cell.estimator.method]) for cell in cells)
     return dict(sorted({pair for revised in each for pair in revised.items()}))
