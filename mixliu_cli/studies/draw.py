@@ -165,12 +165,12 @@ def _rows(
             moments = np.outer(means, means)
             moments[scenario.intercept :, scenario.intercept :] += covariance
         if config.weights_on:
-            # A group has one component, so what the weights follow is the group's too.
+            # A group has one component, so a generator's values too must be its first row's.
             columns = weight_columns(config.weights_on, covariates.shape[2])
             weight_covariates = covariates[:, groups * scenario.group_size][:, :, columns]
             covariates[:, :, columns] = weight_covariates
     else:
-        rows = (uniforms(substreams(x_keys, "rows"), n) * len(population.covariates)).astype(int)
+        rows = population.rows_at(uniforms(substreams(x_keys, "rows"), n))
         covariates, moments = population.covariates[rows], population.moments(scenario.intercept)
         if population.response is not None:
             response = population.response[rows]
@@ -198,7 +198,7 @@ def _with_outliers(
     outliers = scenario.outliers
     moved = outliers.choose(keys, scenario.n)
     if study.population is not None:
-        variances = study.population.covariates.var(axis=0)
+        variances = study.population.variances
     elif "covariates" in generated:
         variances = generated["covariates"].var(axis=1)
     else:

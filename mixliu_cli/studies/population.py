@@ -1,5 +1,6 @@
 """The rows of a data file, from which a study's samples are drawn."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
@@ -7,13 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mixliu_cli.engine import Floats
+from mixliu_cli.engine import Floats, Integers
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.bone import fetch_bone
-from mixliu_cli.files.dataset import read_dataset
+from mixliu_cli.files.dataset import Dataset, read_dataset
 from mixliu_cli.files.roles import Roles
+from mixliu_cli.fitting.data_checks import name_rows
 from mixliu_cli.studies.config.scenario import Scenario
 from mixliu_cli.studies.config.schema import BONE, Config
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,32 @@ class Population:
     names: tuple[str, ...]
     response: Floats | None  # None if it is simulated
     weight_covariates: Floats | None = None
+    frequencies: Floats | None = None  # (rows,): how often each counts
+
+    def rows_at(self, shares: Floats) -> Integers:
+        """Find the rows that lie these shares of the way through the file's frequencies."""
+        counts = np.ones(len(self.covariates)) if self.frequencies is None else self.frequencies
+        ends = counts.cumsum()
+        return np.minimum(ends.searchsorted(shares * ends[-1], side="right"), len(ends) - 1)
+
+    @property
+    def variances(self) -> Floats:
+        """The variance of each covariate, as (p,)."""
+        centred = self.covariates - np.average(self.covariates, 0, self.frequencies)
+        return np.average(centred**2, 0, self.frequencies)
 
     def fingerprint(self) -> str:
         """Return a digest of the numbers."""
-        parts = (self.covariates, self.response, self.weight_covariates)
+        parts = (self.covariates, self.response, self.weight_covariates, self.frequencies)
         rows = np.column_stack([part for part in parts if part is not None])
         return f"contents {sha256(rows.tobytes()).hexdigest()[:16]}"
 
     def moments(self, intercept: bool) -> Floats:
         """Return E xx' of a row of the design."""
         design = np.column_stack([np.ones((len(self.covariates), int(intercept))), self.covariates])
-        return design.T @ design / len(design)
+        if self.frequencies is None:
+            return design.T @ design / len(design)
+        return design.T * self.frequencies @ design / self.frequencies.sum()
 
 
 def read_population(config: Config) -> Population | None:
@@ -54,8 +73,21 @@ def read_population(config: Config) -> Population | None:
     for scenario in config.scenarios:
         _check_columns(config, "coefficients", scenario, scenario.intercept, dataset.names)
         _check_columns(config, "weight_coefficients", scenario, True, dataset.weight_names)
-    names = tuple(dataset.names)
-    return Population(dataset.covariates, names, dataset.response, dataset.weight_covariates)
+    dataset = _without_skipped_rows(dataset, config)
+    optional = (dataset.response, dataset.weight_covariates, dataset.frequencies)
+    return Population(dataset.covariates, tuple(dataset.names), *optional)
+
+
+def _without_skipped_rows(dataset: Dataset, config: Config) -> Dataset:
+    positions, place = (
+        np.array(config.skip_rows or [], int) - 1,
+        f"study '{config.name}': skip_rows",
+    )
+    if (unknown := np.setdiff1d(positions, dataset.rows)).size:
+        log.warning("%s: the study could not draw %s anyway.", place, name_rows(unknown))
+    if not (rest := dataset.without_rows(positions)).rows.size:
+        raise InputError(f"{place}: this leaves no row to draw. Shorten the list.")
+    return rest
 
 
 def _roles(config: Config, scenario: Scenario) -> Roles:
@@ -70,6 +102,7 @@ def _roles(config: Config, scenario: Scenario) -> Roles:
         missing=config.missing or (),
         trials=str(scenario.trials) if has_trials else None,
         log_response=real and scenario.log_response,
+        row_weights=config.row_weights,
         weights_on=config.weights_on or (),
     )
 

@@ -80,6 +80,8 @@ def _covariates(config: Config) -> Iterator[str]:
     if config.data:
         response = f", and so was the response, {config.response}" if config.response else ""
         names, source = ", ".join(config.covariates or []), data_name(config)
+        source += f", less {counted(len({*config.skip_rows}), 'row')}" if config.skip_rows else ""
+        source += f", in proportion to {config.row_weights}" if config.row_weights else ""
         yield f"The covariates ({names}) were drawn with replacement from {source}{response}."
     if drawn and config.correlation_matrix:
         yield f"{subject} had variance 1 and a given correlation matrix."
@@ -102,7 +104,13 @@ def _covariates(config: Config) -> Iterator[str]:
     for generator in filter(None, config.levels["generator"]):
         yield f"The function {generator.name} drew its part of each sample in mixliu's place."
     if config.weights_on:
-        yield f"The weights followed a multinomial logit in {joined(config.weights_on)}."
+        logit = f"a multinomial logit in {joined(config.weights_on)}"
+        if any(s.group_size > 1 for s in config.scenarios):
+            logit += ", which the rows of a group shared"
+        if any(truth.weight_coefficients for truth in config.truths):
+            yield f"The weights followed {logit}."
+        else:
+            yield f"The true weights were constant, but the fitted ones followed {logit}."
 
 
 def _truths(config: Config) -> Iterator[str]:

@@ -13,7 +13,6 @@ from mixliu_cli.engine import Analysis
 from mixliu_cli.errors import OptionError
 from mixliu_cli.files.yaml_document import KeyPath
 from mixliu_cli.studies.config.covariates import covariate_moments, weight_columns
-from mixliu_cli.studies.config.crossing import matches
 from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry, places_in_config
 from mixliu_cli.studies.config.fields import ConfigError
 from mixliu_cli.studies.config.laws import Covariates
@@ -23,7 +22,7 @@ from mixliu_cli.studies.config.truths import GivenMixture
 from mixliu_cli.words import counted
 
 MAX_CELLS = 200_000_000  # numbers in one replicate's design, over all its folds
-_OF_A_FILE = ("response", "covariates", "sheet", "factors", "missing")
+_OF_A_FILE = ("response", "covariates", "sheet", "factors", "missing", "row_weights", "skip_rows")
 _OF_DRAWN_COVARIATES = ("p", "rho", "correlation", "correlation_matrix", "generator")
 _OF_A_DRAWN_RESPONSE = ("errors", "sigma", "outliers", "fixed_x", "group_size", "fixed_sizes")
 # All that a scenario's analyses depend on.
@@ -49,18 +48,14 @@ def _refuse_twins(names: list[str], what: str, key: str) -> None:
             raise ConfigError(f"give each {what} a 'name' of its own.", key, place)
 
 
-def _given(config: Config, key: str) -> bool:
-    return getattr(config, key) != type(config).model_fields[key].default
-
-
 def _refuse(config: Config, keys: Sequence[str], problem: str) -> None:
     for key in keys:
-        if _given(config, key):
+        if config.is_given(key):
             raise ConfigError(problem, key)
 
 
 def _require(config: Config, key: str, remedy: str) -> None:
-    if not _given(config, key):
+    if not config.is_given(key):
         raise ConfigError(f"missing. {remedy}", key)
 
 
@@ -256,35 +251,3 @@ def _check_rows(config: Config, s: Scenario, analyses: dict[str, Analysis]) -> N
     if s.n * (s.q + J) * max(folds, 1) > MAX_CELLS:
         problem = f"n × (coefficients + J) × folds is over {MAX_CELLS:,}. Lower n or folds."
         raise ConfigError(problem, "n")
-
-
-def list_doubts(config: Config) -> Iterator[tuple[KeyPath, str]]:
-    """Yield what can be run but may not be what was meant, each with its place in the config."""
-    for place, found in enumerate(matches(config.crossing, config.exclude)):
-        if not found:
-            yield ("exclude", place), "this entry matches no scenario, so it leaves nothing out."
-    doubts: dict[KeyPath, str] = {}
-    for s in config.scenarios:
-        if (share := s.outliers.share) and not s.outliers.count(s.n):
-            doubts["outliers",] = f"a share of {share:g} of {s.n} rows rounds to no row."
-        for fitted in config.fitted(s):
-            if fitted.robust and not config.intervals:
-                key = "robust" if s.robust else "methods"
-                doubts[key,] = "'robust' changes only intervals. Add 'intervals: 0.95'."
-            if _scale(fitted) != _scale(s.changed()):
-                doubts["methods",] = (
-                    f"with {fitted.phrase('family')} and {fitted.phrase('log_response')}, the "
-                    "coefficients are not on the truth's scale. Compare that fit by rmsep or ari."
-                )
-            J = fitted.candidates[-1]
-            if fitted.law.bounded and s.trials * s.group_size < 2 * J - 1:
-                doubts["family",] = (
-                    f"{J} binomial components may not be identifiable from fewer than {2 * J - 1} "
-                    "trials in a row or group. Raise 'trials' or 'group_size'."
-                )
-    yield from doubts.items()
-
-
-def _scale(s: Scenario) -> tuple[bool, ...]:
-    """Return what settles the meaning of a coefficient: the link, and any logarithm of y."""
-    return s.law.discrete, s.law.bounded, s.log_response

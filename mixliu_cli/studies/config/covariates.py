@@ -25,10 +25,26 @@ def draw_covariates(config: Config, scenario: Scenario, keys: Keys) -> Floats:
             columns[:, :, a] = rho * columns[:, :, a - 1] + np.sqrt(1 - rho**2) * columns[:, :, a]
     else:
         columns = _noise(config, rho) * columns + rho * shared
+    if config.weights_on and scenario.group_size > 1:
+        columns = _shared_within_groups(config, scenario, columns)
     if law == Covariates():
         return columns
     deviations = np.sqrt(_normal_covariance(config, scenario).diagonal())
     return law.law.from_normal(law, columns / deviations)
+
+
+def _shared_within_groups(config: Config, scenario: Scenario, normals: Floats) -> Floats:
+    """Give a group's rows the weights' covariates of its first row, and keep the correlations.
+
+    Each other covariate keeps its own residual about its regression on the weights' covariates.
+    """
+    shared = weight_columns(config.weights_on or [], normals.shape[2])
+    covariance, size = _normal_covariance(config, scenario), scenario.group_size
+    slopes = np.linalg.solve(covariance[np.ix_(shared, shared)], covariance[shared])
+    of_groups = normals[:, np.arange(scenario.n) // size * size][:, :, shared]
+    moved = normals + (of_groups - normals[:, :, shared]) @ slopes
+    moved[:, :, shared] = of_groups  # exactly
+    return moved
 
 
 def covariate_moments(config: Config, scenario: Scenario) -> tuple[float, Floats]:

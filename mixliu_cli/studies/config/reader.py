@@ -12,7 +12,8 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.files.table import read_table
 from mixliu_cli.files.terms import names_within, parse_term
 from mixliu_cli.files.yaml_document import Document, KeyPath, read_yaml
-from mixliu_cli.studies.config.checks import check_keys, check_scenarios, list_doubts
+from mixliu_cli.studies.config.checks import check_keys, check_scenarios
+from mixliu_cli.studies.config.doubts import list_doubts
 from mixliu_cli.studies.config.fields import ConfigError, explain
 from mixliu_cli.studies.config.schema import BONE, Config
 from mixliu_cli.words import speaking_to
@@ -48,7 +49,7 @@ def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | 
             raise InputError(f"--{keys[0]}: {problem}") from None
         label = ".".join(key for key in keys if isinstance(key, str))
         raise InputError(f"{_place_in(document, keys)}: {label}: {problem}") from None
-    for keys, doubt in list_doubts(config):
+    for keys, doubt in list_doubts(config, given, list(plugins)):
         log.warning("%s: %s: %s", _place_in(document, keys), keys[0], doubt)
     return config
 

@@ -56,6 +56,7 @@ BONE = "bone"  # the value of `data` that means the paper's 182 women
 ALWAYS_SHOWN = ("n", "rho")
 
 _Words = Annotated[list[Text], *Several]
+_Rows = Annotated[list[Annotated[int, Field(ge=1, lt=2**63), Whole]], Listed]
 _Protocol = Annotated[Literal["standard", "published"], Word]
 _Exclusions = Annotated[list[Annotated[Exclusion, BeforeValidator(read_exclusion)]], Listed]
 _Correlations = list[list[Annotated[float, Field(ge=-1, le=1)]]]
@@ -84,6 +85,8 @@ class Config(Levels):
     covariates: _Words | None = described(None, "The file's columns, or terms: log(x), x^2, a:b.")
     factors: _Words | None = described(None, "Columns that are categories, even if of numbers.")
     missing: _Words | None = described(None, "More codes for a missing value.")
+    row_weights: str | None = described(None, "A column that says how often each row counts.")
+    skip_rows: _Rows | None = described(None, "Rows that are never drawn, numbered from 1.")
     weights_on: _Words | None = described(None, "The weights' covariates: x1, x2, ... or columns.")
 
     methods: _Methods = described(
@@ -128,6 +131,10 @@ class Config(Levels):
         """Leave the scenarios behind, since the config travels to a worker with every batch."""
         each = {key: getattr(self, key) for key in Config.model_fields}
         return super().__getstate__() | {"__dict__": each}
+
+    def is_given(self, key: str) -> bool:
+        """Tell whether a key has another value than its default."""
+        return getattr(self, key) != Config.model_fields[key].default
 
     @property
     def levels(self) -> dict[str, list[Any]]:
