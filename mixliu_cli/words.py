@@ -77,6 +77,11 @@ def joined(words: Sequence[str], conjunction: str = "and") -> str:
     return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def abridged(words: Sequence[str], most: int = 5) -> str:
+    """List words as in 'a, b and c', or the first few as in 'a, b and 7 more'."""
+    return joined([*words[:most], f"{len(words) - most:,} more"] if words[most:] else words)
+
+
 def counted(count: float, noun: str) -> str:
     """Write a count with its noun, as in '1 row' and '2,000 rows'."""
     return f"{count:,.10g} {noun}" if count == 1 else f"{count:,.10g} {noun}s"

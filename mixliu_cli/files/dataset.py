@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,21 @@ class Dataset:
             np.zeros(1, np.uint64) if keys is None else keys,
             **{name: array[None] for name, array in optional.items() if array is not None},
         )
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How often each row counts, as (n,)."""
+        return np.ones(len(self.rows)) if self.frequencies is None else self.frequencies
+
+    def without_rows(self, positions: np.ndarray) -> "Dataset":
+        """Leave out the rows at these positions in the table, and those that count for nothing."""
+        kept = ~np.isin(self.rows, positions) & (self.counts > 0)
+        arrays: dict[str, Any] = {
+            name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        if self.groups is not None:
+            arrays["groups"] = np.unique(arrays["groups"], return_inverse=True)[1]
+        return replace(self, **arrays)
 
     @property
     def terms(self) -> tuple[Term, ...]:

@@ -123,4 +123,4 @@ def _intervals(solution: Solution, refits: Fits, level: float) -> Intervals:
         error = (values - values[0]).std(axis=0, ddof=1)  # exactly 0 for what the model fixes
         least = 0 if name in model.family.blocks else -np.inf
         blocks[name] = error[None], np.maximum(back(centre - reach), least), back(centre + reach)
-    return Intervals.of(level, blocks).holding(solution.fits).mapped(lambda kind: kind[0])
+    return Intervals.of(level, blocks).mapped(lambda kind: kind[0])

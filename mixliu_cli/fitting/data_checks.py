@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
-from mixliu_cli.engine import Family
+from mixliu_cli.engine import Analysis, Family, Samples
+from mixliu_cli.engine.em import rows_to_keep
 from mixliu_cli.engine.scaling import aliased_columns, correlation_root
 from mixliu_cli.files.dataset import Dataset
-from mixliu_cli.words import in_python, option
+from mixliu_cli.words import counted, in_python, option
 
 # The bootstrap squares variances and slopes, and they must stay within the range of a float.
 _LARGEST, _SMALLEST = 1e60, 1e-60
@@ -68,6 +69,21 @@ def list_faults(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
         yield f"{binary[0]}, and a component would collapse onto each. {binary[1]}"
 
 
+def shortage(sample: Samples, analysis: Analysis, J: int) -> str | None:
+    """Say so if the sample has too few rows or groups for the method."""
+    q, needed = sample.design.shape[2], analysis.method.least_rows(J, sample.design.shape[2])
+    rows = rows_to_keep(replace(sample, groups=None), analysis.trim)[0]
+    if rows < needed:
+        count = f"{rows:,.10g}{' once trimmed' if analysis.trim else ''}"
+        return (
+            f"fewer rows ({count}) than the {needed:,} "
+            f"that {analysis.method.name} needs for J = {J} with {counted(q, 'coefficient')} each"
+        )
+    if sample.groups is not None and (groups := sample.groups.max() + 1) < J:
+        return f"fewer groups ({groups}) than components ({J})"
+    return None
+
+
 def _faulty_covariates(
     covariates: np.ndarray, names: Sequence[str], intercept: bool, role: str
 ) -> Iterator[str]:
@@ -123,16 +139,17 @@ def doubt_response(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
     if binary := _binary(response, name):
         yield from [f"{binary[0]}, so its errors cannot be normal. {binary[1]}"] if J == 1 else []
         return
-    values, counts = np.unique(response, return_counts=True)
+    values, codes = np.unique(response, return_inverse=True)
+    counts, n = np.bincount(codes, dataset.counts), dataset.counts.sum()
     whole = values[0] >= 0 and (values == values.round()).all()
     remedy = f" If it is a count, use {option('family', 'poisson')} or binomial." if whole else ""
-    if len(values) > 1 and counts.max() > max(2, len(response) / 3):
+    if len(values) > 1 and counts.max() > max(2, n / 3):
         yield (
-            f"The response '{name}' is {values[counts.argmax()]:g} in {counts.max():,} of "
-            f"{len(response):,} rows, and a component can collapse onto that one value."
+            f"The response '{name}' is {values[counts.argmax()]:g} in {counts.max():,.10g} of "
+            f"{n:,.10g} rows, and a component can collapse onto that one value."
             + (remedy or " Consider fitting the other rows alone.")
         )
-    elif 1 < len(values) <= min(_FEW_VALUES, len(response) / 5) and J > 1:
+    elif 1 < len(values) <= min(_FEW_VALUES, n / 5) and J > 1:
         yield (
             f"The response '{name}' has only {len(values)} different values, so components "
             f"may follow those values rather than the covariates.{remedy}"
@@ -144,13 +161,16 @@ def doubt_columns(dataset: Dataset) -> Iterator[str]:
     plain = _plain_columns(dataset)
     for name, values in plain.items():
         misplaced = _misplaced(name, values) if dataset.defaulted else None
-        doubts = [misplaced or _categories(name, values), _numbered_dates(name, values)]
+        doubts = [
+            misplaced or _categories(name, values, dataset.counts.sum()),
+            _numbered_dates(name, values),
+        ]
         yield from filter(None, doubts)
     if dataset.response is not None:
         plain[dataset.encoding.response or "response"] = dataset.response
     coded = np.zeros(len(dataset.rows), dtype=bool)
     for name, values in plain.items():
-        if codes := [f"{code:.15g}" for code in _missing_codes(values)]:
+        if codes := [f"{code:.15g}" for code in _missing_codes(values, dataset.counts)]:
             rows = np.isin(values, [*map(float, codes)])
             coded |= rows
             remedy = "drop those rows" if in_python() else f"add {option('missing', codes)}"
@@ -201,11 +221,11 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
-def _categories(name: str, values: np.ndarray) -> str | None:
+def _categories(name: str, values: np.ndarray, n: float) -> str | None:
     """Warn of whole numbers that may be codes, by the column's name or by running from 1."""
     if (values % 1).any():
         return None
-    words, distinct, n = _words(name), np.unique(values), len(values)
+    words, distinct = _words(name), np.unique(values)
     named = _FACTOR_WORDS.intersection(words) and len(distinct) <= max(12, n // 10)
     from_one = distinct[0] == 1 and distinct[-1] == len(distinct) <= min(_MOST_CODES, n // 5)
     if len(distinct) > 2 and (named or from_one) and not _TIME_WORDS.intersection(words):
@@ -241,7 +261,7 @@ def _is_serial(distinct: np.ndarray, n: int) -> bool:
     return len(distinct) == n >= _FEWEST_ROWS and distinct[0] > max(1e5, 20 * np.ptp(distinct))
 
 
-def _missing_codes(values: np.ndarray) -> list[float]:
+def _missing_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
     """Find values such as -99 or 999 at either end of a column, with a wide gap before the rest."""
     distinct = np.unique(values)
     low, high = 0, len(distinct)
@@ -255,7 +275,7 @@ def _missing_codes(values: np.ndarray) -> list[float]:
     span, step = rest[-1] - rest[0], np.diff(rest).max()
     codes = []
     for code in (*distinct[:low], *distinct[high:]):
-        gap, repeats = max(rest[0] - code, code - rest[-1]), np.count_nonzero(values == code)
+        gap, repeats = max(rest[0] - code, code - rest[-1]), counts[values == code].sum()
         # One 9 after counts from 0 to 4 is no surprise, but several are, and so is one 99.
         apart = gap > max(span / (2 if repeats > 1 else 1), 3 * step)
         far = apart and (repeats > 2 or abs(code) > 9)
@@ -281,10 +301,10 @@ def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
         for at, column in enumerate(dataset.covariates.T)
         if not is_dummy[at] and has_three_values(column)
     ]
-    n, p = len(dataset.rows), len(measured)
+    n, p = dataset.counts.sum(), len(measured)
     if not p or n < max(_FEWEST_ROWS, 5 * p):
         return
-    leverage, mean = _hat_values(dataset.covariates, measured, dataset.frequencies), (p + 1) / n
+    leverage, mean = _hat_values(dataset.covariates, measured, dataset.counts), (p + 1) / n
     # The usual rule, twice or three times the mean, flags rows in nearly every data set.
     limit = min(max(least, times * mean) for least, times in _EXTREME_LEVERAGES)
     extreme = ~explained & (leverage > limit)
@@ -296,11 +316,8 @@ def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
         )
 
 
-def _hat_values(
-    covariates: np.ndarray, columns: list[int], counts: np.ndarray | None
-) -> np.ndarray:
+def _hat_values(covariates: np.ndarray, columns: list[int], counts: np.ndarray) -> np.ndarray:
     """Return each row's leverage in a single regression with an intercept."""
-    counts = np.ones(len(covariates)) if counts is None else counts
     centred = covariates[:, columns]
     centred /= np.maximum(centred.max(axis=0), -centred.min(axis=0)) + np.finfo(float).tiny
     centred -= counts @ centred / counts.sum()

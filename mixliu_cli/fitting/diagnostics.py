@@ -21,7 +21,7 @@ from mixliu_cli.engine import (
 from mixliu_cli.engine.degeneracy import LEAST_VARIANCE_RATIO, coinciding
 from mixliu_cli.engine.selection import count_parameters
 from mixliu_cli.engine.streams import substreams, uniforms
-from mixliu_cli.words import counted, joined, option
+from mixliu_cli.words import abridged, counted, joined, option
 
 LEAST_DECIDING_ROWS = 2.5
 _MANY_COLLAPSED = 0.1  # of the starts
@@ -86,8 +86,17 @@ def doubt_fit(solution: Solution, names: Sequence[str], weak: Booleans) -> Itera
         yield f"Components {a} and {b} coincide. Fewer components would fit as well."
 
 
-def doubt_intervals(solution: Solution, uncertainty: Uncertainty) -> Iterator[str]:
-    """Warn of what a reader of one fit's intervals should know."""
+def doubt_intervals(
+    solution: Solution, uncertainty: Uncertainty, names: Sequence[str]
+) -> Iterator[str]:
+    """Warn of what a reader of one fit's intervals should know. `names` are the coefficients'."""
+    for j, resting in enumerate(uncertainty.resting_on_prior[0], start=1):
+        if listed := abridged([f"'{name}'" for name in compress(names, resting)]):
+            yield (
+                f"The rows{f' of component {j}' if solution.model.J > 1 else ''} cannot determine "
+                f"{listed}. Such an interval rests on the prior of eb: it is finite only because "
+                "the prior is. Use fewer covariates, or more rows."
+            )
     if solution.analysis.robust and solution.samples.groups is not None:
         groups = solution.responsibilities[0] @ solution.samples.unit_shares[0]
         if groups.min() < _GROUPS_FOR_A_SANDWICH:

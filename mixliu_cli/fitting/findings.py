@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import combinations, compress, product
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from mixliu_cli.engine import (
     BLOCKS,
     CRITERIA,
     DEFAULT_CRITERION,
-    METHODS,
     Analysis,
     Booleans,
     Floats,
@@ -25,21 +24,22 @@ from mixliu_cli.engine import (
     Uncertainty,
 )
 from mixliu_cli.engine.analysis import check_count
-from mixliu_cli.engine.em import rows_to_keep
-from mixliu_cli.engine.fit import Result, cross_validate, fit
+from mixliu_cli.engine.fit import Result, fit
 from mixliu_cli.engine.selection import Choice, choose_components, classification_entropy
-from mixliu_cli.engine.streams import key_for, uniforms
+from mixliu_cli.engine.streams import key_for
 from mixliu_cli.engine.uncertainty.intervals import assess, coefficient_differences
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files.dataset import Dataset
 from mixliu_cli.files.encoding import Encoding
 from mixliu_cli.fitting.bootstrap import LEAST_RESAMPLES, Bootstrap, bootstrap, doubt_bootstrap
+from mixliu_cli.fitting.cross_validation import Score, assign_folds, compare_methods
 from mixliu_cli.fitting.data_checks import (
     Collinearity,
     doubt_columns,
     doubt_response,
     list_faults,
     measure_collinearity,
+    shortage,
 )
 from mixliu_cli.fitting.diagnostics import (
     doubt_fit,
@@ -48,7 +48,7 @@ from mixliu_cli.fitting.diagnostics import (
     hardly_determined,
 )
 from mixliu_cli.fitting.one_population import OnePopulation, check_one_population
-from mixliu_cli.words import counted, option
+from mixliu_cli.words import abridged, joined, option
 
 log = logging.getLogger(__name__)
 
@@ -73,19 +73,6 @@ class Request:
         check_level(self.level)
         if self.resamples is not None:
             check_count("bootstrap", "number of resamples", self.resamples, 10**6, LEAST_RESAMPLES)
-
-
-@dataclass(frozen=True)
-class Score:
-    """One method on the held-out rows. The standard errors take rows, or groups, as independent."""
-
-    method: str
-    algorithm: str
-    rmsep: float
-    rmsep_se: float
-    log_likelihood: float  # per row
-    log_likelihood_se: float
-    unsound_folds: int  # they count in the scores like the others
 
 
 @dataclass(frozen=True)
@@ -140,7 +127,61 @@ class Findings:
             note += " They are clustered by group."
         if self.intervals and self.analysis.trim:
             note += " They take the kept rows as given, and ignore that the fit chose them."
-        return note
+        if not self.intervals:
+            return note
+        if self.analysis.method.bayesian:
+            note += (
+                " The estimates are shrunk and the intervals are not, so estimate / std. error is "
+                "no test: see whether the interval holds 0."
+            )
+            cause = "the estimates' priors pull further than the data alone would go"
+        elif self.uncertainty.method:
+            cause = "the intervals allow for ML's bias in a small sample"
+        else:
+            cause = "the plug-in gave these limits"
+        names = self._outside(self.intervals)
+        names += [
+            "the difference in '{}' of components {} and {}".format(each.name, *each.components)
+            for each in self.differences or ()
+            if each.estimate < each.lower or each.estimate > each.upper
+        ]
+        return note + _lying_outside(names, cause)
+
+    @property
+    def bootstrap_note(self) -> str:
+        """Why some estimates lie outside the bootstrap's intervals; empty if none does."""
+        names = (
+            self._outside(found) if (found := self.bootstrap and self.bootstrap.intervals) else []
+        )
+        return _lying_outside(names, "the intervals take off the estimates' bias").strip()
+
+    def _outside(self, intervals: Intervals) -> list[str]:
+        """Name the parameters whose estimates lie outside these intervals."""
+        names, estimates, J = [], self.solution.fits[0], self.solution.model.J
+        for block, lower in intervals.lower.blocks().items():
+            values, upper = getattr(estimates, block), getattr(intervals.upper, block)
+            # An estimate at a bound of its range, or one that the model fixes, is also a limit.
+            rounding = 1e-9 * abs(values)
+            outside = np.atleast_1d((values < lower - rounding) | (values > upper + rounding))
+            for j, row in enumerate(outside.reshape(len(outside), -1), start=1):
+                owner = f" in component {j}" if J > 1 and BLOCKS[block].axes else ""
+                names += [f"'{title}'{owner}" for title in compress(self.titles(block), row)]
+        return names
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know to interpret the coefficients."""
+        notes, method = self.encoding.notes(), self.analysis.method
+        sources = (source for term in self.encoding.covariates for source in term.sources)
+        # Standardising makes the two codings of a factor with two levels the same.
+        factors = list(dict.fromkeys(each.column for each in sources if len(each.levels) > 2))
+        if factors and method.shrinks and not method.is_slow:
+            change = "keep other levels" if self.solution.fits.penalty is not None else "differ"
+            notes.append(
+                f"The levels of {joined(factors)} are shrunk towards the reference, so a fit with "
+                f"another reference may {change}"
+            )
+        return notes
 
     @property
     def trimmed_rows(self) -> Integers:
@@ -172,8 +213,8 @@ class Findings:
         if not (self.intervals and self.uncertainty and (found := self.uncertainty.differences)):
             return None
         estimates = coefficient_differences(self.solution.fits.coefficients)
-        lower, upper = np.minimum(found.lower, estimates), np.maximum(found.upper, estimates)
-        numbers = np.reshape([estimates, found.standard_error, lower, upper], (4, -1)).T.tolist()
+        columns = [estimates, found.standard_error, found.lower, found.upper]
+        numbers = np.reshape(columns, (4, -1)).T.tolist()
         pairs = combinations(range(1, self.solution.model.J + 1), 2)
         labels = product(pairs, self.encoding.coefficient_names)
         return [Difference(*label, *row) for label, row in zip(labels, numbers, strict=True)]
@@ -225,7 +266,8 @@ def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
         warnings += doubt_model(solution, encoding.response or "")
     if request.intervals:
         uncertainty = assess(solution, request.level, jointly=True)
-        warnings += [] if solution.scaled.failed[0] else doubt_intervals(solution, uncertainty)
+        if not solution.scaled.failed[0]:
+            warnings += doubt_intervals(solution, uncertainty, encoding.coefficient_names)
     if request.resamples is not None:
         resampled = bootstrap(solution, sample, request.resamples, request.level, request.seed)
         warnings += doubt_bootstrap(resampled, analysis)
@@ -243,8 +285,15 @@ def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
         uncertainty=uncertainty,
         one_population=one_population,
         bootstrap=resampled,
-        scores=None if folds is None else compare_methods(sample, possible, folds),
+        scores=None if folds is None else compare_methods(folds, possible),
     )
+
+
+def _lying_outside(names: list[str], cause: str) -> str:
+    """Return a sentence, after a space, on the estimates that lie outside their intervals."""
+    if not names:
+        return ""
+    return f" The estimate lies outside its interval for {abridged(names)}, because {cause}."
 
 
 def check_level(level: float) -> None:
@@ -260,48 +309,6 @@ def in_stable_order(solution: Solution) -> Solution:
     return solution.reordered(np.lexsort((heights, -fits.weights.round(6))))
 
 
-def assign_folds(sample: Samples, analysis: Analysis, folds: int, seed: int) -> Integers:
-    """Deal the rows into folds at random, keeping groups whole. Refuse folds that leave too few."""
-    units = np.arange(sample.design.shape[1]) if sample.groups is None else sample.groups[0]
-    count, kind = units.max() + 1, "row" if sample.groups is None else "group"
-    if not 2 <= folds <= count:
-        raise InputError(
-            f"--cv takes from 2 folds to one for each {kind} ({count:,}), not {folds}."
-        )
-    assigned = (uniforms(key_for(seed, "folds"), count)[0].argsort() % folds)[units]
-    if fault := _shortage(_least_training(sample, assigned), analysis, analysis.components[0]):
-        raise InputError(f"--cv {folds} leaves {fault}. Use more folds, or fewer components.")
-    return assigned
-
-
-@np.errstate(all="ignore")
-def compare_methods(sample: Samples, analysis: Analysis, folds: Integers) -> list[Score]:
-    """Score the user's method, and each other with its usual options, on the same folds.
-
-    Each is standardised, started and given its J from its training rows alone. A method for which
-    those are too few is passed over.
-    """
-    training, rivals = _least_training(sample, folds), []
-    methods = {name: kind() for name, kind in METHODS.items()}
-    methods[analysis.method.name] = analysis.method
-    for method in methods.values():
-        algorithm = analysis.algorithm if analysis.algorithm in method.algorithms else "em"
-        rival = replace(analysis, method=method, algorithm=algorithm, robust=False)
-        if counts := tuple(J for J in rival.components if not _shortage(training, rival, J)):
-            rivals.append(replace(rival, components=counts))
-    scores = []
-    for rival, held_out in zip(rivals, cross_validate(sample, rivals, folds), strict=True):
-        largest = abs(held_out.errors).max() or 1.0  # dividing by it keeps fourth powers in range
-        square, square_se = _mean_per_row(sample, (held_out.errors[0] / largest) ** 2)
-        rmsep = float(largest * np.sqrt(square))
-        # By the delta method, the root halves the mean square's relative error.
-        rmsep_se = rmsep * square_se / square / 2 if square else 0.0
-        density = _mean_per_row(sample, (held_out.log_densities / sample.frequency_weights)[0])
-        unsound = int(held_out.unsound_folds[0])
-        scores.append(Score(rival.method.name, rival.algorithm, rmsep, rmsep_se, *density, unsound))
-    return scores
-
-
 @np.errstate(all="ignore")
 def _screen(
     dataset: Dataset, sample: Samples, analysis: Analysis, request: Request
@@ -313,9 +320,9 @@ def _screen(
     if dataset.frequencies is not None and analysis.method.is_slow:
         raise InputError("A plug-in fitter cannot be given row weights. Repeat the rows instead.")
     counts, faults = analysis.components, []
-    shortages = [_shortage(sample, analysis, J) for J in counts]
+    shortages = [shortage(sample, analysis, J) for J in counts]
     if shortages[0]:
-        thrifty = not _shortage(sample, analysis.by_empirical_bayes(), counts[0])
+        thrifty = not shortage(sample, analysis.by_empirical_bayes(), counts[0])
         remedy = _THRIFTY_METHODS if thrifty else "more data"
         faults.append(f"There are {shortages[0]}. Use fewer components or covariates, or {remedy}.")
         if sample.design.shape[1] < max(2, counts[0]):
@@ -328,21 +335,6 @@ def _screen(
         log.warning("Skipped J = %d and above: %s.", counts[len(kept)], shortages[len(kept)])
     doubts = [*doubt_response(dataset, kept[-1], analysis.family), *doubt_columns(dataset)]
     return replace(analysis, components=kept), faults + doubts
-
-
-def _shortage(sample: Samples, analysis: Analysis, J: int) -> str | None:
-    """Say so if the sample has too few rows or groups for the method."""
-    q, needed = sample.design.shape[2], analysis.method.least_rows(J, sample.design.shape[2])
-    rows = rows_to_keep(replace(sample, groups=None), analysis.trim)[0]
-    if rows < needed:
-        count = f"{rows:,.10g}{' once trimmed' if analysis.trim else ''}"
-        return (
-            f"fewer rows ({count}) than the {needed:,} "
-            f"that {analysis.method.name} needs for J = {J} with {counted(q, 'coefficient')} each"
-        )
-    if sample.groups is not None and (groups := sample.groups.max() + 1) < J:
-        return f"fewer groups ({groups}) than components ({J})"
-    return None
 
 
 def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
@@ -368,21 +360,3 @@ def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
             f"covariate. BIC counts only those that a sparse fit keeps, and chooses J = {J}. If "
             f"few of the covariates matter, use {option('criterion', 'bic')}."
         )
-
-
-def _least_training(sample: Samples, folds: Integers) -> Samples:
-    """Return what is left when the largest fold is held out."""
-    largest = np.bincount(folds, sample.frequency_weights[0]).argmax()
-    return sample.subset(np.flatnonzero(folds != largest))
-
-
-def _mean_per_row(sample: Samples, values: np.ndarray) -> tuple[float, float]:
-    """Average a value over the rows, and give the mean's standard error."""
-    counts = sample.frequency_weights[0]
-    mean = np.average(values, weights=counts)
-    if sample.groups is None:
-        count, squares = counts.sum(), counts @ (values - mean) ** 2
-    else:
-        totals = np.bincount(sample.groups[0], counts * (values - mean))
-        count, squares = len(totals), totals @ totals
-    return float(mean), float(np.sqrt(squares * count / (count - 1)) / counts.sum())

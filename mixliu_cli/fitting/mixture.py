@@ -33,7 +33,7 @@ class Mixture:
     parameters: Mixtures  # a batch of one, in the data's units
     encoding: Encoding
     error: EstimationError | None
-    n: int
+    n: int  # the rows that were fitted, each as often as it counts
     data: str | None = None  # the fitted file, relative to the model's folder
     sheet: str | None = None
     # How the estimates came about. Predictions do not depend on it.
@@ -48,11 +48,13 @@ class Mixture:
             "status": Status(fits.status[0]).label,
             "log_likelihood": float(fits.log_likelihood[0]),
         }
+        if findings.analysis.trim:
+            record["trimmed_rows"] = (findings.trimmed_rows + 1).tolist()
         return Mixture(
             Mixtures(**fits.blocks(), family=fits.family, log_response=fits.log_response),
             findings.encoding,
             uncertainty.estimation_error if uncertainty else None,
-            n=len(findings.rows),
+            n=math.ceil(findings.solution.samples.sizes[0].round(6)),
             fit=record,
         )
 

@@ -49,7 +49,7 @@ def format_json(findings: Findings) -> str:
         "vif": dict(zip(encoding.names, findings.collinearity.vif, strict=True)),
         "hardly_determined": findings.weak,
         "one_population": single and {key: vars(single)[key] for key in ("model", "bic", "better")},
-        "notes": encoding.notes(),
+        "notes": findings.notes,
         "warnings": findings.warnings,
     }
     if sample.groups is not None:
@@ -71,6 +71,7 @@ def format_json(findings: Findings) -> str:
     if (found := findings.bootstrap) and found.intervals:
         counts = {"resamples": found.resamples, "failed": found.failed}
         keys["bootstrap"] = counts | _limits(found.intervals, analysis)
+        keys["bootstrap_note"] = findings.bootstrap_note
     if findings.scores:
         keys["cv"] = findings.scores
     return json.dumps(_plain(keys), indent=2, allow_nan=False)

@@ -25,6 +25,7 @@ from mixliu_cli.words import joined
 log = logging.getLogger(__name__)
 
 _FOLDS = 5
+_MOST_SKIPPED = 20_000  # rows; more would not fit in a config
 _COMPARING = "# Which estimator can be trusted on data like yours? Run this with `mixliu simulate`."
 _PLANNING = """\
 # How many rows do you need? Run this with `mixliu simulate`, and then, on the folder that it names:
@@ -57,10 +58,14 @@ def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> 
     """Write a config for `folder`, with these `sizes` or else the fit's n, and check it."""
     encoding = model.encoding
     dataset = match_dataset(read_table(data, encoding.wanted, model.sheet), encoding)
-    group_size = 1
+    trimmed = _trimmed_rows(model)
+    dataset = dataset.without_rows(np.array(trimmed, int) - 1)
+    group_size, n = 1, model.n
+    if encoding.row_weights:  # an older model's n counts each row once
+        n = round(dataset.counts.sum())
     if dataset.groups is not None and not encoding.weights_on:
-        group_size = round(len(dataset.groups) / len(np.unique(dataset.groups)))
-    n = model.n // group_size * group_size
+        group_size = max(1, round(dataset.counts.sum() / len(np.unique(dataset.groups))))
+    n -= n % group_size
     if group_size > 1 and model.parameters.group_variances is not None:
         _warn_of_group_covariates(dataset)
     elif dataset.groups is not None and group_size == 1:
@@ -69,7 +74,7 @@ def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> 
             "It may overstate precision and power."
         )
     blocks = (
-        _data_keys(model, relative_path(data, folder)),
+        _data_keys(model, relative_path(data, folder), trimmed),
         _design_keys(model, dataset, n, group_size, sizes),
         _truth_keys(model, dataset, group_size),
         _method_keys(model, min(sizes or [n]), group_size, planning := len(sizes) > 1),
@@ -81,6 +86,31 @@ def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> 
     except (InputError, yaml.YAMLError) as error:
         raise InputError(f"This fit cannot be the truth of a study. {error}") from None
     return text
+
+
+def _trimmed_rows(model: Mixture) -> list[int]:
+    """List the rows, from 1, that the fit left out."""
+    rows, options = model.fit.get("trimmed_rows"), model.fit.get("options")
+    is_listed = isinstance(rows, list) and all(type(row) is int and 0 < row < 2**63 for row in rows)
+    if rows is not None and is_listed and len(rows) <= _MOST_SKIPPED:
+        return rows
+    if isinstance(options, dict) and options.get("trim"):
+        log.warning(
+            "Warning: The study also draws the rows that the fit trimmed, so it may overstate "
+            "precision and power. %s",
+            "They are too many to list: take them out of the file, and fit it again."
+            if is_listed
+            else "This model does not list them: fit and save it again.",
+        )
+    return []
+
+
+def _median(values: np.ndarray, counts: np.ndarray) -> float:
+    """Return the median of the values, with each repeated as often as it counts."""
+    order = values.argsort()
+    ends = counts[order].cumsum()
+    middle = [ends.searchsorted(ends[-1] / 2, side) for side in ("left", "right")]
+    return float(values[order[middle]].mean())
 
 
 def _warn_of_group_covariates(dataset: Dataset) -> None:
@@ -95,7 +125,7 @@ def _warn_of_group_covariates(dataset: Dataset) -> None:
         )
 
 
-def _data_keys(model: Mixture, path: str) -> Iterator[str]:
+def _data_keys(model: Mixture, path: str, trimmed: list[int]) -> Iterator[str]:
     encoding = model.encoding
     # With "./" in front, a file called bone is not taken for the paper's data.
     yield f"data: {_quoted(path if '/' in path else f'./{path}')}  # relative to this file"
@@ -105,10 +135,11 @@ def _data_keys(model: Mixture, path: str) -> Iterator[str]:
         "weights_on": [term.column for term in encoding.weights_on],
         "factors": encoding.factors,
         "missing": encoding.missing,
+        "row_weights": encoding.row_weights,
     }
     yield from (f"{key}: {_quoted(value)}" for key, value in keys.items() if value)
-    if encoding.row_weights:
-        yield f"# Rows are drawn alike, whatever their {_quoted(encoding.row_weights)}."
+    if trimmed:
+        yield f"skip_rows: {trimmed}  # those that your fit trimmed"
 
 
 def _design_keys(
@@ -135,7 +166,7 @@ def _design_keys(
     if encoding.log_response:
         yield "log_response: true"
     if encoding.trials and dataset.exposure is not None:
-        yield f"trials: {round(np.median(dataset.exposure))}  # the median of yours"
+        yield f"trials: {round(_median(dataset.exposure, dataset.counts))}  # the median of yours"
     if group_size > 1:
         yield f"group_size: {group_size}  # the mean of yours, but of rows drawn one by one"
     elif encoding.groups:
@@ -149,7 +180,7 @@ def _truth_keys(model: Mixture, dataset: Dataset, group_size: int) -> Iterator[s
     if encoding.exposure and dataset.exposure is not None:
         if not encoding.intercept:
             raise InputError("A study has no exposures, and this fit no intercept to take them up.")
-        coefficients[:, 0] += np.log(typical := np.median(dataset.exposure))
+        coefficients[:, 0] += np.log(typical := _median(dataset.exposure, dataset.counts))
         yield f"  # The intercepts give every row your median exposure, {typical:.6g}."
     yield f"  weights: {_inline(fitted.weights.tolist())}"
     yield from _rows("coefficients", coefficients.tolist(), encoding.coefficient_names)

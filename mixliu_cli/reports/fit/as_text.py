@@ -149,7 +149,7 @@ def _classification(findings: Findings) -> str:
 
 
 def _footing(findings: Findings) -> str:
-    lines = [*_criteria(findings), *_collinearity(findings), *findings.encoding.notes()]
+    lines = [*_criteria(findings), *_collinearity(findings), *findings.notes]
     for j, weak in enumerate(findings.weak, start=1):
         if names := list(compress(findings.encoding.coefficient_names, weak)):
             lines.append(f"Hardly determined in component {j}: {', '.join(names)}")
@@ -224,7 +224,8 @@ def _bootstrap(findings: Findings) -> str:
     errors, free = found.intervals.standard_error, findings.solution.model.free_blocks
     if not all(getattr(errors, name).all() for name in ["coefficients", *free]):
         heading += ". An estimate that is the same in all of them has none."
-    return "\n\n".join([_wrapped(heading), *_with_intervals(findings, found.intervals)])
+    tables, note = _with_intervals(findings, found.intervals), findings.bootstrap_note
+    return "\n\n".join([_wrapped(heading), *tables, *([_wrapped(note)] if note else [])])
 
 
 def _other_maxima(findings: Findings) -> str:
