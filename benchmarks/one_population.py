@@ -42,6 +42,13 @@ class Draws:
     def by_group(self, values: np.ndarray) -> np.ndarray:
         return values[self.groups]
 
+    def serial(self, correlation: float) -> np.ndarray:
+        """Return errors of variance 1 that follow an AR(1) process within each group."""
+        errors = self.noise.copy()
+        for i in np.flatnonzero(np.arange(self.n) % GROUP_SIZE):
+            errors[i] = correlation * errors[i - 1] + np.sqrt(1 - correlation**2) * errors[i]
+        return errors
+
     def counts(self, log_mean: np.ndarray, dispersion: float = 0) -> np.ndarray:
         frailty = self.law("gamma", 1 / dispersion, dispersion) if dispersion else 1
         return self.law("poisson", np.exp(log_mean) * frailty)
@@ -52,6 +59,7 @@ class Case(NamedTuple):
     settings: dict[str, Any] = {}  # noqa: RUF012 (never changed)
     grouped: bool = False
     shift: float = 0  # of the covariates, once the response is drawn
+    size: tuple[int, int] | None = None  # the rows and covariates, if not the usual ones
 
 
 POISSON, NEGBIN, BINOMIAL = ({"family": name} for name in ("poisson", "negbin", "binomial"))
@@ -96,6 +104,13 @@ ONE_POPULATION = {
     "a square left out, weights on x": Case(
         lambda d: d.line + 0.7 * d.a**2 + d.noise, {"weights_on": ["x0"]}
     ),
+    "a covariate only in the weights": Case(
+        lambda d: d.line + d.b + d.noise / 2, {"covariates": ["x0", "x2"], "weights_on": ["x1"]}
+    ),
+    "counts with variance 4μ": Case(
+        lambda d: d.law("negative_binomial", np.exp(1.5 + d.line / 2) / 3, 1 / 4), POISSON
+    ),
+    "AR(1) errors in groups": Case(lambda d: d.line + d.serial(0.8), MIXED, grouped=True),
     "Poisson-lognormal counts": Case(lambda d: d.counts(1 + d.line / 2 + 0.7 * d.noise), POISSON),
     "counts, a square left out": Case(lambda d: d.counts(2 + d.line / 2 - d.a**2 / 3), POISSON),
     "counts, a random intercept": Case(
@@ -139,6 +154,15 @@ CLEAR_MIXTURES = {
     "two classes of groups": Case(
         lambda d: d.line + 4 * d.by_group(d.member(0.4)) + d.noise, grouped=True
     ),
+    "parallel lines 8 SD apart, few rows": Case(
+        lambda d: d.X.sum(axis=1) + 8 * d.member(0.3) + d.noise, size=(60, 8)
+    ),
+    "two levels of groups, a random intercept": Case(
+        lambda d: d.line + 6 * d.by_group(d.member(0.25)) + d.effect + d.noise,
+        MIXED,
+        grouped=True,
+        size=(250, 3),
+    ),
     "two slopes of groups, a random intercept": Case(
         lambda d: d.line - 3 * d.a * d.by_group(d.member(0.4)) + d.effect + d.noise, grouped=True
     ),
@@ -181,7 +205,7 @@ def outcome(case: Case, draws: Draws) -> dict[str, bool]:
 def shares(name: str, case: Case, given: argparse.Namespace) -> pd.Series:
     """Return the per cent of samples with each outcome."""
     seeds = ([given.seed, crc32(name.encode()), number] for number in range(given.samples))
-    draws = (Draws(np.random.default_rng(seed), given.rows) for seed in seeds)
+    draws = (Draws(np.random.default_rng(seed), *case.size or [given.rows]) for seed in seeds)
     return 100 * pd.DataFrame([outcome(case, each) for each in draws]).mean()
 
 

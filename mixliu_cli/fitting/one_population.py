@@ -14,8 +14,9 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from mixliu_cli.engine import GAUSSIAN, Family, Floats, Samples, Solution
+from mixliu_cli.engine import GAUSSIAN, Booleans, Family, Floats, Integers, Samples, Solution
 from mixliu_cli.engine.scaling import standardised
 from mixliu_cli.engine.selection import bic
 from mixliu_cli.engine.streams import substreams, uniforms
@@ -23,6 +24,7 @@ from mixliu_cli.files.encoding import Encoding
 from mixliu_cli.files.terms import Term
 from mixliu_cli.fitting.data_checks import has_three_values
 from mixliu_cli.fitting.single_regression import (
+    ALL_LAWS,
     LAWS_OF_COUNTS,
     LAWS_OF_ERRORS,
     LAWS_OF_SUCCESSES,
@@ -49,8 +51,16 @@ class OnePopulation:
 
     model: str  # in words
     bic: float
-    better: bool  # than the mixture, by BIC
+    better: bool  # by BIC, than the mixture and than its classes with parallel lines
     warning: str | None
+
+
+class _View(NamedTuple):
+    """The sample with the columns that a single regression may use."""
+
+    sample: Samples
+    terms: Sequence[Term | None]  # of each column; None for the intercept
+    added: list[str]  # the terms that the mixture's lines lack
 
 
 class _Covariate(NamedTuple):
@@ -71,33 +81,73 @@ def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulatio
     used = solution.fits.coefficients[0].any(axis=0)
     if solution.fits.penalty is None or not used.any():
         used[:] = True
-    if not used.all():
-        sample = replace(sample, design=sample.design[:, :, used])
-    few = _few_rows(sample)
-    if few.design.shape[1] < 2 * few.design.shape[2] + 3:  # one regression would fit any rows
+    rows = _few_rows(sample)
+    if sample.subset(rows).sizes[0] < 2 * used.sum() + 3:  # one regression would fit any rows
         return None
     loggable = not solution.model.family.discrete and bool(sample.response.min() > 0)
-    terms = [None] * encoding.intercept + [x for x in encoding.covariates for _ in x.names]
-    covariates = [*_covariates(few, compress(terms, used))]
-    best = _best_regression(few, covariates, solution.model.family, loggable)
-    theirs, ours = best.bic_on(sample), float(bic(solution)[0])
+    rivals = []
+    for view in _views(sample, used, encoding):
+        few = view.sample.subset(rows)
+        covariates = [*_covariates(few, view.terms)]
+        rivals.append((_best_regression(few, covariates, solution.model.family, loggable), view))
+    best, view = min(rivals, key=lambda rival: rival[0].bic)
+    theirs, ours = best.bic_on(view.sample), float(bic(solution)[0])
     if not math.isfinite(theirs):
         return None
-    features = _features(best.form, encoding, grouped=sample.groups is not None)
+    added = list(dict.fromkeys([*view.added, *_terms(best.form.curves)]))
+    features = _features(best.form, added, encoding, grouped=sample.groups is not None)
     model = f"one regression with {joined(features)}" if features else "one plain regression"
-    if not theirs < ours:
+    if not theirs < ours or _bic_of_parallel_lines(solution, used, rows) < best.bic:
         return OnePopulation(model, theirs, False, None)
     cause = "only make up for what the model lacks" if features else "be due to chance"
+    advice = _advice(best.form, added, solution, encoding)
     warning = (
         f"These data may come from one population. The {solution.model.J} components (BIC "
         f"{ours:.1f}) fit no better than {model} (BIC {theirs:.1f}), so they may {cause}. Real "
-        f"components that overlap can look the same. {_advice(best.form, solution, encoding)}"
+        f"components that overlap can look the same. {advice}"
     )
     return OnePopulation(model, theirs, True, warning)
 
 
-def _few_rows(sample: Samples) -> Samples:
-    """Take the rows that count, or a random part of them in which small groups are whole."""
+def _views(sample: Samples, used: Booleans, encoding: Encoding) -> Iterator[_View]:
+    """Yield the sample with the columns that the mixture's lines use, and then with its weights'.
+
+    Weights that follow a covariate can mimic that covariate's effect on the mean.
+    """
+    terms = [None] * encoding.intercept + [x for x in encoding.covariates for _ in x.names]
+    terms = list(compress(terms, used))
+    plain = sample if used.all() else replace(sample, design=sample.design[:, :, used])
+    yield _View(plain, terms, [])
+    of_weights = [x for x in encoding.weights_on for _ in x.names]
+    present = {term.column for term in terms if term}
+    if sample.weight_design is not None and any(
+        new := [x.column not in present for x in of_weights]
+    ):
+        design = np.dstack([plain.design, sample.weight_design[:, :, 1:][:, :, new]])
+        added = list(compress(of_weights, new))
+        yield _View(replace(sample, design=design), terms + added, [x.column for x in added])
+
+
+def _bic_of_parallel_lines(solution: Solution, used: Booleans, rows: Integers) -> float:
+    """Return the BIC, on these rows, of the mixture with its slopes and spreads made equal.
+
+    Classes that differ only in level pay the mixture's BIC for parameters that they do not need.
+    Each row counts in its likeliest component alone, so only classes that lie well apart gain.
+    """
+    sample, family = solution.samples.subset(rows), solution.model.family
+    classes = solution.responsibilities[0][:, rows].argmax(axis=0)
+    levels = classes[None, :, None] == np.unique(classes)
+    of_classes = replace(sample, design=np.dstack([sample.design[:, :, used], levels]))
+    law = next(law for law in ALL_LAWS if law.family == family.name)
+    form = Form(law, solution.analysis.log_response, random_intercept=family.needs_groups)
+    shares = np.bincount(classes, sample.unit_shares[0])
+    surprise = -special.xlogy(shares, shares / shares.sum()).sum()
+    weights = (levels.shape[2] - 1) * np.log(sample.sizes[0])
+    return float(SingleRegression(form, of_classes).bic + 2 * surprise + weights)
+
+
+def _few_rows(sample: Samples) -> Integers:
+    """List the rows that count, or a random part of them in which small groups are whole."""
     (_, n, q), rows = sample.design.shape, np.flatnonzero(sample.frequency_weights[0])
     order = uniforms(substreams(sample.keys, "one population"), n)[0][rows]
     if sample.groups is not None:
@@ -105,7 +155,7 @@ def _few_rows(sample: Samples) -> Samples:
         rows, groups = rows[by_group := np.lexsort((order, groups))], groups[by_group]
         within = np.arange(len(rows)) - groups.searchsorted(groups)
         order = within // MOST_OF_A_GROUP + order[groups]
-    return sample.subset(np.sort(rows[order.argsort(kind="stable")[: max(MOST_ROWS, 20 * q)]]))
+    return np.sort(rows[order.argsort(kind="stable")[: max(MOST_ROWS, 20 * q)]])
 
 
 def _best_regression(
@@ -119,7 +169,7 @@ def _best_regression(
     laws: Sequence[Law] = LAWS_OF_ERRORS
     if family.discrete:
         laws = LAWS_OF_SUCCESSES if family.bounded else LAWS_OF_COUNTS
-    elif sample.design.shape[1] < ROWS_FOR_A_SHAPE * sample.design.shape[2]:
+    elif sample.sizes[0] < ROWS_FOR_A_SHAPE * sample.design.shape[2]:
         laws = laws[:1]
     means = []
     for plain in (Form(laws[0], logged) for logged in sorted({False, loggable})):
@@ -148,7 +198,8 @@ def _covariates(sample: Samples, terms: Iterable[Term | None]) -> Iterator[_Cova
     for at, term in enumerate(terms):
         values = sample.design[0, :, at]
         if term and term.operation != "product" and np.ptp(values) > 0:
-            yield _Covariate(term.column, at, has_three_values(values), values.mean(), values.min())
+            mean = np.average(values, weights=sample.frequency_weights[0])
+            yield _Covariate(term.column, at, has_three_values(values), mean, values.min())
 
 
 def _product(factors: Sequence[_Covariate], design: Floats) -> Floats:
@@ -213,7 +264,7 @@ def _select(
     # The best of many useless columns would pass BIC's charge, so the choice is charged too.
     charge = np.log(rows) + np.log(max(len(extras), 1))
     chosen: list[Extra] = []
-    for _ in range(min(MOST_TERMS, len(extras), (len(target) - orthonormal.shape[1]) // 10)):
+    for _ in range(min(MOST_TERMS, len(extras), int(rows - orthonormal.shape[1]) // 10)):
         left, residuals = (columns[:, :-1] ** 2).sum(axis=0), columns[:, -1]
         gains = np.where(left > 1e-10 * sizes, (residuals @ columns[:, :-1]) ** 2 / left, 0)
         best = int(gains.argmax())
@@ -232,13 +283,13 @@ def _terms(extras: Sequence[Extra]) -> list[str]:
     return list(dict.fromkeys(extra.term for extra in extras))
 
 
-def _features(form: Form, encoding: Encoding, grouped: bool) -> list[str]:
-    """List what sets a single regression apart from a plain one."""
+def _features(form: Form, added: list[str], encoding: Encoding, grouped: bool) -> list[str]:
+    """List what sets a single regression apart from a plain one. `added` are its further terms."""
     intercept = f"a {'skewed ' if form.skewed_intercept else ''}random intercept for each group"
     features = {
         f"log({encoding.response}) as the response": form.logged,
         f"{encoding.response} itself as the response": encoding.log_response and not form.logged,
-        f"{joined(_terms(form.curves))} added": form.curves,
+        f"{joined(added)} added": added,
         f"a spread that changes with {joined(_terms(form.trends))}": form.trends,
         form.law.words: form.law.words,
         intercept if grouped else "overdispersed counts": form.random_intercept,
@@ -246,7 +297,7 @@ def _features(form: Form, encoding: Encoding, grouped: bool) -> list[str]:
     return [words for words, present in features.items() if present]
 
 
-def _advice(form: Form, solution: Solution, encoding: Encoding) -> str:
+def _advice(form: Form, added: list[str], solution: Solution, encoding: Encoding) -> str:
     """Give the options of the nearest model that mixliu has.
 
     If that is the regression itself, the criterion may choose again, since real components can
@@ -257,10 +308,10 @@ def _advice(form: Form, solution: Solution, encoding: Encoding) -> str:
     if form.logged != encoding.log_response:
         name = f"log({encoding.response})" if form.logged else encoding.response
         changes |= {"log_response": form.logged} if in_python() else {"response": name}
-    if terms := _terms(form.curves):
-        squares = [f"{term[:-1]}2" for term in terms if term.endswith("^3")]  # in a centred cube
+    if added:
+        squares = [f"{term[:-1]}2" for term in added if term.endswith("^3")]  # in a centred cube
         present = (term.column for term in encoding.covariates)
-        changes["covariates"] = list(dict.fromkeys([*present, *squares, *terms]))
+        changes["covariates"] = list(dict.fromkeys([*present, *squares, *added]))
 
     exact = bool(form.law.family and not form.trends and not form.skewed_intercept)
     nearest = form.law.family if form.law.words and form.law.family else family.name

@@ -21,6 +21,8 @@ ROWS_AT_A_TIME = 10_000
 # A random intercept is summed over a grid of normal quantiles. However coarse, that is a proper
 # likelihood, so it cannot flatter the regression. The grid is refined while that matters.
 NODES, REACH = (25, 49, 97, 193), 4.5
+# With less, skewed errors have a spike, and a line gains without end by laying it on a few rows.
+LEAST_TAIL_WEIGHT = 0.5
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 Bounds = tuple[float, float]
@@ -88,13 +90,14 @@ def _law_of_counts(name: str, *shape: tuple[float, Bounds], words: str = "") -> 
 LAWS_OF_ERRORS = (
     Law(_normal, family="gaussian"),
     Law(_student, ((2, (-0.5, 6)),), "heavy-tailed errors", "t"),
-    Law(_sinh_arcsinh, ((0, (-4, 4)), (0.9, (0.1, 1))), "skewed errors"),
+    Law(_sinh_arcsinh, ((0, (-4, 4)), (0.9, (LEAST_TAIL_WEIGHT, 1))), "skewed errors"),
 )
 LAWS_OF_COUNTS = (
     _law_of_counts("poisson"),
     _law_of_counts("negbin", (-1, (-9, 5)), words="negative binomial counts"),
 )
 LAWS_OF_SUCCESSES = (_law_of_counts("binomial"),)
+ALL_LAWS = (*LAWS_OF_ERRORS, *LAWS_OF_COUNTS, *LAWS_OF_SUCCESSES)
 # The start and bounds of a random intercept's log standard deviation, and of its skewness.
 _INTERCEPT = ((-0.5, (-6, 2)), (0.0, (-1.2, 1.2)))
 
