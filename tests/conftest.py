@@ -31,7 +31,9 @@ def mixliu(*arguments, expect=0, env=None, cwd=None, process=False):
     run = _in_a_process if process else _in_this_process
     done = run([*map(str, arguments)], variables, cwd)
     assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == expect, done.stdout + done.stderr
+    assert done.returncode in (expect if isinstance(expect, tuple) else (expect,)), (
+        done.stdout + done.stderr
+    )
     return done
 
 

@@ -20,7 +20,7 @@ from tests.engine.samples import (
 )
 from tests.small_studies import SMALL, small
 
-SHAPE, RATE, WEIGHT_COUNT, VARIANCE_COUNT = 1, 2, 2, 4
+SHAPE, RATE, WEIGHT_COUNT, VARIANCE_COUNT, INTERCEPT_VARIANCE = 1, 2, 1, 4, 25
 GAMMAS = np.linspace(-1.5, 1.5, 9)
 
 
@@ -46,14 +46,14 @@ def slow_eb(X, y, weights, lines, variances, intercept):
         rates = np.array([RATE + np.trace(C @ moments[slopes, slopes]) / 2 for C in shapes])
         evidence = J / 2 * np.linalg.slogdet(shapes)[1] - shape * np.log(rates)
         evidence -= (GAMMAS / 0.75) ** 2 / 2
-        precision = np.eye(q)
+        precision = np.eye(q) / INTERCEPT_VARIANCE
         precision[slopes, slopes] = np.tensordot(softmax(evidence) * shape / rates, shapes, 1)
 
         joint = np.log(weights / np.sqrt(2 * np.pi * variances)) - squares / (2 * variances)
         bound = (
             logsumexp(joint, axis=1).sum()
             + logsumexp(evidence)
-            - intercept * moments[0, 0] / 2
+            - intercept * moments[0, 0] / (2 * INTERCEPT_VARIANCE)
             + np.linalg.slogdet(covariances)[1].sum() / 2
             + WEIGHT_COUNT * np.log(weights).sum()
             - VARIANCE_COUNT / 2 * np.log(variances * np.mean(1 / variances)).sum()
