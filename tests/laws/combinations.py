@@ -9,6 +9,7 @@ import json
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from random import Random
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -94,26 +95,29 @@ class Combination:
         return pd.DataFrame(columns)
 
 
-@st.composite
-def combinations(draw):
-    method, family = (draw(st.sampled_from([*table.values()])) for table in (METHODS, FAMILIES))
+def combinations():
+    """Even odds reach far more combinations in a few examples than hypothesis's own would."""
+    return st.integers(0, 2**32).map(lambda seed: _combination(Random(seed)))
+
+
+def _combination(random):
+    method, family = (random.choice([*table.values()]) for table in (METHODS, FAMILIES))
     flags = {
-        "response": draw(st.sampled_from(["y"] if family.discrete else ["y", "y", "log(y)"])),
-        "covariates": draw(st.sampled_from(["a,b", "a,b,kind", "a,b,a:b", "a,a^2"])),
-        "components": draw(st.sampled_from(["2", "1", "1-2"])),
+        "response": random.choice(["y"] if family.discrete else ["y", "y", "log(y)"]),
+        "covariates": random.choice(["a,b", "a,b,kind", "a,b,a:b", "a,a^2"]),
+        "components": random.choice(["1", "2", "2", "1-2"]),
         "family": family.name,
         "method": method.name,
-        "algorithm": draw(st.sampled_from(method.algorithms)),
+        "algorithm": random.choice(method.algorithms),
     }
     for name in options_of(method):
-        flags[name] = draw(st.none() | st.sampled_from(METHOD_OPTIONS[name]))
+        flags[name] = random.choice([None, random.choice(METHOD_OPTIONS[name])])
     for name, (values, suits) in FLAGS.items():
         is_needed = name in ("trials", "exposure") and suits(family, method)
-        odds = 4 if suits(family, method) else 60
-        if is_needed or draw(st.sampled_from(range(odds))) == odds - 1:
-            flags[name] = draw(st.sampled_from(values))
+        if is_needed or random.random() < (0.25 if suits(family, method) else 0.01):
+            flags[name] = random.choice(values)
     flags |= {"groups": "id"} if "random-intercept" in flags else {}
-    return Combination(flags, draw(st.integers(0, 99))).changed()
+    return Combination(flags, random.randrange(100)).changed()
 
 
 def outcome(combination, table, new_rows):

@@ -1,10 +1,9 @@
 """Laws that hold for any combination of the options of `mixliu fit` that it does not refuse."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import typer
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, assume, given, reject, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -16,6 +15,7 @@ from tests.laws.combinations import (
     ROWS,
     both_outcomes,
     combinations,
+    outcome,
 )
 
 # The deliberate exceptions. docs/fitting.md lists the same ones, under "What does not matter".
@@ -42,7 +42,7 @@ OF_THE_FIT = ("n", "components", "status", "weights", "sizes", "entropy", "param
 IN_THE_DATAS_UNITS = ("coefficients", "variances", "log_likelihood", "bic", "predictions", "k", "d")
 ALL = (*OF_THE_FIT, *IN_THE_DATAS_UNITS, "df", "dispersions", "group_variances", "vif", "study")
 
-law = settings(max_examples=int(__import__("os").environ.get("N", 25)), suppress_health_check=list(HealthCheck), **({"phases":["generate"]} if 1 else {}))
+law = settings(max_examples=25, suppress_health_check=list(HealthCheck))
 
 
 def is_exempt(combination, *laws):
@@ -131,10 +131,10 @@ def test_a_trimmed_row_is_an_absent_row(combination):
     combination = combination.changed(components=combination["components"][-1])
     table = combination.table()
     spoiled = table.assign(a=table.a + 20 * (np.arange(ROWS) % 40 == 0))
-    trimmed = both_outcomes(*[(combination.changed(trim=0.1), spoiled, table)] * 2)[0]
+    trimmed = outcome(combination.changed(trim=0.1), spoiled, table) or reject()
     kept = spoiled.drop(index=np.array(trimmed["trimmed_rows"], int) - 1)
     assume(len(kept) < ROWS)
-    absent = both_outcomes(*[(combination.changed(trim=None), kept, table)] * 2)[0]
+    absent = outcome(combination.changed(trim=None), kept, table)
     assert_same_in(ALL, trimmed, absent)
     assert_same_intervals(trimmed, absent)
 
