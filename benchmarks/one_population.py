@@ -18,19 +18,19 @@ from scipy.special import expit
 
 from mixliu_cli import MixtureRegression
 
-GROUP_SIZE = 5
-
 
 class Draws:
     """One sample's covariates, its line, and the usual ingredients of its response."""
 
-    def __init__(self, random: np.random.Generator, n: int, p: int = 3) -> None:
-        self.random, self.n = random, n
+    def __init__(
+        self, random: np.random.Generator, n: int, p: int = 3, group_size: int = 5
+    ) -> None:
+        self.random, self.n, self.group_size = random, n, group_size
         self.X = random.normal(size=(n, p))
         self.a, self.b, self.c = self.X.T[:3]
         self.line = 1 + self.a + 0.5 * self.b - 0.5 * self.c
         self.noise = random.normal(size=n)
-        self.groups = np.arange(n) // GROUP_SIZE
+        self.groups = np.arange(n) // group_size
         self.effect = self.by_group(random.normal(size=n))
 
     def law(self, name: str, *parameters: Any) -> np.ndarray:
@@ -45,7 +45,7 @@ class Draws:
     def serial(self, correlation: float) -> np.ndarray:
         """Return errors of variance 1 that follow an AR(1) process within each group."""
         errors = self.noise.copy()
-        for i in np.flatnonzero(np.arange(self.n) % GROUP_SIZE):
+        for i in np.flatnonzero(np.arange(self.n) % self.group_size):
             errors[i] = correlation * errors[i - 1] + np.sqrt(1 - correlation**2) * errors[i]
         return errors
 
@@ -59,7 +59,7 @@ class Case(NamedTuple):
     settings: dict[str, Any] = {}  # noqa: RUF012 (never changed)
     grouped: bool = False
     shift: float = 0  # of the covariates, once the response is drawn
-    size: tuple[int, int] | None = None  # the rows and covariates, if not the usual ones
+    size: tuple[int, ...] = ()  # the rows, covariates and rows in a group, if not the usual ones
 
 
 POISSON, NEGBIN, BINOMIAL = ({"family": name} for name in ("poisson", "negbin", "binomial"))
@@ -108,9 +108,11 @@ ONE_POPULATION = {
         lambda d: d.line + d.b + d.noise / 2, {"covariates": ["x0", "x2"], "weights_on": ["x1"]}
     ),
     "counts with variance 4μ": Case(
-        lambda d: d.law("negative_binomial", np.exp(1.5 + d.line / 2) / 3, 1 / 4), POISSON
+        lambda d: d.law("negative_binomial", np.exp(1.5 + d.line) / 3, 1 / 4), POISSON
     ),
-    "AR(1) errors in groups": Case(lambda d: d.line + d.serial(0.8), MIXED, grouped=True),
+    "AR(1) errors in groups": Case(
+        lambda d: d.line + d.serial(0.9), MIXED, grouped=True, size=(400, 3, 20)
+    ),
     "Poisson-lognormal counts": Case(lambda d: d.counts(1 + d.line / 2 + 0.7 * d.noise), POISSON),
     "counts, a square left out": Case(lambda d: d.counts(2 + d.line / 2 - d.a**2 / 3), POISSON),
     "counts, a random intercept": Case(

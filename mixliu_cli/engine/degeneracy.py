@@ -82,7 +82,8 @@ def coinciding(mixtures: Mixtures, samples: Samples) -> Booleans:
     for a, b in combinations(range(J), 2):
         smaller = np.minimum(variances[:, a], variances[:, b])
         gap = np.nansum((means[:, a] - means[:, b]) ** 2 / smaller * counts, axis=1) / units
-        ratio = (np.maximum(variances[:, a], variances[:, b]) / smaller).mean(axis=1)
+        ratios = np.maximum(variances[:, a], variances[:, b]) / smaller
+        ratio = samples.mean_over_rows(ratios[:, None])[:, 0]
         # A count's variance follows its mean, unless it has a parameter for it.
         alike = ratio < SAME_VARIANCE if mixtures.family.blocks else True
         pairs[:, a, b] = (gap < SAME_MEAN**2) & alike

@@ -493,7 +493,8 @@ def _deviations(samples: Samples) -> Floats:
 def _gradient_noise(pilot: Fits, samples: Samples) -> Floats:
     """Return the least standard deviation, over the components, of RSS / 2n's slope in a β."""
     working = pilot.family.regressions(samples, pilot.components(samples))[0].weights
-    variances = pilot.variances * (np.mean(working, axis=2) if np.ndim(working) else working)
+    typical = samples.mean_over_rows(working) if np.ndim(working) else working
+    variances = pilot.variances * typical
     rows = pilot.weights * samples.sizes[:, None]
     return np.fmax(np.sqrt(variances / rows).min(axis=1), 1e-12)
 

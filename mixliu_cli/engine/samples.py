@@ -84,6 +84,13 @@ class Samples(Stack):
         size, n = self.response.shape
         return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
+    def mean_over_rows(self, values: Floats) -> Floats:
+        """Average values (B, m, n) over the rows, each as often as it counts."""
+        if self.frequencies is None:
+            return values.mean(axis=2)
+        counts = self.frequencies[:, None]
+        return np.where(counts > 0, values * counts, 0).sum(axis=2) / counts.sum(axis=2)
+
     @property
     def stated_rows(self) -> float:
         """How many rows a sample has once its frequencies are written out, trimmed ones included.

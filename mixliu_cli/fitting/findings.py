@@ -172,14 +172,16 @@ class Findings:
     def notes(self) -> list[str]:
         """What a reader must know to interpret the coefficients."""
         notes, method = self.encoding.notes(), self.analysis.method
-        sources = (source for term in self.encoding.covariates for source in term.sources)
+        parts = (part for term in self.encoding.covariates for part in term.sources)
         # Standardising makes the two codings of a factor with two levels the same.
-        factors = list(dict.fromkeys(each.column for each in sources if len(each.levels) > 2))
+        factors = [
+            part.column for part in parts if part.reference is not None and len(part.levels) > 2
+        ]
         if factors and method.shrinks and not method.is_slow:
             change = "keep other levels" if self.solution.fits.penalty is not None else "differ"
             notes.append(
-                f"The levels of {joined(factors)} are shrunk towards the reference, so a fit with "
-                f"another reference may {change}"
+                f"The levels of {joined(list(dict.fromkeys(factors)))} are shrunk towards the "
+                f"reference, so a fit with another reference may {change}"
             )
         return notes
 

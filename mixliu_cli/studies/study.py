@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mixliu_cli.engine import BLOCKS, METHODS, Algorithm, Family, Method
 from mixliu_cli.engine.families import find_family
+from mixliu_cli.engine.methods import Lasso
 from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.catalogue import as_method, fingerprint, read_plugins
 from mixliu_cli.plugins.source import Plugin
@@ -76,6 +77,7 @@ class Cell:
         has_intervals = config.intervals and not analysis.why_no_intervals
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
+        chooses_penalty = isinstance(analysis.method, Lasso) and analysis.method.penalty is None
         used = {
             ("search for starts", 2): searches,
             ("starts of t components", 2): searches and "df" in family.blocks,
@@ -89,6 +91,9 @@ class Cell:
                 shrinks_intercept
                 and analysis.scale.columns == "standard"
                 and family.size == "exposure"
+            ),
+            ("penalties of trimmed sparse fits", 2): (
+                chooses_penalty and analysis.trim > 0 and family.name != "gaussian"
             ),
             ("covariates within groups", 2): (
                 scenario.group_size > 1 and 0 < len(config.weights_on or ()) < (scenario.p or 0)

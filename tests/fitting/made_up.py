@@ -57,11 +57,12 @@ def saved(frame, folder, name="data.csv"):
 
 def case_as_file(name, folder):
     """Save a sample of one of the benchmark's cases, and give the options that fit it."""
-    case, draws = (ONE_POPULATION | CLEAR_MIXTURES)[name], Draws(np.random.default_rng(0), 400)
+    case = (ONE_POPULATION | CLEAR_MIXTURES)[name]
+    draws = Draws(np.random.default_rng(0), *case.size or [400])
     data = pd.DataFrame(draws.X).add_prefix("x").assign(y=case.response(draws), id=draws.groups)
-    line = "--response y --covariates x0,x1,x2 --components 2 --starts 10 --tolerance 1e-4"
-    for key, value in case.settings.items():
-        line += f" --{key.replace('_', '-')} {'' if value is True else np.ravel(value)[0]}"
+    line = "--response y --components 2 --starts 10 --tolerance 1e-4"
+    for key, value in ({"covariates": data.columns[:-2]} | case.settings).items():
+        line += f" --{key.replace('_', '-')} {'' if value is True else ','.join(np.ravel(value))}"
     line += " --groups id" if case.grouped else ""
     return saved(data, folder), line + (f" --trials {TRIALS}" if "binomial" in line else "")
 

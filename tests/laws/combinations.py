@@ -116,6 +116,8 @@ def _combination(random):
         is_needed = name in ("trials", "exposure") and suits(family, method)
         if is_needed or random.random() < (0.25 if suits(family, method) else 0.01):
             flags[name] = random.choice(values)
+    if flags["components"] == "1":
+        flags.pop("weights-on", None)  # always refused
     flags |= {"groups": "id"} if "random-intercept" in flags else {}
     return Combination(flags, random.randrange(100)).changed()
 

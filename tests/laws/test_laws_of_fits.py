@@ -25,15 +25,16 @@ EXCEPTIONS = {
     },
     "units of the response": {
         "--penalty is in the response's units": lambda c: c["penalty"] and not c.is_logged,
-        "no intercept takes up the unit of a logarithm": lambda c: c["no-intercept"] and c.is_logged,
+        "no intercept takes up the unit of a logarithm": lambda c: (
+            c["no-intercept"] and c.is_logged
+        ),
     },
     "units of the exposure": {
         "no intercept takes up the unit of a logarithm": lambda c: c["no-intercept"]
     },
     "rows": {"SEM draws a component for each row in turn": lambda c: c["algorithm"] == "sem"},
     "the reference level": {
-        "levels are shrunk towards the reference": lambda c: c.method.shrinks,
-        "without an intercept, the reference's line passes through 0": lambda c: c["no-intercept"],
+        "levels are shrunk towards it": lambda c: c.method.shrinks and not c["no-intercept"]
     },
 }
 # Folds and resamples are dealt to the rows in turn, and include trimmed rows.
@@ -114,10 +115,10 @@ def test_units_change_nothing_else(combination, factor):
 def test_a_frequency_table_equals_its_rows_repeated(combination):
     assume(not is_exempt(combination, "rows"))
     table = combination.table()
-    table["count"] = np.random.default_rng(combination.seed).integers(0, 4, ROWS)
-    repeated = table.loc[table.index.repeat(table["count"])]
+    counted = table.assign(count=np.random.default_rng(combination.seed).integers(0, 4, ROWS))
+    repeated, once = table.loc[table.index.repeat(counted["count"])], table.assign(count=1)
     left, right = both_outcomes(
-        (combination, repeated, table), (combination.changed(row_weights="count"), table, table)
+        (combination, repeated, table), (combination.changed(row_weights="count"), counted, once)
     )
     assert_same_in([*ALL, "selection", "cv"], left, right)
     assert_same_intervals(left, right)
@@ -165,7 +166,9 @@ def test_the_names_of_levels_change_nothing_or_a_note_says_so(combination):
 
 
 def test_every_flag_is_drawn_or_set_aside():
-    flags = {each.opts[0].lstrip("-") for each in typer.main.get_command(app).commands["fit"].params}
+    flags = {
+        each.opts[0].lstrip("-") for each in typer.main.get_command(app).commands["fit"].params
+    }
     of_files = {"data", "factors", "missing", "sheet", "plugin", "row-weights"}
     of_effort = {"seed", "starts", "tolerance", "max-iterations", "no-intervals", "no-checks"}
     of_output = {"level", "json", "save", "plot", "memberships", "keep", "overwrite"}

@@ -207,7 +207,7 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
     options = model.fit.get("options")
     options = options if isinstance(options, dict) else {}
     for key, usual in _REPEATED.items():
-        if options.get(key, usual) != usual:
+        if options.get(key, usual) != usual and (J > 1 or key != "equal_variances"):
             yield f"{key}: {_quoted(options[key])}  # as in your fit"
     yield "intervals: 0.95  # for coverage and power"
 
