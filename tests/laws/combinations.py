@@ -74,7 +74,7 @@ class Combination:
     def is_logged(self):
         return self["response"] == "log(y)"
 
-    def table(self):
+    def table(self, with_typos=False):
         """Rows with collinear covariates, from one line or from two that lie well apart.
 
         The likelihood then has one clear maximum, so that no law depends on the luck of a search.
@@ -87,6 +87,7 @@ class Combination:
         second = (age + random.normal(0, 15, ROWS)[groups] > 48) & (self["components"] != "1")
         line = (0.4 * a + 0.2 * b + 0.1 * level) * np.where(second, -0.6, 1)
         line += 0.1 * random.normal(size=ROWS)[groups] * bool(self["random-intercept"])
+        line += 4 * with_typos * (np.arange(ROWS) % 40 == 0)
         size = random.integers(30, 60, ROWS)
         at = Components(line, size, np.full(ROWS, 0.01), df=8.0, dispersions=0.03)
         y = self.family.quantile(random.uniform(0.005, 0.995, ROWS), at)
