@@ -1,7 +1,7 @@
 """Laws that hold for any config: it draws what it says, and no key of it is silently idle."""
 
 import logging
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from random import Random
 
@@ -27,6 +27,7 @@ from mixliu_cli.studies.study import load_studies
 MATRIX = [[1, 0.8, -0.3], [0.8, 1, 0.1], [-0.3, 0.1, 1]]
 LINES = [[1.0, 0.3, 0.2, 0.1], [-0.5, -0.2, 0.1, -0.3]]
 LOGIT = [[0, 0], [-0.5, 1.5]]
+LISTING = {"option": "k", "value": "1", "first": True}
 # A value other than the default for each key that a test can change alone.
 OF_THE_DATA = {
     "sigma": 2,
@@ -46,7 +47,7 @@ OF_THE_DATA = {
     "log_response": True,
 }
 OF_THE_FIT = {
-    "fitted_J": "1-2",
+    "fitted_J": 3,
     "criterion": "aic",
     "family": "t",
     "df": 3,
@@ -65,6 +66,14 @@ OF_THE_FIT = {
 OF_THE_STUDY = {"seed": 2, "folds": 2, "intervals": 0.8, "protocol": "published"}
 OF_A_METHOD = {"k": 0.7, "d": 0.3, "pilot": "ml", "penalty": 0.2, "options": {"a": 1}, "timeout": 5}
 TOP_LEVEL, IN_AN_ENTRY = OF_THE_DATA | OF_THE_FIT | OF_THE_STUDY, OF_THE_FIT | OF_A_METHOD
+# The deliberate exceptions. docs/config.md lists the same ones, under "Keys that change nothing".
+# These keys say how to reach an answer that may be the same either way, above all with one
+# component. So they are changed in a hard mixture only.
+WAYS_TO_AN_ANSWER = (
+    *("start", "starts", "tolerance", "max_iterations"),
+    *("algorithms", "criterion", "protocol"),
+)
+HARD_MIXTURE = {"J": 2, "p": 3, "n": 60, "rho": 0.5, "sigma": 8, "algorithms": "em", "folds": 0}
 
 seeds = st.integers(0, 2**32)
 law = settings(suppress_health_check=list(HealthCheck))
@@ -187,15 +196,17 @@ def rows_of(study):
 def test_a_key_has_an_effect_or_its_user_is_told(key, in_entry, seed):
     others = {name: TOP_LEVEL[name] for name in TOP_LEVEL if name not in (key, "max_iterations")}
     config = some_config(Random(f"{key} {seed}"), others, 0.15)
+    if key in WAYS_TO_AN_ANSWER:
+        config = HARD_MIXTURE | {"methods": config["methods"]}
+        config |= {"fitted_J": "1-3"} if key == "criterion" else {}
     config |= {"family": "gaussian"} if key == "family" else {}
     change = {"methods": config["methods"] | {key: IN_AN_ENTRY[key]}} if in_entry else None
     before, said = loaded(config)
     after, said_after = loaded(config | (change or {key: TOP_LEVEL[key]}))
     if before and after and len(said_after) == len(said):
-        try:
-            assert rows_of(before) != rows_of(after), config
-        except InputError:  # such as the logarithm of a negative response
-            return
+        with suppress(InputError):  # such as the logarithm of a negative response
+            is_idle = rows_of(before) == rows_of(after)
+            assert not is_idle, str(config)
 
 
 def test_every_key_is_changed_or_set_aside():
@@ -223,10 +234,10 @@ def test_every_key_is_changed_or_set_aside():
         ({"methods": {"method": "ml", "algorithm": "em", "algorithms": "cem"}}, "are one key"),
         ({"start": "truth", "starts": 5}, "starts: this changes nothing"),
         ({"methods": {"method": "ml", "timeout": 5}}, "'timeout' changes nothing for 'ml'"),
-        ({"methods": {"method": "ridge", "k": 1, "listing": "k"}}, "'listing' is mixliu's own"),
+        ({"methods": {"method": "ridge", "k": 1, "listing": LISTING}}, "'listing' is mixliu's own"),
         (
             {"family": ["gaussian", "t"], "methods": {"method": "ml", "family": "t"}},
-            "'ml' sets its own family",
+            "sets its own family",
         ),
         ({"methods": "ml", "settings": {"negative_k": "keep"}}, "It needs lt-itr"),
     ],
