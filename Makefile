@@ -51,6 +51,9 @@ bench: $(INSTALLED)
 coverage-study: $(INSTALLED)
 	$(BIN)/python -m benchmarks.coverage
 
+adversarial-study: $(INSTALLED)
+	$(BIN)/python -m benchmarks.adversarial
+
 eb-study: $(INSTALLED)
 	$(BIN)/python -m benchmarks.eb_accuracy
 

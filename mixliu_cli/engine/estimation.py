@@ -192,6 +192,8 @@ class Solver:
         samples, counts = scaling.samples, scaling.samples.frequency_weights
         surprise = -fits.log_density(replace(samples, frequencies=None))
         kept = lowest(surprise, counts, rows_to_keep(samples, analysis.trim)[:, None])
+        # Equal rows stay or go together, as they must when a frequency table holds them as one.
+        kept |= surprise <= np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True) + 1e-12
         shrinkage = analysis.method.objective(scaling, model)
 
         def rest(members: Integers) -> Samples:

@@ -13,6 +13,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.catalogue import as_method, fingerprint, read_plugins
 from mixliu_cli.plugins.source import Plugin
 from mixliu_cli.plugins.study_functions import as_generator, as_measure
+from mixliu_cli.studies.config.covariates import has_normal_covariates
 from mixliu_cli.studies.config.entries import MethodEntry
 from mixliu_cli.studies.config.reader import Source, read_config
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
@@ -78,6 +79,8 @@ class Cell:
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
         chooses_penalty = isinstance(analysis.method, Lasso) and analysis.method.penalty is None
+        is_continuous = scenario.p and has_normal_covariates(scenario) and not scenario.generator
+        rows_may_repeat = config.data or not is_continuous or scenario.outliers.y is not None
         used = {
             ("search for starts", 2): searches,
             ("starts of t components", 2): searches and "df" in family.blocks,
@@ -92,9 +95,8 @@ class Cell:
                 and analysis.scale.columns == "standard"
                 and family.size == "exposure"
             ),
-            ("penalties of trimmed sparse fits", 2): (
-                chooses_penalty and analysis.trim > 0 and family.name != "gaussian"
-            ),
+            ("trimming", 2): analysis.trim
+            and (rows_may_repeat or (chooses_penalty and family.name != "gaussian")),
             ("covariates within groups", 2): (
                 scenario.group_size > 1 and 0 < len(config.weights_on or ()) < (scenario.p or 0)
             ),
