@@ -4,8 +4,8 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 MIXLIU := $(BIN)/mixliu
 
-.PHONY: table1 install check test lint reproduce-paper schema bench coverage-study eb-study \
-	one-population-study rivals-study search-study
+.PHONY: table1 install check test lint reproduce-paper schema bench adversarial-study coverage-study \
+	eb-study one-population-study rivals-study search-study
 
 table1: $(INSTALLED)
 	$(MIXLIU) simulate configs/j2_n60.yaml
