@@ -13,7 +13,6 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.catalogue import as_method, fingerprint, read_plugins
 from mixliu_cli.plugins.source import Plugin
 from mixliu_cli.plugins.study_functions import as_generator, as_measure
-from mixliu_cli.studies.config.covariates import has_normal_covariates
 from mixliu_cli.studies.config.entries import MethodEntry
 from mixliu_cli.studies.config.reader import Source, read_config
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
@@ -79,8 +78,9 @@ class Cell:
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
         chooses_penalty = isinstance(analysis.method, Lasso) and analysis.method.penalty is None
-        is_continuous = scenario.p and has_normal_covariates(scenario) and not scenario.generator
-        rows_may_repeat = config.data or not is_continuous or scenario.outliers.y is not None
+        is_continuous = scenario.p and scenario.covariate_law.distribution != "bernoulli"
+        is_given = config.data or scenario.generator or scenario.outliers.y is not None
+        rows_may_repeat = is_given or not is_continuous
         used = {
             ("search for starts", 2): searches,
             ("starts of t components", 2): searches and "df" in family.blocks,

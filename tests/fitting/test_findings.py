@@ -107,7 +107,8 @@ def test_a_held_out_group_is_scored_as_a_whole_by_a_fit_that_never_saw_it():
     groups = np.arange(80) // 4
     sample = one_sample(covariates, response, groups=groups)
     analysis = Analysis.of(ONE_DATA_SET, "ml", [2], starts=8, max_iterations=100)
-    fold_of = assign_folds(sample, analysis, 5, 0)
+    folds = assign_folds(sample, analysis, 5, 0)
+    fold_of = folds.of_rows
     assert (fold_of.reshape(20, 4) == fold_of[::4, None]).all()
 
     total = 0
@@ -118,7 +119,7 @@ def test_a_held_out_group_is_scored_as_a_whole_by_a_fit_that_never_saw_it():
         lines = with_ones(covariates[held]) @ fit.coefficients.T
         densities = norm.pdf(response[held, None], lines, np.sqrt(fit.variances))
         total += np.log(densities.reshape(-1, 4, 2).prod(axis=1) @ fit.weights).sum()
-    scores = compare_methods(sample, analysis, fold_of)
+    scores = compare_methods(folds, analysis)
     assert scores[0].log_likelihood == pytest.approx(total / 80, rel=1e-5)
 
 

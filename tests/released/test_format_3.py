@@ -39,6 +39,23 @@ def test_a_study_grows_with_the_rows_that_the_release_gives(tmp_path):
     assert_has_the_rows(grown.query("replicate == 3"), expected, LABELS, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("corrected", "priors of eb"),
+        ("corrected", "rules for k and d"),
+        ("counts", "centring of counts"),
+        ("grouped", "covariates within groups"),
+    ],
+)
+def test_corrected_rows_are_never_mixed_with_the_releases(tmp_path, name, part):
+    shutil.copytree(STORED / name, tmp_path / name)
+    command = ("simulate", STORED / f"{name}.yaml", "--out", tmp_path, "--replicates", 4, "-j", 1)
+    assert part in mixliu(*command, expect=2).stderr
+    mixliu(*command, "--recompute")
+    assert load_results(tmp_path / name).replicates.replicate.max() == 3
+
+
 def test_a_stored_row_replays():
     shown = mixliu("replay", STORED / "unchanged", "--worst", "sse_beta").stdout
     assert "matches the stored row" in shown

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import gammaln, softmax
 
 from mixliu_cli.engine import Mixtures, Model, Samples
-from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, INTERVAL_WEIGHT_COUNT
+from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, WEIGHT_COUNT
 from mixliu_cli.engine.uncertainty import posterior
 from mixliu_cli.engine.uncertainty.intervals import assess
 from tests.engine.samples import (
@@ -20,7 +20,7 @@ from tests.engine.samples import (
 
 def exact_means(X, y, precision, equal_variances):
     """Of Σπ², Σπβ and Σπ log σ², which no labelling alters. The variances are on a grid."""
-    (n, q), count = X.shape, INTERVAL_WEIGHT_COUNT
+    (n, q), count = X.shape, WEIGHT_COUNT
     logs = np.linspace(-9, 7, 81)
     prior = -INTERVAL_VARIANCE_COUNT * np.log(np.cosh((logs[:, None] - logs) / 2))
     prior = np.where(np.eye(len(logs)), 0, -np.inf) if equal_variances else prior
