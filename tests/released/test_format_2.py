@@ -4,12 +4,14 @@ import io
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mixliu_cli import load_results, run_study
+from mixliu_cli.errors import InputError
 from tests.conftest import ROOT, mixliu
 
 pytestmark = pytest.mark.slow
@@ -46,18 +48,24 @@ def test_a_study_opens_whole(tmp_path, name):
         assert_has_the_rows(pd.read_csv(folder / file), before, LABELS + parts, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_study_grows_with_the_rows_that_the_release_gives(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "uncorrected"),
+    [
+        ("crossed", "method != 'eb' and fitted_J == '2' and family == 'gaussian'"),
+        ("plugged", "method != 'eb'"),
+    ],
+)
+def test_a_study_grows_with_the_estimates_that_the_release_gives(tmp_path, name, uncorrected):
     shutil.copytree(STORED / name, tmp_path / name)
     plugin = shutil.copy(STORED / "plugin.txt", tmp_path / "plugin.py")
-    grown = run_study(STORED / f"{name}.yaml", tmp_path, jobs=1, replicates=4, plugins=plugin)
-    stored = pd.read_parquet(STORED / name / "replicates")
-    kept = grown.replicates.query("replicate < 2")
-    assert_has_the_rows(kept, stored, [*LABELS, "replicate"], rtol=0)
-
-    new = grown.replicates.query("replicate == 3")
-    new = new.assign(upper=[limits[0][1] for limits in new.coefficients_upper])
-    assert_has_the_rows(new, pd.read_csv(STORED / f"{name}_replicate_3.csv"), LABELS, rtol=1e-6)
+    grow = partial(run_study, STORED / f"{name}.yaml", tmp_path, jobs=1, replicates=4)
+    with pytest.raises(InputError, match="intervals of eb changed"):
+        grow(plugins=plugin)
+    new = grow(plugins=plugin, recompute=True).replicates.query("replicate == 3")
+    expected = pd.read_csv(STORED / f"{name}_replicate_3.csv").drop(columns="upper")
+    new, expected = (rows.query(uncorrected) for rows in (new, expected))
+    assert len(new) > 3
+    assert_has_the_rows(new, expected, LABELS, rtol=1e-6)
 
 
 def test_a_search_among_many_maxima_ends_where_it_did(tmp_path):
@@ -65,10 +73,11 @@ def test_a_search_among_many_maxima_ends_where_it_did(tmp_path):
     assert_has_the_rows(rows, pd.read_csv(STORED / "overlapping.csv"), ["replicate"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["crossed", "counts"])
-def test_a_stored_row_replays(name):
-    shown = mixliu("replay", STORED / name, "--worst", "sse_beta").stdout
+def test_a_stored_row_replays_unless_it_has_been_corrected():
+    command = ("replay", STORED / "crossed", "--worst", "sse_beta", "--where", "family=gaussian")
+    shown = mixliu(*command, "--method", "ridge", "--where", "fitted_J=2").stdout
     assert "matches the stored row" in shown
+    assert "cannot be replayed" in mixliu(*command, "--method", "eb", expect=2).stderr
 
 
 @pytest.mark.parametrize("name", ["model_t", "model_poisson"])

@@ -50,7 +50,7 @@ def test_a_study_grows_with_the_rows_that_the_release_gives(tmp_path):
 )
 def test_corrected_rows_are_never_mixed_with_the_releases(tmp_path, name, part):
     shutil.copytree(STORED / name, tmp_path / name)
-    command = ("simulate", STORED / f"{name}.yaml", "--out", tmp_path, "--replicates", 4, "-j", 1)
+    command = ("simulate", STORED / f"{name}.yaml", "--out", tmp_path, "--replicates", 4)
     assert part in mixliu(*command, expect=2).stderr
     mixliu(*command, "--recompute")
     assert load_results(tmp_path / name).replicates.replicate.max() == 3

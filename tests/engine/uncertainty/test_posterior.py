@@ -1,6 +1,5 @@
 """The Gibbs sampler, against a posterior that is summed over every placing of the rows."""
 
-from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
@@ -71,14 +70,15 @@ def test_chains_that_have_not_mixed_are_reported(monkeypatch):
     assert not assess(solve(samples, Model(2), EB)).unmixed[0]
 
     # A needless component's weight wanders slowly, so short chains disagree on it.
-    monkeypatch.setattr(posterior, "SWEEPS", (40,))
+    monkeypatch.setattr(posterior, "SWEEPS", (10,))
     assert assess(solve(samples, Model(3), EB)).unmixed[0]
 
 
-def test_the_sampler_and_laplaces_method_agree_in_a_large_sample():
+def test_the_sampler_and_laplaces_method_agree_in_a_large_sample(monkeypatch):
     samples, _ = make_samples(count=1, n=1000)
-    counted = replace(samples, frequencies=samples.frequency_weights)
-    drawn, approximate = (assess(solve(each, Model(2), EB)) for each in (samples, counted))
+    drawn = assess(solve(samples, Model(2), EB))
+    monkeypatch.setattr(posterior, "MOST_ROWS", 0)
+    approximate = assess(solve(samples, Model(2), EB))
     assert (drawn.method, approximate.method) == ("posterior", "laplace")
     for name, error in drawn.intervals.standard_error.arrays().items():
         for side in ("lower", "upper"):
