@@ -158,5 +158,6 @@ def _run_or_refuse(*arguments):
     done = mixliu(*arguments, expect=(0, 2))
     if done.returncode == 0:
         return done
-    assert done.stderr.strip() and not done.stdout
+    assert done.stderr.strip()
+    assert not done.stdout
     return None

@@ -244,4 +244,5 @@ def test_every_key_is_changed_or_set_aside():
 )
 def test_an_idle_key_gets_a_notice(keys, notice):
     study, said = loaded({"J": 2, "p": 2, "n": 60, "rho": 0.5} | keys)
-    assert study and notice in " ".join(said)
+    assert study
+    assert notice in " ".join(said)
