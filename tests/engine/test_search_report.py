@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mixliu_cli import run_study
 from mixliu_cli.engine import FAMILIES, ONE_DATA_SET, Grade, Model, Samples
 from mixliu_cli.engine.streams import key_for
 from tests.engine.samples import (
@@ -96,3 +97,17 @@ def test_starts_that_rose_higher_on_a_few_points_are_counted():
     found = followed(one_sample([x], response), Model(2), ML, starts=300)
     assert found.grades == Grade.SOUND
     assert found.search.spurious > 0
+
+
+def test_under_cauchy_errors_the_search_seldom_ends_below_the_fit_from_the_truth(tmp_path):
+    config = {
+        **{"J": 2, "p": 2, "rho": 0, "n": 200, "replicates": 200, "folds": 0, "algorithms": "em"},
+        "truth": {"weights": [0.25, 0.75], "coefficients": [[0, 1, 1], [0, -1, -1]]},
+        "errors": {"distribution": "t", "df": 1},
+        "family": "t",
+        "equal_variances": True,
+        "methods": ["ml", {"name": "told", "method": "ml", "start": "truth"}],
+    }
+    rows = run_study(config, tmp_path, jobs=1).replicates
+    reached = rows.pivot(index="replicate", columns="method", values="log_likelihood")
+    assert (reached.ml < reached.told - 0.01).mean() <= 0.02

@@ -29,6 +29,7 @@ from tests.fitting.made_up import case_as_file, fit_json, one_sample, saved
         ("skewed errors (χ², 8 df)", "skewed errors", "--components 1 --robust"),
         ("t errors, 2 df", "heavy-tailed errors", "--components 1-2 --family t"),
         ("a square left out", "x0^2 added", "--covariates 'x0,x1,x2,x0^2'"),
+        ("a covariate only in the weights", "x1 added", "--covariates x0,x2,x1"),
         ("an interaction left out", "x0:x1 added", "--covariates x0,x1,x2,x0:x1"),
         ("a spread that grows with x", "a spread that changes with x0", "--robust"),
         ("a log-normal response", "log(y) as the response", "--response 'log(y)'"),
