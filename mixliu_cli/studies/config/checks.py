@@ -60,7 +60,7 @@ def _require(config: Config, key: str, remedy: str) -> None:
 
 
 def _check_simulated(config: Config) -> None:
-    _refuse(config, _OF_A_FILE, "this names columns of a file. Add 'data: FILE'.")
+    _refuse(config, _OF_A_FILE, "this is for rows from a file. Add 'data: FILE'.")
     _require(config, "p", "Give the number of covariates, or a 'data' file.")
     if config.correlation_matrix is None:
         if not all(config.levels["generator"]) and max(config.levels["p"]) > 1:
