@@ -6,13 +6,14 @@ given in units of the noise that one row adds to the linear predictor.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import ndtr
 
-from benchmarks.known_truths import Design
+from benchmarks.known_truths import PAPER, Design, paper_design
 from mixliu_cli.engine import FAMILIES, Family, Mixtures, Model
 from mixliu_cli.engine.families import RandomIntercept
 
@@ -132,6 +133,14 @@ def with_unlike_classes(noise: Noise) -> Iterator[Design]:
         yield noise.design(name, lines, 160, [0.15, 0.85], spreads=[0.5, 4])
 
 
+def with_overlap(noise: Noise) -> Iterator[Design]:
+    """Yield the designs in which many rows could belong to either component."""
+    yield noise.design("overlapping lines: crossing", [[0, 1.5, 0], [1, -1, 1]], 120, rho=0.7)
+    slope = 3 / np.sqrt(ROWS * 2 * (1 - CORRELATION))
+    lines = [[0, -slope, slope], [3.5, slope, -slope]]
+    yield noise.design("overlapping lines: a weak axis", lines, rho=np.sqrt(CORRELATION))
+
+
 def with_little_information() -> Iterator[Design]:
     """Yield regressions of single trials and of rare events, in which a row says little."""
     single = Noise("single trials", FAMILIES["binomial"], 1, 0, {})
@@ -148,4 +157,8 @@ def adversarial_designs() -> Iterator[Design]:
         yield from for_any_J(noise, 1)
         yield from for_any_J(noise, 2)
         yield from with_unlike_classes(noise)
+        yield from with_overlap(noise)
     yield from with_little_information()
+    # With three close lines and few rows, a wide prior tempts the sampler to empty a component.
+    for design in starmap(paper_design, PAPER):
+        yield replace(design, name=f"the paper's: {design.name}")

@@ -17,6 +17,7 @@ DESIGNS = {design.name: design for design in adversarial_designs()}
         "uncentred terms: an interaction; normal, J = 1",
         "a small class: distant; normal, J = 2",
         "a small class: steep; normal, J = 2",
+        "the paper's: J = 3, n = 60, ρ = 0.99",
     ],
 )
 def test_each_coefficient_is_covered_and_the_error_is_at_most_twice_mls(name):

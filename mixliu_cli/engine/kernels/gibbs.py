@@ -50,6 +50,9 @@ def _draw_components(target: Posterior, chains: Chains) -> None:
             chains.odds[j] = chains.log_height[j] - chains.half_precision[j] * chains.squares[j]
         drawn = _draw_index(chains.stream, chains.odds)
         for j in range(J):
+            is_needed = (chains.components[i] == j) & (chains.sizes[j] <= target.least_rows[j])
+            drawn = where(is_needed, chains.components[i], drawn)
+        for j in range(J):
             chains.residual_sums[j] += where(drawn == j, chains.squares[j], 0.0)
         # Most rows stay where they were, so the sums are amended rather than made anew.
         for j in range(J):

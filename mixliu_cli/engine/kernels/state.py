@@ -237,6 +237,7 @@ class Posterior(NamedTuple):
     rows: Array  # (n, q + 1): the covariates, then the response
     responsibilities: Array  # (n, J), under the fit, whose labels the draws are to have
     precision: Array  # (q,), of the coefficients' prior
+    least_rows: Array  # (J,): no component is left with fewer
     sharing: int  # how many components share a variance: 1 or J
     weight_count: float  # the priors' pseudo-counts
     variance_count: float

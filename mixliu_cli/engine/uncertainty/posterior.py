@@ -53,10 +53,18 @@ def summarise_draws(draws: Mixtures, level: float) -> Intervals:
 
 
 def _target(sample: Samples, model: Model, fit: Mixtures, precision: Floats) -> Posterior:
+    """Describe the posterior, in which each component keeps the q + 2 rows of a sound fit.
+
+    Under a wide prior an empty component is cheaper than a fitted one, so the chains would merge
+    close lines and draw the spare one from the prior. A component to which the fit gives fewer
+    rows keeps only those, since it could get more only by taking rows that are not its own.
+    """
+    responsibilities = fit.responsibilities(sample)[0]
     return Posterior(
         rows=np.ascontiguousarray(np.column_stack([sample.design[0], sample.response[0]])),
-        responsibilities=np.ascontiguousarray(fit.responsibilities(sample)[0].T),
+        responsibilities=np.ascontiguousarray(responsibilities.T),
         precision=np.ascontiguousarray(precision),
+        least_rows=np.minimum(len(precision) + 2, responsibilities.sum(axis=1).round()),
         sharing=model.J if model.equal_variances else 1,
         weight_count=WEIGHT_COUNT,
         variance_count=INTERVAL_VARIANCE_COUNT,

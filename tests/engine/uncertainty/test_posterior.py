@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, softmax
 
+from benchmarks.coverage import analysis_of, hits, solved
+from benchmarks.known_truths import paper_design
 from mixliu_cli.engine import Mixtures, Model, Samples
 from mixliu_cli.engine.empirical_bayes import INTERVAL_VARIANCE_COUNT, WEIGHT_COUNT
 from mixliu_cli.engine.uncertainty import posterior
@@ -17,7 +19,7 @@ from tests.engine.samples import (
 )
 
 
-def exact_means(X, y, precision, equal_variances):
+def exact_means(X, y, precision, equal_variances, least_rows):
     """Of Σπ², Σπβ and Σπ log σ², which no labelling alters. The variances are on a grid."""
     (n, q), count = X.shape, WEIGHT_COUNT
     logs = np.linspace(-9, 7, 81)
@@ -25,6 +27,8 @@ def exact_means(X, y, precision, equal_variances):
     prior = np.where(np.eye(len(logs)), 0, -np.inf) if equal_variances else prior
     densities, values = [], []
     for placing in product([False, True], repeat=n):
+        if not least_rows[0] <= sum(placing) <= n - least_rows[1]:
+            continue
         density, value = prior.copy(), np.zeros((*prior.shape, q + 2))
         for rows, axis in ((np.array(placing), 0), (~np.array(placing), 1)):
             size, score = rows.sum(), X[rows].T @ y[rows] / np.exp(logs)[:, None]
@@ -54,7 +58,9 @@ def test_draws_have_the_exact_posteriors_means(equal_variances, monkeypatch):
     draws, _ = posterior.draw_posterior(sample, model, fit, precision)
     values = np.dstack([draws.weights, draws.coefficients, np.log(draws.variances)])
     means = (draws.weights[..., None] * values).sum(axis=1).mean(axis=0)
-    np.testing.assert_allclose(means, exact_means(X, y, precision, equal_variances), atol=0.02)
+    assert fit.responsibilities(sample)[0].sum(axis=1).round().tolist() == [5, 3]
+    exact = exact_means(X, y, precision, equal_variances, least_rows=[2 + 2, 3])
+    np.testing.assert_allclose(means, exact, atol=0.02)
     # The chains swap labels freely in so small a sample, which would make these two equal.
     assert draws.coefficients[:, 0, 1].mean() > draws.coefficients[:, 1, 1].mean() + 0.5
 
@@ -84,3 +90,10 @@ def test_the_sampler_and_laplaces_method_agree_in_a_large_sample(monkeypatch):
         for side in ("lower", "upper"):
             one, other = (getattr(getattr(u.intervals, side), name) for u in (drawn, approximate))
             assert (abs(one - other) < 0.35 * error).all()
+
+
+def test_no_component_is_emptied_where_two_lines_are_close():
+    """An empty component would be drawn from the wide prior, and its weight would go to 0."""
+    design = paper_design(3, 60, 0.99)
+    solution = solved(design, design.draw(1, 100), analysis_of(design, "eb"))
+    assert hits(design, assess(solution).intervals, [])["weights"].mean() > 0.91
