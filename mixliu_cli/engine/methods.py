@@ -33,6 +33,9 @@ SHRINKAGE_HAS_NO_INTERVALS = (
     "about them holds. The methods eb and ml have intervals."
 )
 
+# Centring the powers would mix the zeros with other columns. The intercept has no penalty.
+SPARSE_SCALE = Scale("standard", centre_powers=False, centre_counts=False)
+
 
 @dataclass
 class Chain:
@@ -126,10 +129,9 @@ class Method:
 
     def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
         """Name each part of it whose numbers have changed, so that a study never mixes rows."""
-        is_revised = self.follows_textbook and standardize
-        return (
-            {"rules for k and d": 2} if is_revised or vars(self).get("k") == "lawless-wang" else {}
-        )
+        took_in_intercept = self.follows_textbook and standardize
+        was_too_small = getattr(self, "k", None) == "lawless-wang"
+        return {"rules for k and d": 2} if took_in_intercept or was_too_small else {}
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:
         """Say in which units it is fitted. The arguments are those of an `Analysis`."""
@@ -348,7 +350,7 @@ class Lasso(Method):
         return False
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:
-        return Scale("standard")  # centring the powers would mix the zeros with other columns
+        return SPARSE_SCALE
 
     def searcher(self, samples: Samples, J: int) -> Method:
         enough = ROWS_FOR_ML_PILOT * J * samples.design.shape[2]
@@ -434,7 +436,7 @@ class ScaledLasso(Method):
         return False
 
     def scale(self, standardize: bool, stabilize: bool) -> Scale:
-        return Scale("standard")
+        return SPARSE_SCALE
 
     def searcher(self, samples: Samples, J: int) -> Method:
         return self

@@ -30,6 +30,7 @@ class Scale(NamedTuple):
     centre_powers: bool = False  # as `centring_powers` does
     drop_aliased: bool = False  # leave out a column that others determine, as R's `lm` does
     log_response: bool = False
+    centre_counts: bool = True  # at their overall rate; only a shrunk intercept needs it
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class Scaling:
         samples = replace(samples, design=design)
         if is_standard := scale.columns not in ("given", "raw"):
             basis = change if basis is None else basis @ change
-            samples, centre, unit = _standard_response(samples, model)
+            if scale.centre_counts or not model.family.discrete:
+                samples, centre, unit = _standard_response(samples, model)
             log_jacobian -= counts.sum(axis=1) * np.log(unit)
         way_back = (basis, weight_basis, centre, unit, log_jacobian, scale.log_response)
         return Scaling(samples, *way_back, is_standard, eigenvalues)

@@ -150,9 +150,9 @@ class Findings:
     @property
     def bootstrap_note(self) -> str:
         """Why some estimates lie outside the bootstrap's intervals; empty if none does."""
-        names = (
-            self._outside(found) if (found := self.bootstrap and self.bootstrap.intervals) else []
-        )
+        if not (self.bootstrap and self.bootstrap.intervals):
+            return ""
+        names = self._outside(self.bootstrap.intervals)
         return _lying_outside(names, "the intervals take off the estimates' bias").strip()
 
     def _outside(self, intervals: Intervals) -> list[str]:
@@ -172,10 +172,15 @@ class Findings:
     def notes(self) -> list[str]:
         """What a reader must know to interpret the coefficients."""
         notes, method = self.encoding.notes(), self.analysis.method
-        parts = (part for term in self.encoding.covariates for part in term.sources)
-        # Standardising makes the two codings of a factor with two levels the same.
+        is_standard = self.solution.scaling.is_standard
+        # Standardising makes the two codings of a factor with two levels the same, but not the
+        # two codings of its products.
         factors = [
-            part.column for part in parts if part.reference is not None and len(part.levels) > 2
+            part.column
+            for term in self.encoding.covariates
+            for part in term.sources
+            if part.reference is not None
+            and (len(part.levels) > 2 or term.parts or not is_standard)
         ]
         if factors and method.shrinks and not method.is_slow:
             change = "keep other levels" if self.solution.fits.penalty is not None else "differ"

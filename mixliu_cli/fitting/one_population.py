@@ -120,9 +120,8 @@ def _views(sample: Samples, used: Booleans, encoding: Encoding) -> Iterator[_Vie
     yield _View(plain, terms, [])
     of_weights = [x for x in encoding.weights_on for _ in x.names]
     present = {term.column for term in terms if term}
-    if sample.weight_design is not None and any(
-        new := [x.column not in present for x in of_weights]
-    ):
+    new = [x.column not in present for x in of_weights]
+    if sample.weight_design is not None and any(new):
         design = np.dstack([plain.design, sample.weight_design[:, :, 1:][:, :, new]])
         added = list(compress(of_weights, new))
         yield _View(replace(sample, design=design), terms + added, [x.column for x in added])

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mixliu_cli.engine import Floats, Integers
+from mixliu_cli.engine.starts import rows_at
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.bone import fetch_bone
 from mixliu_cli.files.dataset import Dataset, read_dataset
@@ -33,8 +34,7 @@ class Population:
     def rows_at(self, shares: Floats) -> Integers:
         """Find the rows that lie these shares of the way through the file's frequencies."""
         counts = np.ones(len(self.covariates)) if self.frequencies is None else self.frequencies
-        ends = counts.cumsum()
-        return np.minimum(ends.searchsorted(shares * ends[-1], side="right"), len(ends) - 1)
+        return rows_at(counts[None], shares[None])[0]
 
     @property
     def variances(self) -> Floats:
@@ -79,10 +79,8 @@ def read_population(config: Config) -> Population | None:
 
 
 def _without_skipped_rows(dataset: Dataset, config: Config) -> Dataset:
-    positions, place = (
-        np.array(config.skip_rows or [], int) - 1,
-        f"study '{config.name}': skip_rows",
-    )
+    positions = np.array(config.skip_rows or [], int) - 1
+    place = f"study '{config.name}': skip_rows"
     if (unknown := np.setdiff1d(positions, dataset.rows)).size:
         log.warning("%s: the study could not draw %s anyway.", place, name_rows(unknown))
     if not (rest := dataset.without_rows(positions)).rows.size:
