@@ -19,7 +19,7 @@ from mixliu_cli.files.roles import Roles
 from mixliu_cli.fitting.diagnostics import doubt_fit
 from mixliu_cli.fitting.findings import Request, assign_folds, compare_methods
 from mixliu_cli.reports.fit.as_json import format_json
-from tests.fitting.made_up import analysed, fitted, one_sample, two_lines
+from tests.fitting.made_up import analysed, fit_json, fitted, one_sample, saved, two_lines
 
 ESTIMATORS = [(name, each) for name, method in METHODS.items() for each in method.algorithms]
 
@@ -194,3 +194,23 @@ def test_a_hard_response_gets_a_warning_and_finite_numbers(kind, method):
     found = analysed(covariates, response, 2, method, request, starts=10, max_iterations=1000)
     json.loads(format_json(found), parse_constant=pytest.fail)
     assert found.warnings
+
+
+@pytest.mark.parametrize(
+    ("flags", "matters"),
+    [
+        ("--covariates x,g", False),
+        ("--covariates x,g,x:g", True),
+        ("--covariates x,g --raw-scale", True),
+    ],
+)
+def test_a_factor_of_two_levels_gets_a_note_just_where_its_reference_matters(
+    flags, matters, tmp_path
+):
+    covariates, response = two_lines()
+    line, fits = f"--response y --components 1 --method ridge --k 20 {flags}", []
+    for levels in (["a", "b", "b"], ["b", "a", "a"]):
+        data = {"x": covariates[:, 0], "g": levels * 40, "y": response}
+        fits.append(fit_json(saved(data, tmp_path), line))
+    assert (fits[0]["log_likelihood"] != pytest.approx(fits[1]["log_likelihood"], 1e-9)) == matters
+    assert ("shrunk towards the reference" in " ".join(fits[0]["notes"])) == matters

@@ -17,7 +17,7 @@ import pandas as pd
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from mixliu_cli.engine import CRITERIA, FAMILIES, METHODS, Components
+from mixliu_cli.engine import CRITERIA, FAMILIES, GAUSSIAN, METHODS, Components
 from mixliu_cli.engine.canonical import K_RULES
 from mixliu_cli.engine.methods import options_of
 from mixliu_cli.studies.draw import draw
@@ -96,13 +96,22 @@ class Combination:
         return pd.DataFrame(columns)
 
 
+def usual(**flags):
+    """Return the default fit of two components, with these flags changed."""
+    defaults = {"response": "y", "covariates": "a,b", "components": "2"}
+    defaults |= {"family": "gaussian", "method": "eb", "algorithm": "em"}
+    return Combination(defaults).changed(**flags)
+
+
 def combinations():
     """Even odds reach far more combinations in a few examples than hypothesis's own would."""
     return st.integers(0, 2**32).map(lambda seed: _combination(Random(seed)))
 
 
 def _combination(random):
-    method, family = (random.choice([*table.values()]) for table in (METHODS, FAMILIES))
+    # Most users keep the defaults, and these have paths of their own, such as the Gibbs sampler.
+    method = random.choice([*METHODS.values(), METHODS["eb"], METHODS["eb"], METHODS["ml"]])
+    family = random.choice([*FAMILIES.values(), GAUSSIAN, GAUSSIAN])
     flags = {
         "response": random.choice(["y"] if family.discrete else ["y", "y", "log(y)"]),
         "covariates": random.choice(["a,b", "a,b,kind", "a,b,a:b", "a,a^2"]),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import typer
-from hypothesis import HealthCheck, assume, given, reject, settings
+from hypothesis import HealthCheck, assume, example, given, reject, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -16,6 +16,7 @@ from tests.laws.combinations import (
     both_outcomes,
     combinations,
     outcome,
+    usual,
 )
 
 # The deliberate exceptions. docs/fitting.md lists the same ones, under "What does not matter".
@@ -72,7 +73,7 @@ def assert_same_in(keys, left, right):
 def assert_same_intervals(left, right):
     """Limits that come from draws of the posterior agree only within their Monte Carlo error."""
     ours, theirs = left.get("intervals"), right.get("intervals")
-    if ours is None or ours["method"] != "gibbs":
+    if ours is None or ours["method"] != "posterior":
         return assert_same(ours, theirs, "intervals", 1e-3)
     error = np.array(ours["standard_error"]["coefficients"])
     for limit in ("lower", "upper"):
@@ -82,6 +83,8 @@ def assert_same_intervals(left, right):
 
 @law
 @given(combinations(), st.sampled_from([1e-3, 365.25]))
+@example(usual(), 1e-3)
+@example(usual(family="poisson", exposure="size", method="lt-itr", components="1"), 365.25)
 def test_units_change_nothing_else(combination, factor):
     assume(not is_exempt(combination, "units"))
     table = combination.table()
@@ -112,6 +115,8 @@ def test_units_change_nothing_else(combination, factor):
 
 @law
 @given(combinations())
+@example(usual(cv=2))
+@example(usual(family="poisson", exposure="size", method="ml", components="1", cv=5))
 def test_a_frequency_table_equals_its_rows_repeated(combination):
     assume(not is_exempt(combination, "rows"))
     table = combination.table()
@@ -126,6 +131,8 @@ def test_a_frequency_table_equals_its_rows_repeated(combination):
 
 @law
 @given(combinations())
+@example(usual())
+@example(usual(method="ml", components="1"))
 def test_a_trimmed_row_is_an_absent_row(combination):
     assume(not is_exempt(combination, "rows"))
     combination = combination.changed(groups=None, random_intercept=None, **DEALT_TO_ROWS)
@@ -141,6 +148,7 @@ def test_a_trimmed_row_is_an_absent_row(combination):
 
 @law
 @given(combinations())
+@example(usual())
 def test_the_order_of_rows_changes_nothing(combination):
     assume(not is_exempt(combination, "rows"))
     combination, table = combination.changed(**DEALT_TO_ROWS), combination.table()
@@ -152,6 +160,7 @@ def test_the_order_of_rows_changes_nothing(combination):
 
 @law
 @given(combinations())
+@example(usual(method="lasso", components="1"))
 def test_the_names_of_levels_change_nothing_or_a_note_says_so(combination):
     combination = combination.changed(covariates="a,kind", **DEALT_TO_ROWS)
     table = combination.table()
@@ -159,7 +168,9 @@ def test_the_names_of_levels_change_nothing_or_a_note_says_so(combination):
     renamed["id"] = [f"group {ROWS - number}" for number in table["id"]]
     left, right = both_outcomes((combination, table, table), (combination, renamed, renamed))
     if is_exempt(combination, "the reference level"):
-        assert all("reference" in " ".join(found["notes"]) for found in (left, right))
+        assert all(
+            "shrunk towards the reference" in " ".join(found["notes"]) for found in (left, right)
+        )
     elif not is_exempt(combination, "rows"):
         assert_same_in([*OF_THE_FIT, "predictions", "log_likelihood", "variances"], left, right)
 

@@ -168,6 +168,13 @@ def test_a_study_draws_what_its_paragraph_says(seed):
         assert (stats.kurtosis(errors) > 1.5) == ("laplace" in paragraph.lower())
 
 
+def test_covariates_that_a_group_shares_keep_their_correlations():
+    config = {"J": 2, "p": 2, "n": 40_000, "rho": 0.99, "weights_on": "x1", "group_size": 4}
+    study = loaded(config)[0]
+    X = draw(study, study.config.scenarios[0], [0]).samples.design[0]
+    assert np.corrcoef(X[:, 1:].T)[0, 1] == pytest.approx(0.99**2, abs=0.002)
+
+
 def assert_counts(y, line, config):
     """Compare two moments with the law's, given the line and averaged over a group's intercept."""
     nodes, weights = special.roots_hermitenorm(20)

@@ -78,3 +78,33 @@ def test_a_response_may_be_a_logarithm_unless_a_column_has_that_name(tmp_path, h
     (study,) = load_studies([{"J": 2, "n": 50} | keys])
     assert study.config.scenarios[0].log_response == logged
     assert set(study.population.response) == set(range(1, 8))
+
+
+@pytest.fixture
+def from_a_table(tmp_path):
+    table = {"x": [1.0, 2.0, 3.0, 4.0, 500.0], "count": [70, 20, 10, 0, 100]}
+    pd.DataFrame(table).to_csv(tmp_path / "t.csv", index=False)
+    line = {"J": 1, "n": 40, "truth": {"coefficients": [[0, 1]]}}
+    return line | {"data": str(tmp_path / "t.csv"), "covariates": "x"}
+
+
+def test_rows_are_drawn_by_their_frequencies_and_skipped_ones_never(from_a_table):
+    config = from_a_table | {"row_weights": "count", "skip_rows": 5}
+    x = first_scenario(config, range(500)).samples.design[:, :, 1]
+    values, counts = np.unique(x, return_counts=True)
+    assert values.tolist() == [1, 2, 3]
+    np.testing.assert_allclose(counts / x.size, [0.7, 0.2, 0.1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"skip_rows": [1, 2, 3, 4, 5]}, "leaves no row to draw"),
+        ({"skip_rows": 0}, "skip_rows"),
+        ({"row_weights": "cuont"}, "Did you mean 'count'"),
+        ({"data": None, "covariates": None, "p": 1, "skip_rows": 1}, "for rows from a file"),
+    ],
+)
+def test_rows_that_cannot_be_drawn_are_refused(from_a_table, keys, message):
+    with pytest.raises(InputError, match=message):
+        load_studies([from_a_table | keys])
