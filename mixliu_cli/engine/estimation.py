@@ -191,9 +191,7 @@ class Solver:
         scaling, fits = solution.scaling, solution.scaled.mapped(np.copy)
         samples, counts = scaling.samples, scaling.samples.frequency_weights
         surprise = -fits.log_density(replace(samples, frequencies=None))
-        kept = lowest(surprise, counts, rows_to_keep(samples, analysis.trim)[:, None])
-        # Equal rows stay or go together, as they must when a frequency table holds them as one.
-        kept |= surprise <= np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True) + 1e-12
+        kept = _likeliest_rows(surprise, counts, rows_to_keep(samples, analysis.trim)[:, None])
         shrinkage = analysis.method.objective(scaling, model)
 
         def rest(members: Integers) -> Samples:
@@ -218,6 +216,19 @@ class Solver:
             fits[doubtful] = search(rest(doubtful), model, shrinkage[doubtful], starts).at(0)
             take_back(doubtful)
         return kept, scaling.restore(fits)
+
+
+def _likeliest_rows(surprise: Floats, counts: Floats, total: Floats) -> Booleans:
+    """Mark the least surprising rows (B, n), until their frequencies reach about `total` (B, 1).
+
+    Equal rows stay or go together, as they must when a frequency table holds them as one. Where the
+    cut parts them, they follow their majority, so that one row cannot keep a cluster of outliers.
+    """
+    kept = lowest(surprise, counts, total)
+    last = np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True)
+    tied = abs(surprise - last) <= 1e-12
+    before, of_tied = ((counts * rows).sum(axis=1, keepdims=True) for rows in (kept & ~tied, tied))
+    return np.where(tied, total - before >= of_tied / 2, kept)
 
 
 def _fitting_rows(fits: Fits, samples: Samples, trimmed: Booleans) -> Booleans:

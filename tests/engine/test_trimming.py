@@ -21,6 +21,7 @@ from tests.engine.samples import (
     named,
     solve,
 )
+from tests.fitting.made_up import fitted
 
 LINES = np.array([[1, 3, 4, 5, 6], [-1, -1, -2, -3, -5.0]])
 
@@ -166,3 +167,12 @@ def test_numbers_of_components_are_compared_on_the_same_rows(criterion):
     first, *others = (each.samples.frequency_weights for each in result.choice.compared)
     assert all((first == other).all() for other in others)
     assert np.mean(result.choice.index == 1) >= (0.9 if criterion == "evidence" else 0.5)
+
+
+def test_equal_outliers_go_together_though_they_exceed_the_share_that_is_trimmed():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(100, 1))
+    y = 1 + x[:, 0] + random.normal(size=100)
+    x[:12], y[:12] = 0, 40
+    solution = fitted(x, y, J=1, trim=0.1)
+    assert np.flatnonzero(solution.samples.frequency_weights[0] == 0).tolist() == [*range(12)]
