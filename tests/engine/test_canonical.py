@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from mixliu_cli.engine import ALGORITHMS, Model, Rules
 from mixliu_cli.engine.canonical import K_RULES, eigen
@@ -158,6 +161,25 @@ def test_a_standardised_fit_is_the_textbooks_in_correlation_form(method, k):
     slopes = reference.ridge(A, b + pull * np.linalg.solve(A, b), added) / lengths
     expected = [y.mean() - X.mean(axis=0) @ slopes, *slopes]
     assert_allclose(fitted(X, y, 1, method, k=k).fits.coefficients[0, 0], expected, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "k", "of_least_squares"),
+    [("liu", {"d": 0.3}, 30, 0.3), ("kibria-lukman", {"k": 2.0}, 2, -1)],
+)
+def test_liu_and_kibria_lukman_are_blends_of_scikit_learns_ridge_and_least_squares(
+    method, options, k, of_least_squares
+):
+    """Liu's is d β_OLS + (1 − d) β_R(n) on standardised columns; the other is 2 β_R(k) − β_OLS."""
+    samples, _ = make_samples(count=1, n=30, J=1, p=4, rho=0.99)
+    X, y = 50 + samples.design[0, :, 1:] * [1, 10, 0.1, 3], samples.response[0]
+    plain, shrunk = (
+        make_pipeline(StandardScaler(), each).fit(X, y).predict(X)
+        for each in (LinearRegression(), Ridge(k))
+    )
+    line = fitted(X, y, 1, method, **options).fits.coefficients[0, 0]
+    expected = of_least_squares * plain + (1 - of_least_squares) * shrunk
+    assert_allclose(line[0] + X @ line[1:], expected, 1e-8)
 
 
 @pytest.mark.parametrize("rule", K_RULES)

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
+from statsmodels.miscmodels.tmodel import TLinearModel
 
 from mixliu_cli.engine import ALGORITHMS, FAMILIES, Mixtures, Model, Rules, Samples, Status
 from mixliu_cli.engine.families import find_family
@@ -259,3 +260,12 @@ def test_eb_counts_frequencies_as_copies(family):
     repeated = samples.rows(np.repeat(np.arange(copies.size), copies[0]))
     one, other = (estimate(s, model, [EB], TIGHT)[0] for s in (weighted, repeated))
     assert_allclose(one.coefficients, other.coefficients, 1e-7)
+
+
+def test_one_t_component_equals_statsmodels():
+    sample, _, _ = make_family_samples("t", 1, 300, J=1)
+    (fit,) = estimate(sample, Model(1, family=FAMILIES["t"]), [ML], TIGHT)
+    theirs = TLinearModel(sample.response[0], sample.design[0])
+    found = theirs.fit(method="bfgs", gtol=1e-9, disp=False).params
+    ours = [*fit.coefficients[0, 0], fit.df[0], np.sqrt(fit.variances[0, 0])]
+    assert_allclose(ours, found, 1e-4)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import Lasso
+from scipy.linalg import hadamard
+from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -47,6 +48,28 @@ def test_one_component_equals_scikit_learn(n, p, rho, penalty):
     assert_allclose(fit.coefficients[0, 0, 1:] * X.std(axis=0), theirs[1].coef_, atol=1e-6)
     assert_allclose(fit.mean(sample)[0], theirs.predict(X), atol=1e-6)
     assert fit.penalty == pytest.approx(penalty)
+
+
+@pytest.mark.parametrize("penalty", [0.05, 3.0])
+def test_the_adaptive_lasso_is_scikit_learns_lasso_on_columns_scaled_by_least_squares(penalty):
+    """This is Algorithm 1 of Zou (2006)."""
+    sample, _ = make_samples(1, 60, J=1, p=6, rho=0.9)
+    X, y = sample.design[0, :, 1:], sample.response[0]
+    pilot = abs(LinearRegression().fit(X, y).coef_)
+    theirs = Lasso(penalty, tol=1e-14, max_iter=10**6).fit(X * pilot, y)
+    (fit,) = estimate(sample, Model(1), [(named("adaptive-lasso", penalty), "em")], TIGHT)
+    assert_allclose(fit.coefficients[0, 0], [theirs.intercept_, *theirs.coef_ * pilot], atol=1e-6)
+
+
+def test_scad_on_orthonormal_columns_is_fan_and_lis_thresholding_rule():
+    """With λ = 1, the least-squares slopes fall on every piece of their rule."""
+    sample, _ = make_samples(1, 64, J=1, p=5)
+    basis = hadamard(64)
+    sample.design[0] = basis[:, :6]
+    sample.response[0] = basis[:, 1:7] @ [0.5, -1.5, 2.5, -3.5, 5, 1]
+    (fit,) = estimate(sample, Model(1), [(named("scad", 1.0), "em")], TIGHT)
+    expected = [0, -0.5, (2.7 * 2.5 - 3.7) / 1.7, -(2.7 * 3.5 - 3.7) / 1.7, 5]
+    assert_allclose(fit.coefficients[0, 0, 1:], expected, atol=1e-6)
 
 
 @every_family
