@@ -197,7 +197,7 @@ def test_what_makes_no_sense_is_refused(changes, message):
             {"family": "binomial", "trials": 3, "methods": {"method": "ml", "fitted_J": 3}},
             "3 binomial",
         ),
-        ({"methods": {"method": "ml", "robust": True}}, "Add 'intervals: 0.95'"),
+        ({"methods": {"method": "ml", "robust": True}}, "needs 'intervals: 0.95'"),
         (
             {"family": "poisson", "methods": {"method": "ml", "family": "t"}},
             "not on the truth's scale",
