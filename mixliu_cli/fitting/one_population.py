@@ -211,13 +211,13 @@ def _logarithm(x: _Covariate, design: Floats) -> Floats:
 
 def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) -> tuple[Extra, ...]:
     """Choose among the squares, cubes, logarithms and products of the covariates."""
-    design, response = sample.design[0], linear_response(form, sample)
-    columns = orthonormal_basis(design, sample.frequency_weights[0], (), with_design=True)(design)
+    design, counts = sample.design[0], sample.frequency_weights[0]
+    columns = orthonormal_basis(design, counts, (), with_design=True)(design)
+    response = linear_response(form, sample)
     if len(covariates) > MOST_CURVED:
         # A curve or an interaction left out makes the residuals large at a covariate's ends.
-        ends = standardised(design.T, np.ones(len(design)), True)[0] ** 2
-        squares = _residuals(columns, response, sample) ** 2
-        relevance = ends @ (squares - squares.mean()) / (ends.std(axis=1) + 1e-9)
+        ends = standardised(standardised(design.T, counts, True)[0] ** 2, counts, True)[0]
+        relevance = ends @ (counts * _residuals(columns, response, sample) ** 2)
         covariates = sorted(covariates, key=lambda x: -relevance[x.at])[:MOST_CURVED]
     extras = []
     for x in (x for x in covariates if x.measured):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from mixliu_cli.engine import METHODS, Status
 from mixliu_cli.engine.streams import substreams, uniforms
@@ -127,7 +127,7 @@ def iterate(X, y, start, method, algorithm, rules, draws, k, pilot_variances, la
     for iteration in range(rules.max_iterations + 1):
         density, working, z = law.rows(y, X @ current.coefficients.T, current.variances)
         joint = np.log(current.weights) + member @ density
-        objective = current.log_likelihood = logsumexp(joint, axis=1).sum()
+        objective = current.log_likelihood = np.logaddexp.reduce(joint, axis=1).sum()
         if method.name == "ridge" and rules.ridge_stop == "penalised":
             objective -= np.sum(current.k * (current.coefficients**2).sum(axis=1)) / 2
 
@@ -138,7 +138,7 @@ def iterate(X, y, start, method, algorithm, rules, draws, k, pilot_variances, la
             return replace(current, iterations=iteration, status=status)
         last_objective = objective
 
-        tau = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
+        tau = np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
         w, sizes = row_weights(tau, algorithm, draws[iteration, last_rows])
         w = member.T @ w
         if w.sum(axis=0).min() < 1e-50 or (algorithm != "em" and sizes.min() <= 1):
@@ -203,8 +203,8 @@ def log_likelihood(sample, mixture):
     log_weights = np.log(one["weights"])
     if "weight_coefficients" in one:
         logits = sample.weight_design[0, member.argmax(axis=1)] @ one["weight_coefficients"].T
-        log_weights = logits - logsumexp(logits, axis=1, keepdims=True)
-    return logsumexp(log_weights + density, axis=1).sum()
+        log_weights = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+    return np.logaddexp.reduce(log_weights + density, axis=1).sum()
 
 
 def _in_a_group(residuals, within, between):
