@@ -67,7 +67,8 @@ def test_a_model_predicts_as_it_did_and_makes_a_study(tmp_path, name):
     found = pd.read_csv(io.StringIO(mixliu("predict", STORED / f"{name}.json", CLINIC).stdout))
     pd.testing.assert_frame_equal(found[[*expected]].head(len(expected)), expected, rtol=1e-8)
     mixliu("init", "--from", STORED / f"{name}.json", "--out", tmp_path / "study.yaml")
-    assert "valid" in mixliu("simulate", tmp_path / "study.yaml", "--dry-run", cwd=tmp_path).stdout
+    rows = run_study(tmp_path / "study.yaml", tmp_path, jobs=1, replicates=1).replicates
+    assert np.isfinite(rows.sse_beta).all()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
