@@ -20,6 +20,7 @@ from mixliu_cli.engine.families import RandomIntercept
 ROWS = 100  # for each component, unless a design says otherwise
 APART = 8  # the gap between two components' intercepts, in units of noise
 CORRELATION = 0.99  # of the two covariates that leave a weak axis between them
+WEAK_ERROR = 1 / np.sqrt(ROWS * 2 * (1 - CORRELATION))  # a slope's standard error along that axis
 GROUP_SIZE = 4
 
 
@@ -100,9 +101,8 @@ def arms(normals: np.ndarray) -> np.ndarray:
 
 def for_any_J(noise: Noise, J: int) -> Iterator[Design]:
     """Yield the designs whose covariates or slopes are awkward."""
-    standard_error = 1 / np.sqrt(ROWS * 2 * (1 - CORRELATION))
     for errors in (1, 3, 5, 10):
-        line = [0, -errors * standard_error, errors * standard_error]
+        line = [0, -errors * WEAK_ERROR, errors * WEAK_ERROR]
         name = f"weak axis: {errors} standard errors"
         yield noise.design(name, mirrored(line, J), rho=np.sqrt(CORRELATION))
     product = 0.4 / (10 * 3) * np.array([55 * 24, -24, -55, 1])  # of the centred covariates
@@ -136,7 +136,7 @@ def with_unlike_classes(noise: Noise) -> Iterator[Design]:
 def with_overlap(noise: Noise) -> Iterator[Design]:
     """Yield the designs in which many rows could belong to either component."""
     yield noise.design("overlapping lines: crossing", [[0, 1.5, 0], [1, -1, 1]], 120, rho=0.7)
-    slope = 3 / np.sqrt(ROWS * 2 * (1 - CORRELATION))
+    slope = 3 * WEAK_ERROR
     lines = [[0, -slope, slope], [3.5, slope, -slope]]
     yield noise.design("overlapping lines: a weak axis", lines, rho=np.sqrt(CORRELATION))
 

@@ -219,10 +219,17 @@ class Solver:
 
 
 def _likeliest_rows(surprise: Floats, counts: Floats, total: Floats) -> Booleans:
-    """Mark the least surprising rows (B, n), until their frequencies reach about `total` (B, 1).
+    """Choose the rows that a trimmed fit keeps: those with the highest density under the fit.
 
-    Equal rows stay or go together, as they must when a frequency table holds them as one. Where the
-    cut parts them, they follow their majority, so that one row cannot keep a cluster of outliers.
+    Equal rows stay or go together, as they must when a frequency table holds them as one. If the
+    cut falls among equal rows, they all stay only if at least half of them are within the cut. So
+    one row cannot keep a cluster of outliers.
+
+    Parameters
+    ----------
+    surprise : (B, n), minus the log density of each row in each of B samples.
+    counts : (B, n), each row's frequency.
+    total : (B, 1), how many rows each sample is to keep, with frequencies counted.
     """
     kept = lowest(surprise, counts, total)
     last = np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True)

@@ -128,7 +128,10 @@ class Method:
         )
 
     def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
-        """Name each part of it whose numbers have changed, so that a study never mixes rows."""
+        """Return the revision of each part of this method whose results have been corrected.
+
+        A study stores these, so that it never mixes rows from before and after a correction.
+        """
         took_in_intercept = self.follows_textbook and standardize
         was_too_small = getattr(self, "k", None) == "lawless-wang"
         return {"rules for k and d": 2} if took_in_intercept or was_too_small else {}

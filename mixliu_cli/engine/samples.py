@@ -85,7 +85,10 @@ class Samples(Stack):
         return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
     def mean_over_rows(self, values: Floats) -> Floats:
-        """Average values (B, m, n) over the rows, each as often as it counts."""
+        """Return the mean over each sample's n rows, weighted by the rows' frequencies.
+
+        `values` is (B, m, n): m quantities for each row of B samples. The result is (B, m).
+        """
         if self.frequencies is None:
             return values.mean(axis=2)
         counts = self.frequencies[:, None]

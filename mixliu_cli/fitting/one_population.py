@@ -216,7 +216,8 @@ def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) ->
     response = linear_response(form, sample)
     if len(covariates) > MOST_CURVED:
         # A curve or an interaction left out makes the residuals large at a covariate's ends.
-        ends = standardised(standardised(design.T, counts, True)[0] ** 2, counts, True)[0]
+        scores = standardised(design.T, counts, centred=True)[0]
+        ends = standardised(scores**2, counts, centred=True)[0]
         relevance = ends @ (counts * _residuals(columns, response, sample) ** 2)
         covariates = sorted(covariates, key=lambda x: -relevance[x.at])[:MOST_CURVED]
     extras = []

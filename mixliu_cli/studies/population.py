@@ -32,7 +32,7 @@ class Population:
     frequencies: Floats | None = None  # (rows,): how often each counts
 
     def rows_at(self, shares: Floats) -> Integers:
-        """Find the rows that lie these shares of the way through the file's frequencies."""
+        """Turn uniform draws into row numbers, so that a row's chance follows its frequency."""
         counts = np.ones(len(self.covariates)) if self.frequencies is None else self.frequencies
         return rows_at(counts[None], shares[None])[0]
 

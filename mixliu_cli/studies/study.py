@@ -78,6 +78,7 @@ class Cell:
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
         chooses_penalty = isinstance(analysis.method, Lasso) and analysis.method.penalty is None
+        penalty_follows_row_weights = chooses_penalty and family.name != "gaussian"
         is_continuous = scenario.p and scenario.covariate_law.distribution != "bernoulli"
         is_given = config.data or scenario.generator or scenario.outliers.y is not None
         rows_may_repeat = is_given or not is_continuous
@@ -95,8 +96,7 @@ class Cell:
                 and analysis.scale.columns == "standard"
                 and family.size == "exposure"
             ),
-            ("trimming", 2): analysis.trim
-            and (rows_may_repeat or (chooses_penalty and family.name != "gaussian")),
+            ("trimming", 2): analysis.trim and (rows_may_repeat or penalty_follows_row_weights),
             ("covariates within groups", 2): (
                 scenario.group_size > 1 and 0 < len(config.weights_on or ()) < (scenario.p or 0)
             ),

@@ -52,7 +52,6 @@ def test_one_component_equals_scikit_learn(n, p, rho, penalty):
 
 @pytest.mark.parametrize("penalty", [0.05, 3.0])
 def test_the_adaptive_lasso_is_scikit_learns_lasso_on_columns_scaled_by_least_squares(penalty):
-    """This is Algorithm 1 of Zou (2006)."""
     sample, _ = make_samples(1, 60, J=1, p=6, rho=0.9)
     X, y = sample.design[0, :, 1:], sample.response[0]
     pilot = abs(LinearRegression().fit(X, y).coef_)

@@ -144,3 +144,15 @@ def test_a_wide_random_intercept_gets_a_grid_that_is_fine_enough():
     covariance = within * np.eye(5) + by_group.mean(axis=1).var() - within / 5
     exact = stats.multivariate_normal(np.full(5, y.mean()), covariance).logpdf(by_group).sum()
     assert found == pytest.approx(-2 * exact + 3 * np.log(200), abs=1)
+
+
+def test_a_square_is_found_among_too_many_covariates_to_try_each_and_frequencies_count(tmp_path):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal(size=(400, 40))).add_prefix("x")
+    data["y"], counts = data.x39**2 + 0.3 * random.normal(size=400), random.integers(1, 3, 400)
+    line = "--response y --components 2 --starts 10 --tolerance 1e-4 --no-intervals"
+    repeated = fit_json(saved(data.loc[data.index.repeat(counts)], tmp_path), line)
+    counted = fit_json(saved(data.assign(count=counts), tmp_path), f"{line} --row-weights count")
+    for fit in (repeated, counted):
+        assert "x39^2" in fit["one_population"]["model"]
+    assert counted["one_population"]["bic"] == pytest.approx(repeated["one_population"]["bic"])

@@ -44,8 +44,15 @@ FLAGS = {
     "cv": ([2], lambda family, method: True),
     "bootstrap": ([20], lambda family, method: True),
 }
-ALWAYS_DRAWN = {"response", "covariates", "components", "family", "method", "algorithm"}
-ALWAYS_DRAWN |= {"no-checks"}
+ALWAYS_DRAWN = {
+    "response",
+    "covariates",
+    "components",
+    "family",
+    "method",
+    "algorithm",
+    "no-checks",
+}
 
 
 @dataclass(frozen=True)

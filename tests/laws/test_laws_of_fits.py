@@ -44,8 +44,8 @@ EXCEPTIONS = {
 DEALT_TO_ROWS = {"cv": None, "bootstrap": None}
 OF_THE_FIT = ("n", "components", "status", "weights", "sizes", "entropy", "parameters")
 IN_THE_DATAS_UNITS = ("coefficients", "variances", "log_likelihood", "bic", "predictions", "k", "d")
-ALL = (*OF_THE_FIT, *IN_THE_DATAS_UNITS, "df", "dispersions", "group_variances", "vif", "study")
-ALL += ("is_one_population",)
+OF_THE_FAMILY = ("df", "dispersions", "group_variances")
+ALL = (*OF_THE_FIT, *IN_THE_DATAS_UNITS, *OF_THE_FAMILY, "vif", "study", "is_one_population")
 
 law = settings(max_examples=15, suppress_health_check=list(HealthCheck))
 

@@ -53,11 +53,12 @@ def summarise_draws(draws: Mixtures, level: float) -> Intervals:
 
 
 def _target(sample: Samples, model: Model, fit: Mixtures, precision: Floats) -> Posterior:
-    """Describe the posterior, in which each component keeps the q + 2 rows of a sound fit.
+    """Gather what the Gibbs sampler needs: one sample's rows, the priors, and the least sizes.
 
-    Under a wide prior an empty component is cheaper than a fitted one, so the chains would merge
-    close lines and draw the spare one from the prior. A component to which the fit gives fewer
-    rows keeps only those, since it could get more only by taking rows that are not its own.
+    No component may shrink below q + 2 rows, where q is its number of coefficients. Otherwise the
+    wide prior would favour merging two close lines and leaving a component empty. Where the fit
+    gives a component fewer than q + 2 rows, that number is its least size instead, since the
+    component could grow only by taking other components' rows.
     """
     responsibilities = fit.responsibilities(sample)[0]
     return Posterior(
