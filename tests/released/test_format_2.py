@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from mixliu_cli import load_results, run_study
 from mixliu_cli.errors import InputError
@@ -66,6 +67,17 @@ def test_a_study_grows_with_the_estimates_that_the_release_gives(tmp_path, name,
     new, expected = (rows.query(uncorrected) for rows in (new, expected))
     assert len(new) > 3
     assert_has_the_rows(new, expected, LABELS, rtol=1e-6)
+
+
+def test_uncorrected_methods_grow_and_no_stored_number_changes(tmp_path):
+    folder = shutil.copytree(STORED / "plugged", tmp_path / "plugged")
+    plugin = shutil.copy(STORED / "plugin.txt", tmp_path / "plugin.py")
+    config = yaml.safe_load((STORED / "plugged.yaml").read_text()) | {"name": "plugged"}
+    config["methods"] = [method for method in config["methods"] if method not in ("ml", "eb")]
+    run_study(config, tmp_path, jobs=1, replicates=4, plugins=plugin)
+    grown, stored = (pd.read_parquet(each / "replicates") for each in (folder, STORED / "plugged"))
+    assert grown.replicate.max() == 3
+    assert_has_the_rows(grown.query("replicate < 2"), stored, [*LABELS, "replicate"], rtol=0)
 
 
 def test_a_search_among_many_maxima_ends_where_it_did(tmp_path):
