@@ -234,8 +234,9 @@ def _likeliest_rows(surprise: Floats, counts: Floats, total: Floats) -> Booleans
     kept = lowest(surprise, counts, total)
     last = np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True)
     tied = abs(surprise - last) <= 1e-12
-    before, of_tied = ((counts * rows).sum(axis=1, keepdims=True) for rows in (kept & ~tied, tied))
-    return np.where(tied, total - before >= of_tied / 2, kept)
+    places_left = total - (counts * (kept & ~tied)).sum(axis=1, keepdims=True)
+    tied_count = (counts * tied).sum(axis=1, keepdims=True)
+    return np.where(tied, places_left >= tied_count / 2, kept)
 
 
 def _fitting_rows(fits: Fits, samples: Samples, trimmed: Booleans) -> Booleans:

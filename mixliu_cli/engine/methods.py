@@ -128,9 +128,10 @@ class Method:
         )
 
     def revisions_under(self, algorithm: Algorithm, standardize: bool) -> dict[str, int]:
-        """Return the revision of each part of this method whose results have been corrected.
+        """Return version numbers for this method's formulas that changed between releases.
 
-        A study stores these, so that it never mixes rows from before and after a correction.
+        An example is {"rules for k and d": 2}. A formula that never changed is left out. A study
+        stores the numbers, so that it never mixes results from before and after a correction.
         """
         took_in_intercept = self.follows_textbook and standardize
         was_too_small = getattr(self, "k", None) == "lawless-wang"

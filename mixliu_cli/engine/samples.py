@@ -85,9 +85,9 @@ class Samples(Stack):
         return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
     def mean_over_rows(self, values: Floats) -> Floats:
-        """Return the mean over each sample's n rows, weighted by the rows' frequencies.
+        """Average quantities over each sample's rows, counting a row of frequency f as f rows.
 
-        `values` is (B, m, n): m quantities for each row of B samples. The result is (B, m).
+        `values` is (B, m, n): m quantities at each of the n rows of B samples. Returns (B, m).
         """
         if self.frequencies is None:
             return values.mean(axis=2)

@@ -218,7 +218,11 @@ def thinned(samples: Samples, J: int) -> Samples:
 
 
 def rows_at(counts: Floats, shares: Floats) -> Integers:
-    """Find the rows that lie these shares (B, ...) of the way through the frequencies (B, n)."""
+    """Return the index of the row at each quantile of a sample's cumulative frequencies.
+
+    `counts` (B, n) holds the rows' frequencies in B samples, and `shares` (B, ...) the quantiles,
+    between 0 and 1. Uniform random quantiles draw rows in proportion to their frequencies.
+    """
     ends = counts.cumsum(axis=1)
     found = [end.searchsorted(share * end[-1]) for end, share in zip(ends, shares, strict=True)]
     return np.minimum(found, counts.shape[1] - 1)

@@ -32,7 +32,11 @@ class Population:
     frequencies: Floats | None = None  # (rows,): how often each counts
 
     def rows_at(self, shares: Floats) -> Integers:
-        """Turn uniform draws into row numbers, so that a row's chance follows its frequency."""
+        """Sample rows of the data file with replacement, and return their indices.
+
+        `shares` holds one uniform random number between 0 and 1 for each row to be drawn. A row's
+        chance is proportional to its frequency. Without frequencies, all rows are equally likely.
+        """
         counts = np.ones(len(self.covariates)) if self.frequencies is None else self.frequencies
         return rows_at(counts[None], shares[None])[0]
 

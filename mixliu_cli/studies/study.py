@@ -69,7 +69,10 @@ class Cell:
         return ["weights", "coefficients", *(name for name in blocks if BLOCKS[name].axes)]
 
     def revisions(self, method: Method) -> dict[str, int]:
-        """Return the revised parts of mixliu that its rows depend on, each with its revision."""
+        """Return version numbers for the corrected computations that this cell's results use.
+
+        An example is {"trimming": 2}. A computation that never changed is left out.
+        """
         config, scenario, algorithm = self.config, self.scenario, self.estimator.algorithm
         analysis = config.analysis(scenario, self.entry, method, algorithm)
         family, is_mixture = analysis.family, analysis.components[-1] > 1

@@ -53,12 +53,12 @@ def summarise_draws(draws: Mixtures, level: float) -> Intervals:
 
 
 def _target(sample: Samples, model: Model, fit: Mixtures, precision: Floats) -> Posterior:
-    """Gather what the Gibbs sampler needs: one sample's rows, the priors, and the least sizes.
+    """Set up the posterior of one sample's mixture, from which the Gibbs sampler draws.
 
-    No component may shrink below q + 2 rows, where q is its number of coefficients. Otherwise the
-    wide prior would favour merging two close lines and leaving a component empty. Where the fit
-    gives a component fewer than q + 2 rows, that number is its least size instead, since the
-    component could grow only by taking other components' rows.
+    `precision` holds the prior precision of each of the q coefficients. The sampler assigns the
+    rows to components, and must leave each component at least q + 2 rows. Otherwise the wide prior
+    would favour merging two close lines and leaving a component empty. A component that has fewer
+    rows in `fit` need keep only that many, since it could grow only by taking others' rows.
     """
     responsibilities = fit.responsibilities(sample)[0]
     return Posterior(
