@@ -8,6 +8,8 @@ import sys
 import unicodedata
 
 PAGE = 80  # characters: the width of output that does not go to a terminal
+PLAIN_SCREEN = os.terminal_size((PAGE, 24))  # what brief output fits where there is no terminal
+NEGATION = "\N{COMBINING LONG SOLIDUS OVERLAY}"  # the stroke through ≠
 _HANDLER = "mixliu-spell-out"
 _SIGNS = {
     **dict.fromkeys("−–—‐‑", "-"),
@@ -50,7 +52,8 @@ def _spelled(character: str) -> str:
     if spelling := _SIGNS.get(character) or greek_name(character):
         return spelling
     # Accents go, and σ² becomes sigma2. Anything else shows its code point.
-    parts = [c for c in unicodedata.normalize("NFKD", character) if not unicodedata.combining(c)]
+    whole = unicodedata.normalize("NFKD", character)
+    parts = [c for c in whole if c == NEGATION or not unicodedata.combining(c)]
     plain = "".join(_SIGNS.get(part, part) for part in parts)
     return plain if plain.isascii() else character.encode("ascii", "backslashreplace").decode()
 

@@ -31,6 +31,10 @@ def test_what_the_encoding_lacks_is_spelled_out(encoding, expected, monkeypatch)
     assert printed("ρ Λ √SSE(σ²) ± é 山", encoding, monkeypatch) == expected
 
 
+def test_a_negated_sign_is_never_shown_as_its_opposite(monkeypatch):
+    assert printed("≠ ≮", "ascii", monkeypatch) == r"!= \u226e"
+
+
 def test_every_sign_in_the_source_has_a_spelling(monkeypatch):
     # The LaTeX writer lists characters that users may bring, and prints none of them.
     sources = [p for p in (ROOT / "mixliu_cli").rglob("*.py") if p.stem != "latex_text"]

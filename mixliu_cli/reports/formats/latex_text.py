@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import cache, lru_cache
 
-from mixliu_cli.terminal import greek_name
+from mixliu_cli.terminal import NEGATION, greek_name
 
 _COMMANDS = {
     **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
@@ -58,6 +58,9 @@ def _letters(text: str) -> list[str]:
 @cache
 def _letter(letter: str) -> str:
     """Write a character with its accents."""
+    if NEGATION in letter:  # ≠ comes apart into = and a stroke, which is no accent to drop
+        letter = unicodedata.normalize("NFC", letter)
+        return f"${_formula(letter)}$" if letter in _MATHEMATICS else _code_points(letter)
     base, accents = letter[0], letter[1:]
     if formula := _formula(base):
         for accent in filter(None, map(_MATH_ACCENTS.get, accents)):
@@ -65,12 +68,16 @@ def _letter(letter: str) -> str:
         return f"${formula}$"
     plain = _LIKE_LATIN.get(base) or unicodedata.normalize("NFKC", base)
     if base not in _COMMANDS and not plain.isascii():
-        # pdflatex has no glyph for it, and would stop.
-        return "".join(f"(U+{ord(c):04X})" for c in unicodedata.normalize("NFC", letter))
+        return _code_points(letter)
     written = _COMMANDS.get(base) or "".join(_COMMANDS.get(c, c) for c in plain)
     for accent in accents:
         written = rf"\{_ACCENTS[accent]}{{{written}}}" if accent in _ACCENTS else written
     return written if written.isprintable() else " "
+
+
+def _code_points(letter: str) -> str:
+    """Name a character for which pdflatex has no glyph, and at which it would stop."""
+    return "".join(f"(U+{ord(c):04X})" for c in unicodedata.normalize("NFC", letter))
 
 
 def _formula(character: str) -> str | None:

@@ -44,6 +44,7 @@ def made_up(rows, columns):
         ("Łoś é", r"\L{}o\'{s} \'{e}"),
         (r"\input{x} $$ <", r"\textbackslash{}input\{x\} \$\$ \textless{}"),
         ("山", "(U+5C71)"),
+        ("≠ ≮", r"$\neq{}$ (U+226E)"),
         ("σ²₁ β₁,₁₂", r"$\sigma^{2}_{1}$ $\beta_{1,12}$"),
         ("n = 60, ρ = 0.9", r"$n = 60$, $\rho = 0.9$"),
         ("the n of t(3) on (-1, 3)", "the $n$ of $t$(3) on ($-1$, 3)"),
