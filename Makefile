@@ -8,7 +8,7 @@ MIXLIU := $(BIN)/mixliu
 	eb-study one-population-study rivals-study search-study
 
 table1: $(INSTALLED)
-	$(MIXLIU) simulate configs/j2_n60.yaml
+	$(MIXLIU) simulate configs/j2_n60.yaml --brief
 
 install: $(INSTALLED)
 

@@ -9,12 +9,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from mixliu_cli.reports.study.summary_files import (
-    SummaryTables,
-    check_summary,
-    summary_text,
-    write_summary,
-)
+from mixliu_cli.reports.printout import Printout
+from mixliu_cli.reports.study.summary_files import SummaryTables, check_summary, write_summary
 from mixliu_cli.studies.config.reader import Source
 from mixliu_cli.studies.running.runner import Scope, open_pool, run_into
 from mixliu_cli.studies.statistics.summary import Summary, summarize
@@ -25,7 +21,7 @@ from mixliu_cli.studies.study import load_studies
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A study's results. Printing it gives the paper's tables."""
+    """A study's results. Printing it gives every table of the summary."""
 
     _tables: SummaryTables
 
@@ -68,7 +64,7 @@ class Results:
         return pa.concat_tables(tables or [study.schema.empty_table()]).to_pandas()
 
     def __repr__(self) -> str:
-        return summary_text(self._tables)
+        return Printout(self.path.parent).next_study(self._tables)
 
 
 def run_study(

@@ -2,7 +2,8 @@
 
 Blocks marked `sh`, `python` and `yaml` are run; those marked `bash` need a cluster or an install.
 In a `console` block, each command follows `$ ` and is run in full. The lines under it must be what
-it prints, where a line `...` stands for any number of lines.
+it prints, where a line `...` stands for any number of lines. Studies are shown in brief, as on a
+terminal of 80 by 24.
 A block whose first line is a comment with a file's name is saved as that file. If the file is
 shipped, the block must be its end.
 """
@@ -29,7 +30,7 @@ def text_of(path):
     return path.read_text(encoding="utf-8")
 
 
-def run_command(line, folder, shortened=QUICKLY):
+def run_command(line, folder, simulating=QUICKLY):
     command, _, target = line.partition(" > ")
     program, *words = shlex.split(command, comments=True)
     if program == "make":
@@ -38,7 +39,7 @@ def run_command(line, folder, shortened=QUICKLY):
     assert program == "mixliu"
     if words[0] in ("compare", "report") and not (folder / "results").exists():
         mixliu("simulate", "configs/j2_n60.yaml", "--replicates", 200, "--jobs", 1, cwd=folder)
-    printed = mixliu(*words, *(shortened if words[0] == "simulate" else []), cwd=folder).stdout
+    printed = mixliu(*words, *(simulating if words[0] == "simulate" else []), cwd=folder).stdout
     if target:
         (folder / target.split()[0]).write_text(printed, encoding="utf-8")
     return printed
@@ -74,7 +75,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "console":
             for session in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.M)[1:]:
                 line, _, shown = session.partition("\n")
-                assert_shows(shown, run_command(line, tmp_path, shortened=[]))
+                assert_shows(shown, run_command(line, tmp_path, simulating=["--brief"]))
         elif language == "python":
             exec(text, {})
         elif language == "yaml":

@@ -26,6 +26,14 @@ PluginFiles = Annotated[
         "--plugin", metavar="FILE", help="Your own functions, in Python or R. Repeatable."
     ),
 ]
+Brief = Annotated[
+    bool | None,
+    typer.Option(
+        "--brief/--full",
+        show_default=False,
+        help="One screen for each study, or every table.  [default: brief on a terminal]",
+    ),
+]
 # Where to write, and how to tell that a file which is there already may be replaced.
 Output = tuple[Path | None, Callable[[Path], bool] | None]
 
@@ -96,9 +104,8 @@ class Command(TyperCommand):
                 title = getattr(each, "rich_help_panel", None) or (
                     "Other options" if grouped else "Options"
                 )
-                groups[title].append(
-                    (", ".join(sorted(each.opts, key=len)) + value, each.get_help_record(ctx)[1])
-                )
+                names = ", ".join([*sorted(each.opts, key=len), *each.secondary_opts])
+                groups[title].append((names + value, each.get_help_record(ctx)[1]))
         for title, records in groups.items():
             with formatter.section(title):
                 formatter.write_dl(records)

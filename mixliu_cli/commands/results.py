@@ -1,45 +1,60 @@
 """The commands that read stored studies: `summarize`, `table`, `compare` and `report`."""
 
 import math
+import os
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mixliu_cli.commands.options import ResultsFolder, StudyFolder, split_names
+from mixliu_cli.commands.options import Brief, ResultsFolder, StudyFolder, split_names
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.terminal import screen_size
+from mixliu_cli.terminal import PLAIN_SCREEN, screen_size
 
 if TYPE_CHECKING:
-    from mixliu_cli.studies.storage.stored_study import StoredStudy
+    from mixliu_cli.reports.printout import Printout
+    from mixliu_cli.studies.statistics.summary import Summary
 
 
-def summarize(folder: ResultsFolder) -> None:
+def summarize(folder: ResultsFolder, brief: Brief = None) -> None:
     """Write and print the summary of every study under DIR.
+
+    For the paper's studies it also writes the paper's own tables, with our numbers alone and
+    beside the printed ones, to DIR/paper_tables.md and .tex.
 
     \b
     Example:
       mixliu summarize results
     """
+    from mixliu_cli.reports.paper.comparison import compare_studies
+    from mixliu_cli.reports.paper.tables import write_paper_tables
+    from mixliu_cli.reports.printout import Printout
+    from mixliu_cli.studies.statistics.summary import summarize
     from mixliu_cli.studies.storage.stored_study import require_studies
 
-    for study in require_studies(folder):
-        publish_summary(study)
+    studies = require_studies(folder)
+    comparison = compare_studies(studies)
+    written = write_paper_tables(comparison, folder)
+    printout = Printout(folder, len(studies), brief_screen(brief), comparison, written)
+    summarised = {summary.study.path: summary for summary in comparison.summaries.values()}
+    for study in studies:
+        publish_summary(summarised.get(study.path) or summarize(study), printout)
 
 
-def publish_summary(study: "StoredStudy", brief: bool = False) -> None:
-    """Print a study's summary and write its files. If `brief`, a terminal gets one screen."""
-    from mixliu_cli.reports.study.summary_files import (
-        SummaryTables,
-        headline_text,
-        summary_text,
-        write_summary,
-    )
-    from mixliu_cli.studies.statistics.summary import summarize
+def brief_screen(brief: bool | None) -> os.terminal_size | None:
+    """Return the screen that each study must fit, or None if every table is to be printed."""
+    if brief is None:
+        return screen_size()
+    return (screen_size() or PLAIN_SCREEN) if brief else None
 
-    tables, screen = SummaryTables(summarize(study)), screen_size() if brief else None
+
+def publish_summary(summary: "Summary", printout: "Printout") -> None:
+    """Print a study's summary and write its files."""
+    from mixliu_cli.reports.study.summary_files import SummaryTables, write_summary
+
+    tables = SummaryTables(summary)
     try:
-        print(headline_text(tables, *screen) if screen else summary_text(tables), flush=True)
+        print(printout.next_study(tables), flush=True)
     finally:  # a closed pipe must not cost the files, nor a full disk the tables
         write_summary(tables)
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mixliu_cli.commands.options import (
+    Brief,
     Command,
     PluginFiles,
     Program,
@@ -15,7 +16,7 @@ from mixliu_cli.commands.options import (
     check_outputs,
     split_names,
 )
-from mixliu_cli.commands.results import publish_summary
+from mixliu_cli.commands.results import brief_screen, publish_summary
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files.atomic import write_atomically
 
@@ -150,6 +151,7 @@ def simulate(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
+    brief: Brief = None,
 ) -> None:
     """Run or resume simulation studies, and print their summaries.
 
@@ -157,8 +159,10 @@ def simulate(
     Example:
       mixliu simulate configs/j2_n60.yaml --replicates 200
     """
+    from mixliu_cli.reports.printout import Printout
     from mixliu_cli.reports.study.summary_files import check_summary
     from mixliu_cli.studies.running.runner import Scope, open_pool, run_into
+    from mixliu_cli.studies.statistics.summary import summarize
     from mixliu_cli.studies.storage.batches import WHOLE, Shard
     from mixliu_cli.studies.storage.stored_study import open_study
     from mixliu_cli.studies.storage.study_folder import Folder
@@ -178,11 +182,12 @@ def simulate(
         for study in studies:
             print(forecast_text(study.config, forecast(study, out, scope, jobs)))
         return
+    printout = Printout(out, len(studies), brief_screen(brief))
     with open_pool(jobs, scheduler) as pool:
         for study in studies:
             folder = run_into(study, out, pool, scope)
             if scope.shard == WHOLE:
-                publish_summary(open_study(folder), brief=True)
+                publish_summary(summarize(open_study(folder)), printout)
             else:
                 log.info("Shard %s is done. When all are, run: mixliu summarize %s", shard, folder)
 

@@ -37,6 +37,10 @@ _MARKS = {
     "ranking": {"pairs.csv": _RANKED + b"rival_method,", "ranks.csv": _RANKED + b"rank,beats"},
     "report": {"report.html": b"<title>mixliu report</title>"},
     "reproduction": {"REPRODUCTION.md": b"'mixliu report' computes this file"},
+    "paper-tables": {
+        "paper_tables.md": b"'mixliu summarize' computes this file",
+        "paper_tables.tex": b"% Needs \\usepackage{booktabs}.\n",
+    },
     "comparison": {"comparison.csv": b"table,study,n,rho,method,algorithm,measure,statistic,"},
 }
 # Pictures have no mark, so they count only beside their group's other files.
@@ -221,13 +225,14 @@ def recognise(folder: Path, with_receipts: Collection[str]) -> dict[str, list[st
 def shows_study(folder: Path, names: Collection[str], study: str) -> bool:
     """Tell whether files that `recognise` found may be about a study below `folder`.
 
-    Without its page, REPRODUCTION.md is the copy that comes with mixliu's repository.
+    REPRODUCTION.md without its page, and paper_tables.md without its LaTeX, are the copies that
+    come with mixliu's repository.
     """
     if not (folder / study / "replicates").is_dir():
         return False
     if "REPRODUCTION.md" in names:
         return (folder / "report.html").exists()
-    return "report.html" in names or "comparison.csv" in names
+    return any(name in names for name in ("report.html", "comparison.csv", "paper_tables.tex"))
 
 
 def _beginning(path: Path) -> bytes:

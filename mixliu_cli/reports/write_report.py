@@ -6,8 +6,8 @@ from pathlib import Path
 from mixliu_cli.files.receipts import check_publishable, publish
 from mixliu_cli.process import progress
 from mixliu_cli.reports.page.html import render_page
-from mixliu_cli.reports.paper.comparison import paper_studies
 from mixliu_cli.reports.paper.reproduction import Reproduction, reproduce, write_reproduction
+from mixliu_cli.reports.paper.studies import paper_studies
 from mixliu_cli.reports.study.assessment import Assessment, write_assessment
 from mixliu_cli.studies.storage.stored_study import require_studies
 

@@ -17,7 +17,8 @@ from mixliu_cli.reports.formats.figure_style import assign_looks
 from mixliu_cli.reports.formats.passages import Paragraph, to_markdown
 from mixliu_cli.reports.formats.table import plain_table
 from mixliu_cli.reports.study.plots import set_scale
-from tests.conftest import ROOT, mixliu
+from tests.conftest import mixliu
+from tests.reports.shipped_studies import shipped
 
 pytestmark = pytest.mark.slow
 
@@ -64,10 +65,6 @@ def report(folder):
     return " ".join(mixliu("report", folder, env={"MIXLIU_CACHE": folder / "none"}).stdout.split())
 
 
-def shipped(name, **changes):
-    return yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text()) | changes
-
-
 def figures(study):
     return {path.name for path in (study / "figures").iterdir()}
 
@@ -105,13 +102,26 @@ def test_the_page_needs_no_other_file(paper):
     assert not page.tags & {"script", "link"}
 
 
-def test_findings_come_first_and_other_studies_apart(paper):
+def test_the_papers_tables_come_first_and_other_studies_apart(paper):
     html = (paper / "report.html").read_text(encoding="utf-8")
     sections = dict(re.findall(r'<section id="(.*?)">(.*?)</section>', html, re.DOTALL))
-    assert list(sections) == ["findings", "tables", "claims", "paper-studies", "studies"]
+    assert list(sections) == ["tables", "claims", "findings", "paper-studies", "studies"]
+    unfolded = re.sub(r"<details>.*?</details>", "", html.partition('id="findings"')[0], flags=re.S)
+    assert re.findall("<h4>(Table .)", unfolded) == ["Table 1"]
+    assert "(16.7)" in unfolded
+    assert "is typically" in unfolded
+    for detail in ('class="notice"', "paired bootstrap", "all cases"):
+        assert detail not in unfolded
+        assert detail in html
     assert re.findall("<h3>(.*?)</h3>", sections["studies"]) == ["mine"]
     for part in ("Fit statuses", "replicates: 12", f"numpy {np.__version__}"):
         assert part in sections["studies"]
+
+
+def test_the_reproduction_leads_with_tables_and_sentences_and_ends_with_rules(paper):
+    markdown = (paper / "REPRODUCTION.md").read_text(encoding="utf-8")
+    marks = ["### Table 1", "(16.7)", "is typically", "Left out", "paired bootstrap", "all cases"]
+    assert sorted(marks, key=markdown.index) == marks
 
 
 def test_what_is_left_out_is_named_everywhere(paper):

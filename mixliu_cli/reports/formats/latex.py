@@ -53,10 +53,9 @@ def _floats(table: Table) -> list[str]:
 
 
 def _floats_in(style: _Style, table: Table) -> Iterator[str]:
-    label = re.sub(r"[^A-Za-z0-9.:_]+", "-", _ascii(table.label)).strip("-")
     caption = table.title if table.title.endswith((".", "?", "!")) else f"{table.title}."
     notes = " ".join(filter(None, [*table.key(_NOTATION), table.setting]))
-    top = rf"\caption{{{latex_text(caption)}}}\label{{{label}}}"
+    top, continued = _captions(caption, table.label)
     size = rf"\linespread{{1}}\fontsize{{{style.size}}}{{{style.size + 2}}}\selectfont"
     size += rf"\setlength{{\tabcolsep}}{{{style.gap // 2}pt}}"
     scale = style.size / 8
@@ -76,7 +75,16 @@ def _floats_in(style: _Style, table: Table) -> Iterator[str]:
             if notes and not rows and part is parts[-1]:
                 lines.append(rf"\par\medskip\parbox{{\linewidth}}{{{latex_text(notes)}}}")
             yield "\n".join([*lines, r"\end{table}"])
-            top = rf"\tablename~\ref{{{label}}}, continued\par"
+            top = continued
+
+
+def _captions(caption: str, label: str) -> tuple[str, str]:
+    """Write what heads a table's first float, and its later ones. Only a label earns a number."""
+    text = latex_text(caption)
+    if not label:
+        return rf"{text}\par", rf"{text} Continued.\par"
+    label = re.sub(r"[^A-Za-z0-9.:_]+", "-", _ascii(label)).strip("-")
+    return rf"\caption{{{text}}}\label{{{label}}}", rf"\tablename~\ref{{{label}}}, continued\par"
 
 
 def _ascii(name: str) -> str:
@@ -156,7 +164,8 @@ def _row(labels: list[str], cells: list[TableCell], inline: bool) -> list[str]:
     margin, values = [*map(latex_text, labels)], [*map(_value, cells)]
     errors = [cell.error and f"({_number(cell.error)})" for cell in cells]
     # Raised, a caution is not read as a factorial, and without a width it leaves digits aligned.
-    cautions = [cell.cautions and rf"\rlap{{$^{{{cell.cautions}}}$}}" for cell in cells]
+    marks = (latex_text(cell.cautions).replace("$", "") for cell in cells)
+    cautions = [mark and rf"\rlap{{$^{{{mark}}}$}}" for mark in marks]
     if inline:
         return [_line([*margin, *map("{} & {}{}".format, values, errors, cautions)])]
     below = [_line([""] * len(margin) + errors)] if any(errors) else []
@@ -169,7 +178,7 @@ def _line(pieces: list[str]) -> str:
 
 def _value(cell: TableCell) -> str:
     number = _number(cell.value)
-    if cell.best:
+    if cell.bold:
         return rf"\textbf{{\boldmath {number}}}" if "$" in number else rf"\textbf{{{number}}}"
     return rf"\underline{{{number}}}" if cell.tied else number
 
@@ -195,8 +204,8 @@ def _number_width(text: str) -> float:
 
 
 def _column_width(cells: Sequence[TableCell]) -> tuple[float, float]:
-    values = {(cell.value, cell.best) for cell in cells}
-    value = max((_number_width(text) * (_BOLD if best else 1) for text, best in values), default=0)
+    values = {(cell.value, cell.bold) for cell in cells}
+    value = max((_number_width(text) * (_BOLD if bold else 1) for text, bold in values), default=0)
     error = max(map(_number_width, {cell.error for cell in cells}), default=0)
     error += _text_width("()") if error else 0
     return value + 1.5 + error, max(value, error)

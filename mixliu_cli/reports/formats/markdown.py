@@ -28,6 +28,6 @@ def as_markdown(table: Table) -> str:
 
 
 def _cell(cell: TableCell) -> str:
-    stress = "**" if cell.best else "*" if cell.tied else ""
+    stress = "**" if cell.bold else "*" if cell.tied else ""
     error = f" ({cell.error})" if cell.error else ""
     return f"{stress}{cell.value}{stress}{cell.cautions}{error}"

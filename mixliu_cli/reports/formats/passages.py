@@ -59,7 +59,7 @@ def _text(passage: Passage) -> str:
     return paragraph(passage.text)
 
 
-def to_markdown(passages: Iterable[Passage], picture_folder: str) -> str:
+def to_markdown(passages: Iterable[Passage], picture_folder: str = ".") -> str:
     """Write passages as Markdown, with links to their pictures in this folder."""
     return "\n\n".join(_markdown(passage, picture_folder) for passage in passages) + "\n"
 

@@ -19,6 +19,11 @@ class TableCell(NamedTuple):
     best: bool = False
     tied: bool = False  # with the best
     cautions: str = ""  # marks that the table's notes explain
+    stressed: bool = False  # whether its caution is one that a reader must not overlook
+
+    @property
+    def bold(self) -> bool:
+        return self.best or self.stressed
 
 
 class TableRow(NamedTuple):
@@ -52,7 +57,7 @@ class Table:
     columns: list[Headings]  # each one's headings, from the top down
     rows: list[TableRow]
     title: str = ""  # a table without one is plain, and stands within a text
-    label: str = ""  # for references to it
+    label: str = ""  # for references to it; without one, LaTeX gives it no number
     errors: str = "Monte Carlo standard errors"  # what stands beside each value
     bracketed: bool = False  # whether that is another statistic
     rivals: str = "of each row"  # among which the best is marked
@@ -144,7 +149,7 @@ def estimate_texts(value: float, error: float, decimals: int | None = None) -> t
         decimals = max(min(third, first + 1), 0)
         if max(decimals, first) <= 6:
             beside = f"{error:.{max(decimals, first)}f}"
-            return _without_zero(f"{value:z.{decimals}f}"), _without_zero(beside)
+            return without_zero(f"{value:z.{decimals}f}"), without_zero(beside)
     return short(value), short(error, 2 if error >= 1 else 1)
 
 
@@ -154,10 +159,11 @@ def short(value: float, digits: int = 3) -> str:
         return f"{value:zg}"
     exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
     if -4 <= exponent < 5:
-        return _without_zero(f"{value:.{max(digits - 1 - exponent, 0)}f}")
+        return without_zero(f"{value:.{max(digits - 1 - exponent, 0)}f}")
     mantissa, _, power = f"{value:.{min(digits, 2) - 1}e}".partition("e")
     return f"{mantissa}e{int(power)}"
 
 
-def _without_zero(number: str) -> str:
+def without_zero(number: str) -> str:
+    """Drop the zero before a decimal point: 0.25 becomes .25."""
     return number.replace("0.", ".", 1) if number.startswith(("0.", "-0.")) else number

@@ -14,12 +14,13 @@ from mixliu_cli import __version__
 from mixliu_cli.errors import InputError
 from mixliu_cli.reports.formats.passages import Heading, Notice, Paragraph, Passage
 from mixliu_cli.reports.formats.table import Notation, Table, plain_table, without_repeats
+from mixliu_cli.reports.paper.comparison import CITATION, headline
 from mixliu_cli.reports.paper.reproduction import (
-    INTRODUCTION,
     Reproduction,
+    agreement_details,
+    caveats,
+    claim_details,
     claims_section,
-    findings,
-    tables_section,
 )
 from mixliu_cli.reports.study.assessment import Assessment
 from mixliu_cli.reports.study.descriptions import summary_notes, trouble_warning
@@ -46,17 +47,25 @@ class _Group:
     studies: dict[str, Assessment]  # by title
 
 
+@dataclass(frozen=True)
+class Fold:
+    """Passages that the page hides until their title is clicked."""
+
+    title: str
+    passages: list[Passage]
+
+
 def render_page(
     folder: Path, assessments: list[Assessment], reproduction: Reproduction | None
 ) -> str:
     """Fill the page's template with these studies of a folder."""
     groups = _groups(folder, assessments, reproduction)
-    sections = {"findings": ("Findings", list(_findings(groups, reproduction)))}
+    sections: dict[str, tuple[str, list[Passage | Fold]]] = {}
     if reproduction:
-        sections |= {
-            "tables": ("The paper's tables", [*tables_section(reproduction)]),
-            "claims": ("The paper's claims", [*claims_section(reproduction)]),
-        }
+        sections["tables"] = "The paper's tables", [*_paper_tables(reproduction)]
+        sections["claims"] = "The paper's claims", [*_paper_claims(reproduction)]
+    title = "Other findings" if reproduction else "Findings"
+    sections["findings"] = title, [*_findings(groups, reproduction)]
     environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -98,10 +107,22 @@ def _title(assessment: Assessment, folder: Path) -> str:
     return name if place in (name, ".") else f"{name} (in {place})"
 
 
+def _paper_tables(reproduction: Reproduction) -> Iterator[Passage | Fold]:
+    yield Paragraph(f"{CITATION} {headline(reproduction.comparison)}")
+    for table in reproduction.tables:
+        yield table.beside
+        yield Fold(f"Table {table.number} with our numbers alone", [table.ours])
+    yield Fold("When a number agrees", [*agreement_details(reproduction)])
+
+
+def _paper_claims(reproduction: Reproduction) -> Iterator[Passage | Fold]:
+    yield from claims_section(reproduction)
+    yield Fold("How the claims are judged", [*claim_details(reproduction)])
+    if notices := [*caveats(reproduction)]:
+        yield Fold("What is left out", [*notices])
+
+
 def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterator[Passage]:
-    if reproduction:
-        yield Paragraph(INTRODUCTION)
-        yield from findings(reproduction)
     is_alone = sum(len(group.studies) for group in groups) == 1
     for group in groups:
         for title, assessment in group.studies.items():

@@ -3,22 +3,25 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixliu_cli.engine import ALGORITHMS, ONE_DATA_SET, Analysis, Samples
+from mixliu_cli.engine import ALGORITHMS, ONE_DATA_SET, Analysis, Grade, Samples
 from mixliu_cli.engine.fit import Result, fit
+from mixliu_cli.engine.selection import bic
 from mixliu_cli.engine.streams import key_for
 from mixliu_cli.files.bone import cached_bone
 from mixliu_cli.files.dataset import read_dataset
 from mixliu_cli.files.roles import Roles
-from mixliu_cli.reports.paper.comparison import DESIGNS, design_of
+from mixliu_cli.reports.paper.studies import DESIGNS, design_of
 from mixliu_cli.reports.study.dimensions import method_title
 from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.measures import MEASURES, SSES
-from mixliu_cli.studies.statistics.ranking import BETTER, WORSE, Ranking
+from mixliu_cli.studies.statistics.ranking import BETTER, CONFIDENCE, TOO_CLOSE, WORSE, Ranking
+from mixliu_cli.words import counted
 
 FOR, NEITHER, AGAINST = "for", "neither", "against"
 MARKEDLY = 0.5  # of ML's error
@@ -29,18 +32,25 @@ _SCENARIO = ["n", "rho"]
 
 HOLDS, IN_PART, NOT_JUDGED = "holds", "holds in part", "not judged"
 CONTRADICTED, NOT_SHOWN = "contradicted", "not shown"
-HOLDS_FROM_PERCENT = 90
-# Far more than the one case in a hundred that is called by chance.
-CONTRADICTED_FROM_PERCENT = 10
+HOLDS_FROM = Fraction(9, 10)  # of the cases
+IN_PART_FROM = Fraction(1, 3)
+IN_PART_ODDS = 2  # cases for, to each one against
+CONTRADICTED_FROM = Fraction(1, 10)
+# A claim without truth wins a case by chance at this rate. By Markov's inequality, it wins a share
+# s of them at most 1/s times as often, however many cases there are and however they correlate.
+_BY_CHANCE = (1 - CONFIDENCE) / 2
 VERDICT_RULE = (
     "Each claim is split into cases, over the scenarios of the studies that the paper makes it "
     "about. A case is for the claim when the favoured estimator is better, against it when that "
-    "is worse, and neither when the two are too close to call. A claim holds when at least "
-    f"{HOLDS_FROM_PERCENT}% of its cases are for it. Short of that, it holds in part where more "
-    "than half are for it: in a design, at a ρ, or for a pair, an algorithm, a measure or a "
-    "statistic. With no such place, it is contradicted if more cases are against it than for it, "
-    f"and at least {CONTRADICTED_FROM_PERCENT}% are against it. Otherwise it is not shown: these "
-    "studies do not establish it, which does not make it false."
+    "is worse, and neither when the two are too close to call. The verdict rests on all the cases "
+    "together, never on a slice of them. A claim holds when at least "
+    f"{float(HOLDS_FROM):.0%} of its cases are for it. It holds in part when at least "
+    f"{IN_PART_FROM} are for it, and at least {IN_PART_ODDS} for each one against. If the favoured "
+    "estimator is only as good as its rivals, chance gives that in at most about "
+    f"{_BY_CHANCE / IN_PART_FROM:.1%} of runs. A claim is contradicted when more cases are against "
+    "it than for it, and at least "
+    f"{float(CONTRADICTED_FROM):.0%} are against it. Otherwise it is not shown: these studies do "
+    "not establish it, which does not make it false."
 )
 _FACETS: dict[str, Callable[[Any], str]] = {
     "design": DESIGNS.__getitem__,
@@ -65,7 +75,11 @@ BONE_RULE = (
 
 @dataclass(frozen=True)
 class Claim:
-    """A claim about the studies. `cases` gives a row for each, with its `outcome` and `ratio`."""
+    """A claim about the studies, and how results are turned into cases for and against it.
+
+    `cases` gives a row for each case. It has the `outcome`, the `ratio` of the two errors that
+    were compared, and the words for that `effect`, with a place for the ratio.
+    """
 
     number: int
     statement: str
@@ -75,21 +89,27 @@ class Claim:
 
 
 def _ml_is_better_for_pi(ranking: Ranking) -> pd.DataFrame:
-    return _between_methods(ranking, "sse_pi", ["ml"], _SHRINKAGE)
+    cases = _between_methods(ranking, "sse_pi", ["ml"], _SHRINKAGE)
+    return cases.assign(effect="ML's error in π is typically {} that of shrinkage")
 
 
 def _shrinkage_is_markedly_better(ranking: Ranking) -> pd.DataFrame:
     cases = _tails(_between_methods(ranking, "sse_beta", _SHRINKAGE, ["ml"]))
     slight = (cases["outcome"] == FOR) & (cases["ratio"] > MARKEDLY)
-    return cases.assign(outcome=cases["outcome"].mask(slight, NEITHER))
+    return cases.assign(
+        outcome=cases["outcome"].mask(slight, NEITHER),
+        effect="with shrinkage, the worst errors in β are typically {} those of ML",
+    )
 
 
 def _liu_type_is_more_reliable(ranking: Ranking) -> pd.DataFrame:
-    return _tails(_between_methods(ranking, "sse_beta", ["lt-hkp", "lt-itr"], ["ridge"]))
+    cases = _tails(_between_methods(ranking, "sse_beta", ["lt-hkp", "lt-itr"], ["ridge"]))
+    return cases.assign(effect="Liu-type's worst errors in β are typically {} those of ridge")
 
 
 def _hkp_is_better_for_sigma2(ranking: Ranking) -> pd.DataFrame:
-    return _between_methods(ranking, "sse_sigma2", ["lt-hkp"], ["lt-itr"])
+    cases = _between_methods(ranking, "sse_sigma2", ["lt-hkp"], ["lt-itr"])
+    return cases.assign(effect="LT(HKP)'s error in σ² is typically {} that of LT(ITR)")
 
 
 def _cem_is_best(ranking: Ranking) -> pd.DataFrame:
@@ -98,10 +118,19 @@ def _cem_is_best(ranking: Ranking) -> pd.DataFrame:
     algorithms = _as_cases(each, "CEM against " + each["rival_algorithm"].str.upper())
 
     rivals = pairs[pairs["rival_method"].isin(PAPER_METHODS) & (pairs["measure"] == "sse_beta")]
-    groups = rivals.assign(beaten=rivals["verdict"] == WORSE).groupby([*_SCENARIO, "statistic"])
-    best = groups.agg({"value": "first", "rival_value": "min", "beaten": "any", "measure": "first"})
-    best["verdict"] = np.where(best["beaten"], WORSE, BETTER)
-    return pd.concat([algorithms, _as_cases(best.reset_index(), "first of the twelve")])
+    results = rivals.assign(lost=rivals["verdict"] == WORSE, won=rivals["verdict"] == BETTER)
+    best = results.groupby([*_SCENARIO, "measure", "statistic"], as_index=False).agg(
+        {"value": "first", "rival_value": "min", "lost": "any", "won": "mean"}
+    )
+    # Among equals nothing is beaten, so being unbeaten is no evidence by itself.
+    best["verdict"] = np.select([best["lost"], best["won"] > 0.5], [WORSE, BETTER], TOO_CLOSE)
+    first = _as_cases(best, "first of the twelve")
+    return pd.concat(
+        [
+            algorithms.assign(effect="under CEM its errors are typically {} those under EM or SEM"),
+            first.assign(effect="with CEM its error in β is {} that of its best rival"),
+        ]
+    )
 
 
 def _rmsep_is_almost_the_same(ranking: Ranking) -> pd.DataFrame:
@@ -109,7 +138,10 @@ def _rmsep_is_almost_the_same(ranking: Ranking) -> pd.DataFrame:
     medians = ranks[ranks["method"].isin(PAPER_METHODS)].groupby(_SCENARIO)["value"]
     ratio = (medians.max() / medians.min())[medians.size() == len(PAPER_METHODS) * len(ALGORITHMS)]
     cases = ratio.rename("ratio").reset_index()
-    return cases.assign(outcome=np.where(cases["ratio"] <= ALMOST_THE_SAME, FOR, AGAINST))
+    return cases.assign(
+        outcome=np.where(cases["ratio"] <= ALMOST_THE_SAME, FOR, AGAINST),
+        effect="the largest RMSEP is typically {} the smallest",
+    )
 
 
 def _between_methods(
@@ -176,8 +208,8 @@ CLAIMS = (
         5,
         "For LT(HKP), CEM almost always beats EM and SEM, and is the fit to recommend.",
         "LT(HKP) under CEM meets itself under EM and under SEM, on the median and on the tail of "
-        "each SSE. For the recommendation, a case is for the claim when none of the other eleven "
-        "estimators is better on SSE(β), and against it otherwise.",
+        "each SSE. For the recommendation, it meets the other eleven estimators on SSE(β). A case "
+        "is against the claim when any is better, and for it when none is and most are worse.",
         _SIMULATED,
         _cem_is_best,
     ),
@@ -213,26 +245,36 @@ class CaseCounts:
 
 @dataclass(frozen=True)
 class Verdict:
-    """How a claim fared under one protocol, overall and in each place."""
+    """How a claim fared under one protocol."""
 
     overall: CaseCounts
-    places: dict[str, CaseCounts]
-
-    @property
-    def where(self) -> list[str]:
-        return [place for place, each in self.places.items() if 2 * each.in_favour > each.cases]
+    effects: list[str]  # clauses that give the size of the effect
+    slices: dict[str, CaseCounts]  # by design, ρ and so on; they describe, and decide nothing
 
     @property
     def word(self) -> str:
-        if not self.overall.cases:
+        """The verdict by `VERDICT_RULE`."""
+        in_favour, against, cases = self.overall.in_favour, self.overall.against, self.overall.cases
+        if not cases:
             return NOT_JUDGED
-        if 100 * self.overall.in_favour >= HOLDS_FROM_PERCENT * self.overall.cases:
+        if in_favour >= HOLDS_FROM * cases:
             return HOLDS
-        if self.where:
+        if in_favour >= IN_PART_FROM * cases and in_favour >= IN_PART_ODDS * against:
             return IN_PART
-        against, cases = self.overall.against, self.overall.cases
-        many = 100 * against >= CONTRADICTED_FROM_PERCENT * cases
-        return CONTRADICTED if many and against > self.overall.in_favour else NOT_SHOWN
+        if against > in_favour and against >= CONTRADICTED_FROM * cases:
+            return CONTRADICTED
+        return NOT_SHOWN
+
+    @property
+    def text(self) -> str:
+        """The verdict with its count of cases, and a sentence on the size of the effect."""
+        counts, effect = self.overall, ", and ".join(self.effects)
+        if not counts.cases:
+            return NOT_JUDGED
+        return (
+            f"{self.word} ({counts.in_favour} of {counts.cases} cases for, {counts.against} "
+            f"against, {counts.neither} neither). {effect[0].upper()}{effect[1:]}."
+        )
 
 
 def judge_claim(claim: Claim, rankings: Mapping[str, Ranking]) -> Verdict:
@@ -243,12 +285,23 @@ def judge_claim(claim: Claim, rankings: Mapping[str, Ranking]) -> Verdict:
         if design_of(name) in claim.designs
     ]
     if not any(map(len, found)):
-        return Verdict(CaseCounts(0, 0, 0, float("nan")), {})
+        return Verdict(CaseCounts(0, 0, 0, float("nan")), [], {})
     cases = pd.concat([each for each in found if len(each)], ignore_index=True)
-    return Verdict(CaseCounts.of(cases), dict(_places(cases)))
+    ratios = cases.groupby("effect", sort=False)["ratio"]
+    effects = [str(words).format(_times(each)) for words, each in ratios]
+    return Verdict(CaseCounts.of(cases), effects, dict(_slices(cases)))
 
 
-def _places(cases: pd.DataFrame) -> Iterator[tuple[str, CaseCounts]]:
+def _times(ratios: pd.Series) -> str:
+    """Write the median of some ratios, with their quartiles: '0.59 times (0.24 to 0.82)'."""
+    median, lower, upper = (
+        f"{ratio:.2f}" if ratio >= 0.1 else f"{ratio:.2g}"
+        for ratio in ratios.quantile([0.5, 0.25, 0.75])
+    )
+    return f"{median} times ({lower} to {upper})"
+
+
+def _slices(cases: pd.DataFrame) -> Iterator[tuple[str, CaseCounts]]:
     for facet, title in _FACETS.items():
         # A facet with one value would only repeat the whole. The design stands for that.
         if facet == "design" or (facet in cases and cases[facet].nunique() > 1):
@@ -277,3 +330,14 @@ def preferred_J(result: Result) -> int:
 def bone_verdict(result: Result) -> str:
     """Judge the last claim, which is about one data set and so the same under both protocols."""
     return HOLDS if preferred_J(result) == 2 else CONTRADICTED
+
+
+def bone_text(result: Result) -> str:
+    """Give the last claim's verdict, with the gap in BIC between J = 2 and its best rival."""
+    bics = {fit.model.J: bic(fit)[0] for fit in result.candidates if fit.grades[0] == Grade.SOUND}
+    J = preferred_J(result)
+    rival = min(bics.keys() - {2}, key=bics.__getitem__, default=None) if J == 2 else 2
+    gap = ""
+    if J in bics and rival in bics:
+        gap = f", by {bics[rival] - bics[J]:.1f} over {counted(rival, 'component')}"
+    return f"{bone_verdict(result)}. BIC prefers {counted(J, 'component')}{gap}."

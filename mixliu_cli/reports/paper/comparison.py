@@ -1,11 +1,11 @@
-"""The paper's studies and printed numbers, each beside ours, and whether the two agree."""
+"""The paper's printed numbers, each beside ours, and whether the two agree."""
 
-import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,21 +16,17 @@ from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.reports.formats.figure_style import as_png, journal_figure
 from mixliu_cli.reports.formats.passages import Notice, Paragraph, Passage, Picture
 from mixliu_cli.reports.formats.table import Table, plain_table
-from mixliu_cli.reports.study.descriptions import protocol_text
+from mixliu_cli.reports.paper.studies import PRINTED_STUDIES, departure, design_of, paper_studies
 from mixliu_cli.reports.study.dimensions import estimator_title
-from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import MEASURES
 from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary, level_of, summarize
 from mixliu_cli.studies.storage.stored_study import StoredStudy, find_studies
+from mixliu_cli.words import joined
 
-log = logging.getLogger(__name__)
-
-DESIGNS = {"j2": "two components", "j3": "three components", "bone": "bone data"}
-PRINTED_STUDIES = [f"{design}_n{n}" for design in DESIGNS for n in (60, 100)]
-STUDIES = {
-    "published": PRINTED_STUDIES,
-    "standard": [f"standard_{name}" for name in PRINTED_STUDIES],
-}
+CITATION = (
+    "The paper is Ghanem, Hatefi and Usefi, “Unsupervised Liu-type Shrinkage Estimators for "
+    "Mixture of Regression Models”."
+)
 # The CSV drops trailing zeros, so it cannot say how many digits the paper prints.
 DECIMALS = {1: 1, 2: 3, 3: 1, 4: 1, 5: 1, 6: 3, 7: 3}
 
@@ -59,32 +55,6 @@ def printed_cells() -> pd.DataFrame:
         return pd.read_csv(file)
 
 
-def design_of(name: str) -> str:
-    """Return the design of one of the paper's studies: j2, j3 or bone."""
-    return name.split("_")[-2]
-
-
-def paper_studies(studies: Iterable[StoredStudy]) -> dict[str, StoredStudy]:
-    """Find the paper's studies, by name and in its order. Of namesakes, the shallowest counts."""
-    names = [name for each in STUDIES.values() for name in each]
-    found: dict[str, StoredStudy] = {}
-    for study in sorted(studies, key=lambda study: len(study.path.parts)):
-        name = study.config.name
-        # With further factors, a printed number would have several of ours.
-        if name in names and (more := [f for f in study.config.varying if f not in ("n", "rho")]):
-            log.warning("%s varies %s, so it is not the paper's study.", study.path, more[0])
-        elif name in names and found.setdefault(name, study) is not study:
-            log.warning("%s stands for the paper's %s, not %s.", found[name].path, name, study.path)
-    return {name: found[name] for name in names if name in found}
-
-
-def departure(config: Config, protocol: str) -> str | None:
-    """Say how a study was run, if not under this protocol as it stands."""
-    if config.protocol == protocol and not config.overrides:
-        return None
-    return f"{config.name} was run under the {protocol_text(config, ' protocol')}"
-
-
 @dataclass(frozen=True)
 class Comparison:
     """The printed numbers, and ours for those that we have."""
@@ -101,12 +71,23 @@ class Comparison:
     def passed(self) -> bool:
         return len(self.cells) > 0 and 100 * self.agreeing >= PASS_PERCENT * len(self.cells)
 
+    def of_table(self, number: int) -> "Comparison":
+        """Keep the numbers of one of the paper's tables, and the studies that give any."""
+        cells = self.cells[self.cells["table"] == number]
+        summaries = {name: self.summaries[name] for name in cells["study"].unique()}
+        return Comparison(summaries, self.printed[self.printed["table"] == number], cells)
+
+
+def compare_studies(studies: Iterable[StoredStudy]) -> Comparison:
+    """Summarise and compare those of these studies that have a printed table."""
+    found = paper_studies(studies)
+    names = [name for name in PRINTED_STUDIES if name in found]
+    return compare_with_paper({name: summarize(found[name]) for name in names})
+
 
 def compare_folder(folder: Path) -> Comparison:
     """Compare the paper's studies in a folder, and refuse a folder that has none."""
-    studies = paper_studies(find_studies(folder))
-    names = [name for name in PRINTED_STUDIES if name in studies]
-    comparison = compare_with_paper({name: summarize(studies[name]) for name in names})
+    comparison = compare_studies(find_studies(folder))
     if comparison.cells.empty:
         raise RunError(
             f"nothing to compare: {folder} holds no results for the paper's tables. "
@@ -119,14 +100,14 @@ def compare_with_paper(summaries: Mapping[str, Summary]) -> Comparison:
     """Compare summaries, given by study name. Those without a printed table are passed over."""
     summaries = {name: summaries[name] for name in PRINTED_STUDIES if name in summaries}
     ours = {
-        (name, *_place(row)): row
+        (name, *place_of(row)): row
         for name, summary in summaries.items()
         for row in summary.statistics.to_dict("records")
         if row["replicates"]
     }
     printed, cells = printed_cells(), []
     for cell in printed.to_dict("records"):
-        if row := ours.get((cell["study"], *_place(cell))):
+        if row := ours.get((cell["study"], *place_of(cell))):
             columns = cell["statistic"], f"{cell['statistic']}_se", "replicates"
             cells.append([*cell.values(), *map(row.get, columns)])
     frame = pd.DataFrame(cells, columns=[*printed, "ours", "se", "replicates"])
@@ -151,8 +132,11 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
     return path
 
 
-def _place(row: dict) -> tuple:
-    """Identify a cell, in text: NaN, the ρ of the bone studies, would not equal itself."""
+def place_of(row: Mapping[Any, Any]) -> tuple[str, ...]:
+    """Return the n, ρ, method, algorithm and measure of a row of results.
+
+    They are text, because NaN, the ρ of the bone studies, would not equal itself.
+    """
     return tuple(level_of(row[key]) for key in ("n", "rho", *ESTIMATOR, "measure"))
 
 
@@ -161,7 +145,8 @@ def describe_comparison(comparison: Comparison) -> list[Passage]:
     return [
         agreement_by_table(comparison),
         *disagreements(comparison),
-        *comparison_caveats(comparison),
+        *missing_studies(comparison),
+        *study_caveats(comparison),
         Paragraph(headline(comparison)),
     ]
 
@@ -181,27 +166,52 @@ def headline(comparison: Comparison) -> str:
     )
 
 
-def comparison_caveats(comparison: Comparison) -> Iterator[Notice]:
-    """Yield whatever weakens the comparison."""
+def tables_compared(comparison: Comparison) -> str:
+    """Name the tables with any compared number, as in "the paper's Table 2 and part of Table 7"."""
+    compared, printed = (
+        each.value_counts("table") for each in (comparison.cells, comparison.printed)
+    )
+    whole = [
+        str(number) for number in sorted(compared.index) if compared[number] == printed[number]
+    ]
+    partly = [str(number) for number in sorted(compared.index) if str(number) not in whole]
+    if not whole:
+        return f"part of the paper's {_tables(partly)}"
+    return f"the paper's {_tables(whole)}" + (f" and part of {_tables(partly)}" if partly else "")
+
+
+def _tables(numbers: list[str]) -> str:
+    return f"{'Tables' if numbers[1:] else 'Table'} {joined(numbers)}"
+
+
+def missing_studies(comparison: Comparison) -> Iterator[Notice]:
+    """Name the paper's studies that the comparison lacks, if there are any."""
     if missing := [name for name in PRINTED_STUDIES if name not in comparison.summaries]:
         count = comparison.printed["study"].isin(missing).sum()
         notice = f"Left out for want of results: {', '.join(missing)} ({count} printed numbers)."
         if any(design_of(name) == "bone" for name in missing):
             notice += " The bone studies need the data that 'mixliu data bone' gets."
         yield Notice(notice)
+
+
+def study_caveats(comparison: Comparison) -> list[Notice]:
+    """List whatever weakens the comparison of the studies that it has."""
+    notices, few = [], {}
     for name, summary in comparison.summaries.items():
-        if how := departure(summary.study.config, "published"):
-            yield Notice(f"{how}. Only the published protocol, unchanged, is expected to agree.")
-        each = comparison.cells[comparison.cells["study"] == name]
+        config, each = summary.study.config, comparison.cells[comparison.cells["study"] == name]
+        if how := departure(config, name):
+            notices.append(f"{how}. Only the paper's study, unchanged, is expected to agree.")
         if absent := (comparison.printed["study"] == name).sum() - len(each):
-            yield Notice(f"{name} has no results for {absent} of its printed numbers.")
-    few = comparison.cells[comparison.cells["replicates"] < FEW_REPLICATES]
-    if len(few):
-        yield Notice(
-            f"Too few replicates for agreement to mean much: as few as {few['replicates'].min()} "
-            f"in {', '.join(few['study'].unique())}, so the rule allows wide gaps. "
-            f"The paper has {PAPER_REPLICATES}."
+            notices.append(f"{config.name} has no results for {absent} of its printed numbers.")
+        if (least := each["replicates"].min()) < FEW_REPLICATES:
+            few[config.name] = least
+    if few:
+        notices.append(
+            f"Too few replicates for agreement to mean much: as few as {min(few.values())} in "
+            f"{', '.join(few)}, so the rule allows wide gaps. The paper has {PAPER_REPLICATES}."
         )
+    # One study with both n stands for two of the paper's, and would be named twice.
+    return [*map(Notice, dict.fromkeys(notices))]
 
 
 def agreement_by_table(comparison: Comparison) -> Table:
@@ -235,13 +245,14 @@ def _disagreement(cell: dict) -> list[str]:
         f"n={cell['n']}" if pd.isna(cell["rho"]) else f"ρ={cell['rho']:g}",
         estimator_title(cell["method"], cell["algorithm"]),
         f"{MEASURES[cell['measure']].title} {cell['statistic']}",
-        _number(cell["value"], decimals),
-        _number(cell["ours"], decimals + 1),
-        _number(cell["allowed"], decimals + 1),
+        number_text(cell["value"], decimals),
+        number_text(cell["ours"], decimals + 1),
+        number_text(cell["allowed"], decimals + 1),
     ]
 
 
-def _number(value: float, decimals: int) -> str:
+def number_text(value: float, decimals: int) -> str:
+    """Write a number to these decimal places, unless it is huge or missing."""
     if not math.isfinite(value):
         return "–"
     return f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.1e}"

@@ -22,42 +22,47 @@ from mixliu_cli.reports.paper.claims import (
     BONE_RULE,
     BONE_STATEMENT,
     CLAIMS,
-    IN_PART,
     NOT_JUDGED,
     VERDICT_RULE,
     CaseCounts,
     Claim,
     Verdict,
-    bone_verdict,
+    bone_text,
     judge_bone_claim,
     judge_claim,
-    preferred_J,
 )
 from mixliu_cli.reports.paper.comparison import (
     AGREEMENT_RULE,
-    STUDIES,
+    CITATION,
     Comparison,
     agreement_by_table,
     compare_with_paper,
-    comparison_caveats,
-    departure,
     disagreements,
     draw_agreement,
     headline,
+    missing_studies,
+    study_caveats,
 )
+from mixliu_cli.reports.paper.studies import STUDIES, departure
+from mixliu_cli.reports.paper.tables import PaperTable, paper_tables
 from mixliu_cli.reports.study.assessment import FIGURES, Assessment
 from mixliu_cli.studies.statistics.ranking import LEAST_REPLICATES, RANKING_RULE, Ranking
+from mixliu_cli.words import joined
 
-INTRODUCTION = (
-    "The paper is Ghanem, Hatefi and Usefi, “Unsupervised Liu-type Shrinkage Estimators for "
-    "Mixture of Regression Models”. The published protocol repeats the procedure behind its "
-    "tables; the standard protocol follows its text, with sound scoring. docs/protocols.md sets "
-    "the two side by side."
+_PROTOCOLS = (
+    "The published protocol repeats the procedure behind the paper's tables; the standard protocol "
+    "follows its text, with sound scoring. docs/protocols.md sets the two side by side."
+)
+_EFFECTS = (
+    "A case is one comparison, such as of two methods at one n and ρ. An error in β, π or σ² is "
+    "a sum of squares, and the worst errors are its 97.5th percentile. A typical ratio is the "
+    "median over the cases, and the middle half of them is in brackets."
 )
 _KEY = (
     "The tables count the cases that are for / neither / against. The ratio is the median, over "
     "those cases, of the favoured estimator's error to its rival's; in claim 6, of the largest "
-    "RMSEP to the smallest."
+    "RMSEP to the smallest. The slices show where the cases lie. Among so many, one can stand out "
+    "by chance."
 )
 _SHOWN_STUDIES, _SHOWN_FIGURE = ("j2_n60", "standard_j2_n60"), "sse_beta_n60"
 
@@ -68,9 +73,11 @@ class Reproduction:
 
     assessments: Mapping[str, Assessment]  # of the paper's studies, by name
     comparison: Comparison
+    tables: list[PaperTable]
     verdicts: dict[Claim, dict[str, Verdict]]  # by protocol
     components: Result | None
-    left_out: list[str]  # of the claims, each with its reason
+    judged_by: list[str]  # the studies that the claims rest on
+    left_out: list[str]  # the others, each with its reason
 
 
 def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
@@ -81,7 +88,7 @@ def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
         for name in names:
             if name not in assessments:
                 missing.append(name)
-            elif reason := _unfit_for_claims(assessments[name], protocol):
+            elif reason := _unfit_for_claims(assessments[name], name):
                 left_out.append(reason)
             else:
                 rankings[protocol][name] = assessments[name].ranking
@@ -92,20 +99,24 @@ def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
         claim: {protocol: judge_claim(claim, each) for protocol, each in rankings.items()}
         for claim in CLAIMS
     }
-    return Reproduction(assessments, comparison, verdicts, judge_bone_claim(), left_out)
+    judged_by = [name for each in rankings.values() for name in each]
+    tables, components = paper_tables(comparison), judge_bone_claim()
+    return Reproduction(assessments, comparison, tables, verdicts, components, judged_by, left_out)
 
 
-def _unfit_for_claims(assessment: Assessment, protocol: str) -> str | None:
+def _unfit_for_claims(assessment: Assessment, name: str) -> str | None:
     config, ranks = assessment.study.config, assessment.ranking.ranks
     # With fewer, every tail is too close to call, and a true claim would seem to fail.
     least = max(LEAST_REPLICATES.values())
     if ranks.empty or ranks["replicates"].min() < least:
-        return departure(config, protocol) or f"{config.name} has fewer than {least} replicates"
-    return departure(config, protocol)
+        return departure(config, name) or f"{config.name} has fewer than {least} replicates"
+    return departure(config, name)
 
 
-def _caveats(reproduction: Reproduction) -> Iterator[Notice]:
-    yield from comparison_caveats(reproduction.comparison)
+def caveats(reproduction: Reproduction) -> Iterator[Notice]:
+    """Yield what could not be compared or judged, and whatever weakens the rest."""
+    yield from missing_studies(reproduction.comparison)
+    yield from study_caveats(reproduction.comparison)
     if reproduction.left_out:
         yield Notice(f"Left out of the claims: {'; '.join(reproduction.left_out)}.")
     if reproduction.components is None:
@@ -117,26 +128,32 @@ def _caveats(reproduction: Reproduction) -> Iterator[Notice]:
 
 def _verdict_table(reproduction: Reproduction) -> Table:
     rows = [
-        [f"{claim.number}. {claim.statement}", *map(_brief, by_protocol.values())]
+        [f"{claim.number}. {claim.statement}", *(each.text for each in by_protocol.values())]
         for claim, by_protocol in reproduction.verdicts.items()
     ]
-    choice = reproduction.components
-    last = f"{bone_verdict(choice)} (prefers J = {preferred_J(choice)})" if choice else NOT_JUDGED
+    last = bone_text(reproduction.components) if reproduction.components else NOT_JUDGED
     rows.append([f"{BONE_NUMBER}. {BONE_STATEMENT}", *[last] * len(STUDIES)])
     return plain_table(["Claim", *map(str.capitalize, STUDIES)], rows, labels=1 + len(STUDIES))
 
 
 def findings(reproduction: Reproduction) -> list[Passage]:
-    """State the outcome in brief."""
-    return [
-        Paragraph(headline(reproduction.comparison)),
-        *_caveats(reproduction),
-        _verdict_table(reproduction),
-    ]
+    """State the outcome for a terminal, which leaves the last lines in view."""
+    outcome = Paragraph(headline(reproduction.comparison))
+    return [*caveats(reproduction), _verdict_table(reproduction), outcome]
 
 
-def tables_section(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield the comparison with the printed tables."""
+def claims_section(reproduction: Reproduction) -> Iterator[Passage]:
+    """Yield each claim's sentence under each protocol, and the words that explain them."""
+    basis = ""
+    if reproduction.left_out and reproduction.judged_by:
+        basis = f" These verdicts rest on {joined(reproduction.judged_by)} alone."
+    yield Paragraph(_PROTOCOLS + basis)
+    yield _verdict_table(reproduction)
+    yield Paragraph(_EFFECTS)
+
+
+def agreement_details(reproduction: Reproduction) -> Iterator[Passage]:
+    """Yield the rule by which a printed number agrees, and how near ours come."""
     comparison = reproduction.comparison
     yield Paragraph(AGREEMENT_RULE)
     if len(comparison.cells):
@@ -145,8 +162,8 @@ def tables_section(reproduction: Reproduction) -> Iterator[Passage]:
     yield from disagreements(comparison)
 
 
-def claims_section(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield each claim's rule, verdict and cases."""
+def claim_details(reproduction: Reproduction) -> Iterator[Passage]:
+    """Yield the rules by which claims are judged, and each claim's cases by slice."""
     yield from map(Paragraph, (RANKING_RULE, VERDICT_RULE, _KEY))
     for claim, by_protocol in reproduction.verdicts.items():
         yield from _claim(claim, by_protocol)
@@ -157,15 +174,20 @@ def write_reproduction(reproduction: Reproduction, folder: Path, studies: list[P
     """Write REPRODUCTION.md with its pictures, and return its path."""
     blocks = [
         Heading("How much of the paper holds", level=1),
-        Paragraph(f"{INTRODUCTION} 'mixliu report' computes this file from the stored studies."),
-        *findings(reproduction),
+        Paragraph(f"{CITATION} 'mixliu report' computes this file from the stored studies."),
         Heading("The paper's tables"),
-        *tables_section(reproduction),
+        Paragraph(headline(reproduction.comparison)),
+        *(table.beside for table in reproduction.tables),
         Heading("The paper's claims"),
         *claims_section(reproduction),
         Heading("The studies"),
         _studies_table(reproduction),
+        *caveats(reproduction),
         *_shown_figures(reproduction),
+        Heading("When a number agrees"),
+        *agreement_details(reproduction),
+        Heading("How the claims are judged"),
+        *claim_details(reproduction),
     ]
     pictures = {f"{FIGURES}/{b.name}.png": b.png for b in blocks if isinstance(b, Picture)}
     path = folder / "REPRODUCTION.md"
@@ -173,25 +195,13 @@ def write_reproduction(reproduction: Reproduction, folder: Path, studies: list[P
     return path
 
 
-def _brief(verdict: Verdict) -> str:
-    tally = verdict.overall
-    counts = (
-        f" ({tally.in_favour} of {tally.cases} cases for, {tally.against} against, "
-        f"{tally.neither} neither)"
-    )
-    return verdict.word + (counts if tally.cases else "")
-
-
 def _claim(claim: Claim, by_protocol: dict[str, Verdict]) -> Iterator[Passage]:
     yield Heading(f"{claim.number}. {claim.statement}", level=3)
     yield Paragraph(claim.rule)
-    for protocol, verdict in by_protocol.items():
-        where = f" Where: {'; '.join(verdict.where)}." if verdict.word == IN_PART else ""
-        yield Paragraph(f"{protocol.capitalize()}: {verdict.word}.{where}")
     judged = {
-        protocol: {"all cases": verdict.overall} | verdict.places
+        protocol: {"all cases": verdict.overall} | verdict.slices
         for protocol, verdict in by_protocol.items()
-        if verdict.places
+        if verdict.slices
     }
     if places := dict.fromkeys(place for tallies in judged.values() for place in tallies):
         yield plain_table(
@@ -212,7 +222,6 @@ def _cells(tally: CaseCounts | None) -> list[str]:
 def _bone_claim(choice: Result | None) -> Iterator[Passage]:
     yield Heading(f"{BONE_NUMBER}. {BONE_STATEMENT}", level=3)
     yield Paragraph(BONE_RULE)
-    yield Paragraph(f"Both protocols: {bone_verdict(choice) if choice else NOT_JUDGED}.")
     if choice:
         yield plain_table(
             ["Components", "Log-likelihood", "Parameters", "BIC"],

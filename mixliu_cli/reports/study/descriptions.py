@@ -342,12 +342,21 @@ def flattery_notice(estimators: Iterable[str]) -> Iterator[str]:
         yield f"Replicates without a value are left out, which may flatter {joined(names)}."
 
 
-def summary_notes(summary: Summary) -> Iterator[str]:
-    """Yield what must be read before a study's numbers, a sentence at a time."""
-    study, config, rows = summary.study, summary.study.config, summary.statistics
+def protocol_notes(config: Config) -> Iterator[str]:
+    """Yield how a study was run: its protocol, replicates and seed, and the protocol's caveat."""
     replicates = counted(config.replicates, "replicate")
     yield f"Protocol: {protocol_text(config)}. {replicates}, seed {config.seed}."
     yield from filter(None, [PROTOCOLS[config.protocol].caveat])
+
+
+def summary_notes(summary: Summary) -> list[str]:
+    """Return what must be read before a study's numbers, a sentence at a time."""
+    return [*protocol_notes(summary.study.config), *row_warnings(summary)]
+
+
+def row_warnings(summary: Summary) -> Iterator[str]:
+    """Warn of rows that a study lacks, that it does not use, or that have no estimates."""
+    study, rows = summary.study, summary.statistics
     if summary.partial:
         yield (
             f"This study is partial: {summary.stored_rows:,} of {summary.expected_rows:,} rows are "
@@ -364,8 +373,11 @@ def summary_notes(summary: Summary) -> Iterator[str]:
         )
 
 
-def trouble_warning(summary: Summary) -> str | None:
-    """Warn of cells in which many fits failed or coincide, and name the worst."""
+def trouble_warning(summary: Summary, marked: bool = True) -> str | None:
+    """Warn of cells in which many fits failed or coincide, and name the worst.
+
+    `marked` says whether the tables that it goes with put a ! on those cells.
+    """
     outcomes, config = summary.outcomes, summary.study.config
     cells = outcomes[troubled(outcomes)]
     if cells.empty:
@@ -375,8 +387,9 @@ def trouble_warning(summary: Summary) -> str | None:
     estimator = f"{method_title(worst['method'])} by {worst['algorithm'].upper()}"
     counts = {"failed": stored_fits(worst) - worst["converged"] - worst["iteration_limit"]}
     counts["have coinciding components"] = worst["coinciding"]
+    mark = " marked !," if marked else ""
     return (
-        f"In {len(cells):,} of {len(outcomes):,} cells, marked !, {TROUBLE}. The worst is "
+        f"In {len(cells):,} of {len(outcomes):,} cells,{mark} {TROUBLE}. The worst is "
         f"{estimator}{where and f' ({where})'}: of {stored_fits(worst):,} fits, "
         f"{joined([f'{count:,} {what}' for what, count in counts.items() if count])}."
     )

@@ -78,7 +78,7 @@ class Dimensions:
     """The words for one study's dimensions, and the order of their levels."""
 
     config: Config
-    # For dimensions that the config does not list: each level's label, in order.
+    # For some dimensions, each level's label, in order. The others follow the config.
     titles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def symbol(self, name: str) -> str:
@@ -113,9 +113,10 @@ class Dimensions:
     def in_order(self, name: str, levels: Iterable[str]) -> list[str]:
         """List each level once: in the config's order, or else by size or first appearance."""
         found, config = [*dict.fromkeys(levels)], self.config
-        whole_numbers = sorted(filter(str.isdecimal, found), key=int)
-        given: Iterable[str] = self.titles.get(name) or whole_numbers
-        if name in FACTORS and name not in self.titles:
+        given: Iterable[str] = sorted(filter(str.isdecimal, found), key=int)
+        if name in self.titles:
+            given = self.titles[name]
+        elif name in FACTORS:
             given = (level_of(label_of(level)) for level in getattr(config, name))
         elif name == "method":
             given = (each for entry in config.methods for each in (entry.name, entry.row_name))

@@ -1,7 +1,6 @@
-"""A study's summary: its preset tables, printed in full or on one screen, and its files."""
+"""A study's summary: its preset tables, as text and as files."""
 
 import logging
-import shlex
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -195,28 +194,8 @@ def write_summary(tables: SummaryTables) -> None:
     publish(study.path, "summary", files)
 
 
-def headline_text(tables: SummaryTables, width: int, height: int) -> str:
-    """Put a study on one screen: its main table, any warning, and where the rest is."""
-    summary, study = tables.summary, tables.summary.study
-    protocol, *notes = summary_notes(summary)
-    top = [f"Study {study.config.name}. {protocol}", *notes]
-    bottom = [f"Warning: {warning}" for warning in [trouble_warning(summary)] if warning]
-    folder = shlex.quote(study.path.as_posix())
-    above, below = ([paragraph(line, width) for line in lines] for lines in (top, bottom))
-    below += [
-        f"Every table, with its errors:  mixliu summarize {folder}",
-        f"Figures and rankings:          mixliu report {folder}",
-    ]
-    if tables.asked_for:  # they are what the user came for, whatever their length
-        asked = (chosen.table for chosen in tables.asked_for.values())
-        body = "\n\n".join(as_text_with_notes(table, width) for table in asked)
-        below.insert(-2, f"As LaTeX, Markdown and CSV:    {(study.path / 'tables').as_posix()}")
-    else:
-        body = _main_table(summary, width, height - "\n".join(above + below).count("\n") - 4)
-    return "\n\n".join(filter(None, ["\n".join(above), body, "\n".join(below)]))
-
-
-def _main_table(summary: Summary, width: int, room: int) -> str:
+def main_table_text(summary: Summary, width: int, room: int) -> str:
+    """Write the table that a study is most likely about, in at most `room` lines if that can be."""
     study = summary.study
     name, shown = leading_measure(study), shown_measures(study)
     if study.config.protocol == "published" and "rmsep" in shown:

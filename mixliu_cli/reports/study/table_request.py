@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -45,6 +45,8 @@ class TableRequest:
     entry: TableEntry
     quantities: list[Quantity]
     brackets: Sequence[Quantity] = ()  # one for each of their measures, or none
+    # For any dimension, each level's label, in place of the usual labels and order.
+    titles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @staticmethod
     def of(study: StoredStudy, entry: TableEntry) -> "TableRequest":

@@ -1,6 +1,7 @@
 """The one table of a study's results: from a request, to readings, to rows and columns.
 
-`mixliu table`, a config's `tables` and the summary's presets are all laid out here.
+`mixliu table`, a config's `tables`, the summary's presets and the paper's seven tables are all
+laid out here.
 """
 
 import math
@@ -119,7 +120,7 @@ def _apart_from_statistic(reading: Reading) -> Key:
 def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
     """Arrange readings as the request says, and write all that the table must say of them."""
     entry, study = request.entry, request.study
-    words = Dimensions(study.config, _titles(request))
+    words = Dimensions(study.config, {**_titles(request), **request.titles})
     pivot = _pivot(request, words, readings)
     readings = [*pivot.readings.values()]
     rivals = _rivals(request, pivot)

@@ -1,9 +1,12 @@
 """Each claim's rule, on made-up results in which the claim is true, false or true in places."""
 
 import json
+import re
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from mixliu_cli.engine import ALGORITHMS, Samples
 from mixliu_cli.engine.selection import bic
@@ -18,6 +21,7 @@ from mixliu_cli.reports.paper.claims import (
     NOT_SHOWN,
     CaseCounts,
     Verdict,
+    bone_text,
     bone_verdict,
     choose_components,
     judge_bone_claim,
@@ -67,8 +71,35 @@ def test_a_claim_of_being_better_follows_the_results(number):
     false = verdict(number, world(*FAVOURED[number], {0.9: 3}))
     assert (false.word, false.overall.against) == (CONTRADICTED, false.overall.cases)
 
-    mixed = verdict(number, world(*FAVOURED[number], {0.9: 3, 0.99: 0.3}))
-    assert (mixed.word, mixed.where) == (IN_PART, ["ρ = 0.99"])
+    assert verdict(number, world(*FAVOURED[number], {0.9: 1, 0.99: 0.3})).word == IN_PART
+
+
+@pytest.mark.parametrize(
+    ("factors", "word"),
+    [
+        ({0.88: 1, 0.9: 1, 0.95: 1, 0.99: 0.3}, NOT_SHOWN),
+        ({0.9: 3, 0.95: 3, 0.99: 0.3}, CONTRADICTED),
+    ],
+)
+def test_one_good_slice_does_not_carry_a_claim(factors, word):
+    found = verdict(4, world(*FAVOURED[4], factors))
+    assert found.slices["ρ = 0.99"] == CaseCounts(6, 0, 0, pytest.approx(0.3))
+    assert found.word == word
+
+
+@given(st.tuples(*[st.integers(0, 400)] * 3))
+def test_no_claim_holds_with_more_cases_against_it_than_for_it(counts):
+    fewer, neither, more = min(counts[::2]), counts[1], max(counts[::2])
+    assert Verdict(CaseCounts(fewer, neither, more, 1.0), [], {}).word not in (HOLDS, IN_PART)
+
+
+def test_a_verdicts_sentence_gives_the_size_of_the_effect():
+    found = verdict(4, world(*FAVOURED[4], {0.9: 0.2, 0.95: 0.3, 0.99: 0.8}))
+    assert found.text == (
+        "holds (18 of 18 cases for, 0 against, 0 neither). "
+        "LT(HKP)'s error in σ² is typically 0.30 times (0.20 to 0.80) that of LT(ITR)."
+    )
+    assert "0.004 times" in verdict(2, world(*FAVOURED[2], {0.9: 0.004})).text
 
 
 def test_a_tie_is_neither_for_nor_against():
@@ -83,7 +114,11 @@ def test_a_slight_gain_is_not_a_marked_one():
 
 def test_the_recommendation_falls_to_a_better_method():
     ranking = world(["sse_beta"], lambda method, _: method == "ridge", {0.9: 0.5})
-    assert verdict(5, ranking).places["first of the twelve"] == CaseCounts(0, 0, 2, 2.0)
+    assert verdict(5, ranking).slices["first of the twelve"] == CaseCounts(0, 0, 2, 2.0)
+
+
+def test_being_unbeaten_among_equals_is_no_recommendation():
+    assert verdict(5, world(*FAVOURED[5], {0.9: 1})).overall == CaseCounts(0, 14, 0, 1.0)
 
 
 @pytest.mark.parametrize(
@@ -111,8 +146,11 @@ def test_a_claim_without_cases_is_not_judged():
     [
         ((90, 10, 0), HOLDS),
         ((89, 11, 0), IN_PART),
-        ((51, 49, 0), IN_PART),
-        ((50, 50, 0), NOT_SHOWN),
+        ((30, 60, 0), IN_PART),
+        ((29, 61, 0), NOT_SHOWN),
+        ((60, 0, 30), IN_PART),
+        ((60, 0, 31), NOT_SHOWN),
+        ((41, 30, 49), CONTRADICTED),
         ((14, 162, 4), NOT_SHOWN),
         ((0, 91, 9), NOT_SHOWN),
         ((30, 40, 30), NOT_SHOWN),
@@ -120,8 +158,7 @@ def test_a_claim_without_cases_is_not_judged():
     ],
 )
 def test_the_thresholds_of_a_verdict(counts, word):
-    tally = CaseCounts(*counts, 1.0)
-    assert Verdict(tally, {"everywhere": tally}).word == word
+    assert Verdict(CaseCounts(*counts, 1.0), [], {}).word == word
 
 
 @pytest.mark.parametrize(("lines", "word"), [(1, CONTRADICTED), (2, HOLDS), (3, CONTRADICTED)])
@@ -131,6 +168,7 @@ def test_the_bone_claim_follows_the_number_of_lines(lines, word):
     y = x[:, 0] * 5 * (1 + np.arange(150) % lines) + generator.normal(0, 0.3, 150)
     choice = choose_components(Samples(x[None], y[None], key_for(0, "fit")))
     assert (preferred_J(choice), bone_verdict(choice)) == (lines, word)
+    assert re.fullmatch(rf"{word}\. BIC prefers {lines} \w+, by [\d.]+ over .*", bone_text(choice))
 
 
 def test_the_bone_claim_agrees_with_mixtools(reference_data, tmp_path, monkeypatch):
@@ -140,6 +178,8 @@ def test_the_bone_claim_agrees_with_mixtools(reference_data, tmp_path, monkeypat
     choice = judge_bone_claim()
     assert bic(choice.candidates[0])[0] == pytest.approx(best["1"]["bic"])
     assert preferred_J(choice) == int(min(best, key=lambda J: best[J]["bic"]))
+    gap = bic(choice.candidates[1])[0] - best["1"]["bic"]
+    assert bone_text(choice).endswith(f"prefers 1 component, by {gap:.1f} over 2 components.")
 
 
 def test_the_bone_claim_never_downloads(tmp_path, monkeypatch):

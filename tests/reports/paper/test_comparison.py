@@ -5,22 +5,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
 from mixliu_cli.reports.paper.comparison import DECIMALS, Comparison, judge, printed_cells
-from tests.conftest import ROOT, mixliu
-
-
-def simulate(out, config, env=None, **changes):
-    """A shipped study, cut down to size."""
-    path = out / "config.yaml"
-    shipped = yaml.safe_load((ROOT / "configs" / f"{config}.yaml").read_text())
-    path.write_text(yaml.safe_dump(shipped | changes))
-    mixliu("simulate", path, "--out", out, "--jobs", 1, env=env)
-
-
-def words(text):
-    return " ".join(text.split())
+from tests.conftest import mixliu
+from tests.reports.shipped_studies import simulate, words
 
 
 @pytest.fixture(scope="module")

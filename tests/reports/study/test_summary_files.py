@@ -1,15 +1,10 @@
 """Summaries of designs other than the paper's."""
 
-import os
-from unittest import mock
-
 import pandas as pd
 import pytest
 
 from mixliu_cli import run_study
 from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
-from mixliu_cli.reports.study.summary_files import SummaryTables, headline_text
-from mixliu_cli.studies.statistics.summary import summarize
 from mixliu_cli.studies.storage.stored_study import open_study
 from tests.conftest import mixliu
 from tests.small_studies import SMALL, parquet_files, small, write_config
@@ -68,10 +63,9 @@ def test_the_methods_paragraph_states_the_design(grid):
 def test_coinciding_components_are_marked_in_every_table(tmp_path):
     start = SMALL["start"] | {"coefficients": [[0, 1, 1]] * 2, "variances": [1, 1]}
     study = run_study(small(start=start, methods="ml", algorithms="em", folds=0), tmp_path, jobs=1)
-    summary = summarize(open_study(study.path))
     for text in (
         repr(study),
-        headline_text(SummaryTables(summary), 80, 24),
+        mixliu("summarize", study.path, "--brief").stdout,
         mixliu("table", study.path).stdout,
     ):
         assert "have coinciding components" in " ".join(text.split())
@@ -92,30 +86,6 @@ def test_a_rule_that_always_fails_neither_ranks_nor_wins(tmp_path):
         in mixliu("table", study.path, "--measure", "selected", "--format", "csv").stdout
     )
     assert "selected, n = 20: mean" in repr(study)
-
-
-@pytest.mark.parametrize(("width", "height"), [(80, 24), (60, 24), (120, 100)])
-def test_the_headline_fits_the_screen(grid, width, height):
-    tables = SummaryTables(summarize(open_study(grid.path)))
-    with mock.patch("shlex.quote", return_value="results/grid"):
-        lines = headline_text(tables, width, height).splitlines()
-    assert max(map(len, lines)) <= width
-    assert len(lines) < height
-    assert any("length (L)" in line for line in lines) or height < 100
-
-
-def test_only_simulate_on_a_terminal_is_brief(tmp_path):
-    arguments = ["simulate", write_config(tmp_path), "--out", tmp_path, "--jobs", 1]
-    everything = mixliu(*arguments).stdout
-    with mock.patch(
-        "mixliu_cli.commands.results.screen_size", return_value=os.terminal_size((80, 24))
-    ):
-        brief = mixliu(*arguments).stdout
-        assert mixliu("summarize", tmp_path).stdout == everything
-    assert "SSE(σ²)" in everything
-    assert "SSE(σ²)" not in brief
-    assert "SSE(β)" in brief
-    assert "mixliu summarize" in brief
 
 
 def test_the_configs_tables_are_written_and_editing_them_computes_no_rows(tmp_path):

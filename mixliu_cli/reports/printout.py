@@ -1,0 +1,201 @@
+"""What `simulate` and `summarize` print: each study's tables, and then the answer.
+
+A study is printed in full, or in brief on one screen. Either way it ends with a few lines: how it
+stands to the paper, any warning, where its files are, and what to run next.
+"""
+
+import math
+import os
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from mixliu_cli.reports.formats.table import Table
+from mixliu_cli.reports.formats.text import as_text, as_text_with_notes, paragraph
+from mixliu_cli.reports.paper.comparison import (
+    Comparison,
+    compare_with_paper,
+    study_caveats,
+    tables_compared,
+)
+from mixliu_cli.reports.paper.studies import departure, resembled_studies
+from mixliu_cli.reports.paper.tables import paper_tables
+from mixliu_cli.reports.study.descriptions import protocol_notes, row_warnings, trouble_warning
+from mixliu_cli.reports.study.summary_files import SummaryTables, main_table_text, summary_text
+from mixliu_cli.studies.config.schema import Config
+from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary
+from mixliu_cli.terminal import PAGE
+from mixliu_cli.words import abridged
+
+UNLIKE_THE_PAPER = "These numbers differ from the paper's; its tables need 'protocol: published'."
+_BESIDE = "Beside the paper's"
+_LABEL_WIDTH = 22
+
+Signpost = tuple[str, str]  # what a reader may want, and the path or command that gives it
+
+
+@dataclass(frozen=True)
+class _Study:
+    """One study as it is printed, with how it stands to the paper's tables."""
+
+    tables: SummaryTables
+    screen: os.terminal_size | None  # that it must fit; None prints every table
+
+    @property
+    def config(self) -> Config:
+        return self.tables.summary.study.config
+
+    @cached_property
+    def resembled(self) -> list[str]:
+        """The paper's studies whose name or design it has."""
+        return resembled_studies(self.config)
+
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        """Its numbers beside the printed ones, if it has any that are meant to agree."""
+        if not self.resembled or self.config.protocol != "published":
+            return None
+        comparison = compare_with_paper(dict.fromkeys(self.resembled, self.tables.summary))
+        return None if comparison.cells.empty else comparison
+
+    @property
+    def is_in_paper_tables(self) -> bool:
+        """Whether `summarize` takes it into paper_tables.md, which goes by a study's name."""
+        return self.comparison is not None and self.config.name in self.resembled
+
+    @cached_property
+    def is_changed(self) -> bool:
+        """Whether it was run otherwise than a study of the paper that it resembles."""
+        return any(departure(self.config, name) for name in self.resembled)
+
+    @cached_property
+    def has_more(self) -> bool:
+        """Whether it has scenarios or estimators for which the paper's tables have no place."""
+        printed = self.comparison.cells[["n", "rho", *ESTIMATOR]] if self.comparison else None
+        return printed is None or len(self.tables.summary.outcomes) > len(printed.drop_duplicates())
+
+    @cached_property
+    def paper_table(self) -> Table | None:
+        """The paper's table, if that is its brief form. It must hide nothing that a user added."""
+        if self.screen is None or self.comparison is None:
+            return None
+        if self.is_changed or self.has_more or self.tables.asked_for:
+            return None
+        return paper_tables(self.comparison)[0].ours
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Whatever weakens its numbers, or their comparison with the paper's."""
+        summary = self.tables.summary
+        trouble = trouble_warning(summary, marked=self.paper_table is None)
+        caveats = study_caveats(self.comparison) if self.comparison else ()
+        return [*row_warnings(summary), *filter(None, [trouble]), *(each.text for each in caveats)]
+
+    def text(self, next_steps: list[Signpost]) -> str:
+        """Return its tables and its last lines, which end with these steps."""
+        sentences = [*self._standing(), *(f"Warning: {each}" for each in self.warnings)]
+        signposts = [*self._signposts(), *next_steps]
+        if self.screen is None:
+            return f"{summary_text(self.tables)}\n{_lines(sentences, signposts, None)}"
+        protocol, *caveats = protocol_notes(self.config)
+        sentences = [f"Study {self.config.name}. {protocol}", *caveats, *sentences]
+        ending = _lines(sentences, signposts, self.screen)
+        return f"{self._brief_tables(self.screen, ending)}\n\n{ending}".lstrip("\n")
+
+    def _brief_tables(self, screen: os.terminal_size, ending: str) -> str:
+        """Write the paper's table, the config's tables, or as much of the main one as fits."""
+        width = screen.columns
+        if self.paper_table:
+            return as_text(self.paper_table, width)
+        if self.tables.asked_for:  # they are what the user came for, whatever their length
+            asked = (chosen.table for chosen in self.tables.asked_for.values())
+            return "\n\n".join(as_text_with_notes(table, width) for table in asked)
+        taken = sum(math.ceil(len(line) / width) for line in ending.splitlines())
+        # Two more lines go to the gap below the table, and to the prompt.
+        return main_table_text(self.tables.summary, width, screen.lines - taken - 2)
+
+    def _standing(self) -> Iterator[str]:
+        """Say which of the paper's tables it gives and how well, or why it gives none."""
+        if self.comparison:
+            verb = "resembles" if self.is_changed else "includes" if self.has_more else "is"
+            yield _agreement(f"This {verb}", self.comparison)
+        elif self.resembled and self.config.protocol != "published":
+            yield UNLIKE_THE_PAPER
+
+    def _signposts(self) -> Iterator[Signpost]:
+        folder = self.tables.summary.study.path
+        yield "Files", folder.as_posix()
+        if self.tables.asked_for:
+            yield "Your tables", (folder / "tables").as_posix()
+        if self.resembled and (self.is_changed or self.config.name not in self.resembled):
+            yield "The paper's config", f"mixliu init {self.resembled[0]}"
+
+
+@dataclass
+class Printout:
+    """The output of one command, which hands its studies over one at a time."""
+
+    folder: Path  # that holds the studies
+    studies: int = 1  # how many there will be
+    screen: os.terminal_size | None = None  # that each must fit; None prints every table
+    # From `summarize`: the folder's studies beside the paper's, and the file that shows them.
+    comparison: Comparison | None = None
+    written: Path | None = None
+
+    _done: int = field(default=0, init=False)
+    _of_the_paper: dict[str, Summary] = field(default_factory=dict, init=False)
+    _with_warnings: list[str] = field(default_factory=list, init=False)
+
+    def next_study(self, tables: SummaryTables) -> str:
+        """Return a study's text. The last of several is followed by an ending for them all."""
+        study = _Study(tables, self.screen)
+        self._done += 1
+        if study.is_in_paper_tables:
+            self._of_the_paper[study.config.name] = tables.summary
+        if study.warnings:
+            self._with_warnings.append(study.config.name)
+        if self.studies == 1:
+            folder = self.folder if study.is_in_paper_tables else tables.summary.study.path
+            return study.text([*self._next_steps(folder)])
+        ending = self._ending_of_all() if self._done == self.studies else ""
+        return f"{study.text([])}\n\n\n{ending}".removesuffix("\n")
+
+    def _next_steps(self, folder: Path) -> Iterator[Signpost]:
+        quoted = shlex.quote(folder.as_posix())
+        if self._of_the_paper and self.comparison is None:
+            yield _BESIDE, f"mixliu summarize {quoted}"
+            return
+        if self.written:
+            yield _BESIDE, f"{self.written.as_posix()} and .tex"
+        elif self.screen:
+            yield "Every table", f"mixliu summarize {quoted} --full"
+        yield "Figures and rankings", f"mixliu report {quoted}"
+
+    def _ending_of_all(self) -> str:
+        """Sum several studies up. In brief, a table of the paper that two of them share leads."""
+        comparison = self.comparison or compare_with_paper(self._of_the_paper)
+        shared = []
+        if self.screen:
+            tables = (table.ours for table in paper_tables(comparison) if table.studies[1:])
+            shared = [as_text(table, self.screen.columns) for table in tables]
+        sentences = [f"Those were {self.studies} studies."]
+        if not comparison.cells.empty:
+            sentences = [_agreement(f"These {self.studies} studies give", comparison)]
+        if self._with_warnings:
+            sentences.append(f"There are warnings above for {abridged(self._with_warnings)}.")
+        signposts = [("Files", self.folder.as_posix()), *self._next_steps(self.folder)]
+        return "\n\n".join([*shared, _lines(sentences, signposts, self.screen)])
+
+
+def _agreement(opening: str, comparison: Comparison) -> str:
+    count = f"{comparison.agreeing} of {len(comparison.cells)} numbers agree"
+    return f"{opening} {tables_compared(comparison)}: {count}."
+
+
+def _lines(sentences: list[str], signposts: list[Signpost], screen: os.terminal_size | None) -> str:
+    """Wrap sentences, and align signposts. Those stay whole, so that they can be copied."""
+    wrapped = [paragraph(sentence, screen.columns if screen else PAGE) for sentence in sentences]
+    aligned = [f"{label}: ".ljust(_LABEL_WIDTH) + where for label, where in signposts]
+    return "\n".join(wrapped + aligned)
