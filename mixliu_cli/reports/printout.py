@@ -49,12 +49,12 @@ class _Study:
 
     @cached_property
     def resembled(self) -> list[str]:
-        """The paper's studies whose name or design it has."""
+        """The paper's studies, such as j2_n60, whose name or design this one has."""
         return resembled_studies(self.config)
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        """Its numbers beside the printed ones, if it has any that are meant to agree."""
+        """The study's numbers beside the printed ones, if any of them are meant to agree."""
         if not self.resembled or self.config.protocol != "published":
             return None
         comparison = compare_with_paper(dict.fromkeys(self.resembled, self.tables.summary))
@@ -62,23 +62,23 @@ class _Study:
 
     @property
     def is_in_paper_tables(self) -> bool:
-        """Whether `summarize` takes it into paper_tables.md, which goes by a study's name."""
+        """Whether paper_tables.md shows the study. Only one with the paper's name gets in."""
         return self.comparison is not None and self.config.name in self.resembled
 
     @cached_property
     def is_changed(self) -> bool:
-        """Whether it was run otherwise than a study of the paper that it resembles."""
+        """Whether the study has another protocol, design or start than the paper's."""
         return any(departure(self.config, name) for name in self.resembled)
 
     @cached_property
     def has_more(self) -> bool:
-        """Whether it has scenarios or estimators for which the paper's tables have no place."""
+        """Whether the study has scenarios or estimators that the paper's tables lack."""
         printed = self.comparison.cells[["n", "rho", *ESTIMATOR]] if self.comparison else None
         return printed is None or len(self.tables.summary.outcomes) > len(printed.drop_duplicates())
 
     @cached_property
     def paper_table(self) -> Table | None:
-        """The paper's table, if that is its brief form. It must hide nothing that a user added."""
+        """The paper's table to print in brief, or None if it would hide a user's own changes."""
         if self.screen is None or self.comparison is None:
             return None
         if self.is_changed or self.has_more or self.tables.asked_for:
@@ -87,14 +87,14 @@ class _Study:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Whatever weakens its numbers, or their comparison with the paper's."""
+        """Sentences on whatever weakens the study's numbers, or their comparison with the paper."""
         summary = self.tables.summary
         trouble = trouble_warning(summary, marked=self.paper_table is None)
         caveats = study_caveats(self.comparison) if self.comparison else ()
         return [*row_warnings(summary), *filter(None, [trouble]), *(each.text for each in caveats)]
 
     def text(self, next_steps: list[Signpost]) -> str:
-        """Return its tables and its last lines, which end with these steps."""
+        """Return the study's tables and closing lines, of which `next_steps` are the last."""
         sentences = [*self._standing(), *(f"Warning: {each}" for each in self.warnings)]
         signposts = [*self._signposts(), *next_steps]
         if self.screen is None:
@@ -117,7 +117,7 @@ class _Study:
         return main_table_text(self.tables.summary, width, screen.lines - taken - 2)
 
     def _standing(self) -> Iterator[str]:
-        """Say which of the paper's tables it gives and how well, or why it gives none."""
+        """Say which of the paper's tables the study gives and how well, or why it gives none."""
         if self.comparison:
             verb = "resembles" if self.is_changed else "includes" if self.has_more else "is"
             yield _agreement(f"This {verb}", self.comparison)

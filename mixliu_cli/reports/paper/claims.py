@@ -36,8 +36,8 @@ HOLDS_FROM = Fraction(9, 10)  # of the cases
 IN_PART_FROM = Fraction(1, 3)
 IN_PART_ODDS = 2  # cases for, to each one against
 CONTRADICTED_FROM = Fraction(1, 10)
-# A claim without truth wins a case by chance at this rate. By Markov's inequality, it wins a share
-# s of them at most 1/s times as often, however many cases there are and however they correlate.
+# Of two equally good estimators, one wins a case at this rate. By Markov's inequality, it wins a
+# share s of the cases at most 1/s times as often, however they correlate.
 _BY_CHANCE = (1 - CONFIDENCE) / 2
 VERDICT_RULE = (
     "Each claim is split into cases, over the scenarios of the studies that the paper makes it "
@@ -48,9 +48,8 @@ VERDICT_RULE = (
     f"{IN_PART_FROM} are for it, and at least {IN_PART_ODDS} for each one against. If the favoured "
     "estimator is only as good as its rivals, chance gives that in at most about "
     f"{_BY_CHANCE / IN_PART_FROM:.1%} of runs. A claim is contradicted when more cases are against "
-    "it than for it, and at least "
-    f"{float(CONTRADICTED_FROM):.0%} are against it. Otherwise it is not shown: these studies do "
-    "not establish it, which does not make it false."
+    f"it than for it, and at least {float(CONTRADICTED_FROM):.0%} are against it. Otherwise it is "
+    "not shown: these studies do not establish it, which does not make it false."
 )
 _FACETS: dict[str, Callable[[Any], str]] = {
     "design": DESIGNS.__getitem__,

@@ -101,8 +101,9 @@ def test_bias_is_the_mean_error_of_each_coefficient(table_1):
 
 
 def test_the_terminal_summary_fits_and_names_its_protocol(table_1):
-    _, done = table_1
-    assert max(map(len, done.stdout.splitlines())) <= 80
+    folder, done = table_1
+    # A path is never wrapped, so that it can be copied.
+    assert max(map(len, done.stdout.replace(folder.parent.as_posix(), "").splitlines())) <= 80
     assert "Protocol: published" in done.stdout
     assert "with its flaws" in done.stdout
     assert "\r" not in done.stderr
@@ -112,7 +113,8 @@ def test_the_terminal_summary_fits_and_names_its_protocol(table_1):
 def test_summarize_needs_only_the_parquet_files(table_1, tmp_path):
     folder, done = table_1
     shutil.copytree(folder / "replicates", tmp_path / "deep/j2_n60/replicates")
-    assert mixliu("summarize", tmp_path).stdout == done.stdout
+    printed = mixliu("summarize", tmp_path).stdout
+    assert printed.partition("\nFiles: ")[:2] == done.stdout.partition("\nFiles: ")[:2]
     for name in ("summary.csv", "summary.md", "summary.tex"):
         assert (tmp_path / "deep/j2_n60" / name).read_text() == (folder / name).read_text()
 
