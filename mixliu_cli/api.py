@@ -21,7 +21,7 @@ from mixliu_cli.studies.study import load_studies
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A study's results. Printing it gives every table of the summary."""
+    """A study's results. Printing it shows what `mixliu simulate --full` prints."""
 
     _tables: SummaryTables
 

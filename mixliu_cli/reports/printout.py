@@ -21,7 +21,7 @@ from mixliu_cli.reports.paper.comparison import (
     tables_compared,
 )
 from mixliu_cli.reports.paper.studies import departure, resembled_studies
-from mixliu_cli.reports.paper.tables import paper_tables
+from mixliu_cli.reports.paper.tables import paper_table
 from mixliu_cli.reports.study.descriptions import protocol_notes, row_warnings, trouble_warning
 from mixliu_cli.reports.study.summary_files import SummaryTables, main_table_text, summary_text
 from mixliu_cli.studies.config.schema import Config
@@ -54,7 +54,11 @@ class _Study:
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        """The study's numbers beside the printed ones, if any of them are meant to agree."""
+        """The study's results compared with the numbers in the paper's tables.
+
+        It is None if the tables have none of its results, or if the study is not under the
+        published protocol, the only one that is expected to agree with them.
+        """
         if not self.resembled or self.config.protocol != "published":
             return None
         comparison = compare_with_paper(dict.fromkeys(self.resembled, self.tables.summary))
@@ -62,7 +66,7 @@ class _Study:
 
     @property
     def is_in_paper_tables(self) -> bool:
-        """Whether paper_tables.md shows the study. Only one with the paper's name gets in."""
+        """Whether to point the user to paper_tables.md, which finds a study by its name."""
         return self.comparison is not None and self.config.name in self.resembled
 
     @cached_property
@@ -77,24 +81,28 @@ class _Study:
         return printed is None or len(self.tables.summary.outcomes) > len(printed.drop_duplicates())
 
     @cached_property
-    def paper_table(self) -> Table | None:
+    def brief_paper_table(self) -> Table | None:
         """The paper's table to print in brief, or None if it would hide a user's own changes."""
         if self.screen is None or self.comparison is None:
             return None
         if self.is_changed or self.has_more or self.tables.asked_for:
             return None
-        return paper_tables(self.comparison)[0].ours
+        return paper_table(self.comparison.tables[0], self.comparison).ours
 
     @cached_property
     def warnings(self) -> list[str]:
         """Sentences on whatever weakens the study's numbers, or their comparison with the paper."""
         summary = self.tables.summary
-        trouble = trouble_warning(summary, marked=self.paper_table is None)
+        trouble = trouble_warning(summary, marked=self.brief_paper_table is None)
         caveats = study_caveats(self.comparison) if self.comparison else ()
         return [*row_warnings(summary), *filter(None, [trouble]), *(each.text for each in caveats)]
 
     def text(self, next_steps: list[Signpost]) -> str:
-        """Return the study's tables and closing lines, of which `next_steps` are the last."""
+        """Return all that is printed for the study: its tables, and then its closing lines.
+
+        Those give its agreement with the paper, its warnings, its folder, and last `next_steps`,
+        the commands to run next.
+        """
         sentences = [*self._standing(), *(f"Warning: {each}" for each in self.warnings)]
         signposts = [*self._signposts(), *next_steps]
         if self.screen is None:
@@ -107,8 +115,8 @@ class _Study:
     def _brief_tables(self, screen: os.terminal_size, ending: str) -> str:
         """Write the paper's table, the config's tables, or as much of the main one as fits."""
         width = screen.columns
-        if self.paper_table:
-            return as_text(self.paper_table, width)
+        if self.brief_paper_table:
+            return as_text(self.brief_paper_table, width)
         if self.tables.asked_for:  # they are what the user came for, whatever their length
             asked = (chosen.table for chosen in self.tables.asked_for.values())
             return "\n\n".join(as_text_with_notes(table, width) for table in asked)
@@ -135,7 +143,7 @@ class _Study:
 
 @dataclass
 class Printout:
-    """The output of one command, which hands its studies over one at a time."""
+    """What one run of `simulate` or `summarize` prints. Call `next_study` for each study."""
 
     folder: Path  # that holds the studies
     studies: int = 1  # how many there will be
@@ -174,12 +182,17 @@ class Printout:
         yield "Figures and rankings", f"mixliu report {quoted}"
 
     def _ending_of_all(self) -> str:
-        """Sum several studies up. In brief, a table of the paper that two of them share leads."""
+        """Write the closing lines for several studies together.
+
+        Brief output first shows Table 7, if both bone studies are there. It needs the two of them,
+        so neither study's own screen can show it whole.
+        """
         comparison = self.comparison or compare_with_paper(self._of_the_paper)
-        shared = []
-        if self.screen:
-            tables = (table.ours for table in paper_tables(comparison) if table.studies[1:])
-            shared = [as_text(table, self.screen.columns) for table in tables]
+        shared = [
+            as_text(paper_table(number, comparison).ours, self.screen.columns)
+            for number in comparison.tables
+            if self.screen and len(comparison.of_table(number).summaries) > 1
+        ]
         sentences = [f"Those were {self.studies} studies."]
         if not comparison.cells.empty:
             sentences = [_agreement(f"These {self.studies} studies give", comparison)]
@@ -195,7 +208,10 @@ def _agreement(opening: str, comparison: Comparison) -> str:
 
 
 def _lines(sentences: list[str], signposts: list[Signpost], screen: os.terminal_size | None) -> str:
-    """Wrap sentences, and align signposts. Those stay whole, so that they can be copied."""
+    """Write closing lines: sentences wrapped to the screen, then lines like 'Files: results/a'.
+
+    The latter are never wrapped, so that a path or a command can be copied.
+    """
     wrapped = [paragraph(sentence, screen.columns if screen else PAGE) for sentence in sentences]
     aligned = [f"{label}: ".ljust(_LABEL_WIDTH) + where for label, where in signposts]
     return "\n".join(wrapped + aligned)

@@ -80,6 +80,13 @@ def test_a_terminal_is_brief_and_a_file_is_full_unless_a_flag_says_otherwise(com
     assert all("mixliu report" in text.splitlines()[-1] for text in (full, brief))
 
 
+def test_a_summary_loads_no_plotting_library(table_1):
+    timed = {"PYTHONPROFILEIMPORTTIME": 1}
+    imports = mixliu("summarize", table_1[0], env=timed, process=True).stderr
+    assert "reports.printout" in imports
+    assert "matplotlib" not in imports
+
+
 @posix_only
 def test_a_real_terminal_gets_the_brief_form(table_1):
     ours, terminal = os.openpty()

@@ -13,8 +13,7 @@ import pandas as pd
 from mixliu_cli.errors import RunError
 from mixliu_cli.files.receipts import publish
 from mixliu_cli.files.spreadsheet import to_csv
-from mixliu_cli.reports.formats.figure_style import as_png, journal_figure
-from mixliu_cli.reports.formats.passages import Notice, Paragraph, Passage, Picture
+from mixliu_cli.reports.formats.passages import Notice, Paragraph, Passage
 from mixliu_cli.reports.formats.table import Table, plain_table
 from mixliu_cli.reports.paper.studies import PRINTED_STUDIES, departure, design_of, paper_studies
 from mixliu_cli.reports.study.dimensions import estimator_title
@@ -42,12 +41,6 @@ AGREEMENT_RULE = (
 # Below this, the rule allows over one and a half times the error that it does at full size.
 FEW_REPLICATES = 500
 
-_EDGE = 3.0
-_CAPTION = (
-    "Each compared cell: ours less the printed number, as a multiple of the gap that the rule "
-    f"allows. Cells in the shaded band agree. One beyond ±{_EDGE:g} is drawn at the edge."
-)
-
 
 def printed_cells() -> pd.DataFrame:
     """Return the 768 numbers of the paper's tables."""
@@ -71,8 +64,13 @@ class Comparison:
     def passed(self) -> bool:
         return len(self.cells) > 0 and 100 * self.agreeing >= PASS_PERCENT * len(self.cells)
 
+    @property
+    def tables(self) -> list[int]:
+        """The numbers, from 1 to 7, of the paper's tables for which we have any result."""
+        return sorted({*self.cells["table"].tolist()})
+
     def of_table(self, number: int) -> "Comparison":
-        """Keep the numbers of one of the paper's tables, and the studies that give any."""
+        """Narrow the comparison to one of the paper's tables, and to the studies behind it."""
         cells = self.cells[self.cells["table"] == number]
         summaries = {name: self.summaries[name] for name in cells["study"].unique()}
         return Comparison(summaries, self.printed[self.printed["table"] == number], cells)
@@ -167,14 +165,14 @@ def headline(comparison: Comparison) -> str:
 
 
 def tables_compared(comparison: Comparison) -> str:
-    """Name the tables with any compared number, as in "the paper's Table 2 and part of Table 7"."""
-    compared, printed = (
-        each.value_counts("table") for each in (comparison.cells, comparison.printed)
-    )
-    whole = [
-        str(number) for number in sorted(compared.index) if compared[number] == printed[number]
-    ]
-    partly = [str(number) for number in sorted(compared.index) if str(number) not in whole]
+    """Name the paper's tables for which we have results, and say of which we have only a part.
+
+    An example is "the paper's Table 2 and part of Table 7".
+    """
+    printed = comparison.printed.value_counts("table")
+    whole, partly = list[str](), list[str]()
+    for number, cells in comparison.cells.groupby("table"):
+        (whole if len(cells) == printed[number] else partly).append(str(number))
     if not whole:
         return f"part of the paper's {_tables(partly)}"
     return f"the paper's {_tables(whole)}" + (f" and part of {_tables(partly)}" if partly else "")
@@ -195,7 +193,7 @@ def missing_studies(comparison: Comparison) -> Iterator[Notice]:
 
 
 def study_caveats(comparison: Comparison) -> list[Notice]:
-    """List whatever weakens the comparison of the studies that it has."""
+    """Warn of compared studies that were changed, are incomplete, or have few replicates."""
     notices, few = [], {}
     for name, summary in comparison.summaries.items():
         config, each = summary.study.config, comparison.cells[comparison.cells["study"] == name]
@@ -256,25 +254,3 @@ def number_text(value: float, decimals: int) -> str:
     if not math.isfinite(value):
         return "–"
     return f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.1e}"
-
-
-def draw_agreement(cells: pd.DataFrame) -> Picture:
-    """Draw how far ours lies from each printed number."""
-    gap = ((cells["ours"] - cells["value"]) / cells["allowed"]).clip(-_EDGE, _EDGE)
-    gap = gap.where(np.isfinite(cells["allowed"]), _EDGE)
-    tables = np.unique(cells["table"])
-    in_table = cells.groupby("table")
-    along = (in_table.cumcount() + 0.5) / in_table["table"].transform("size")
-    place = np.searchsorted(tables, cells["table"]) + 0.8 * (along - 0.5)
-    agrees = cells["agrees"]
-    labels = [f"Table {t}\n{each.sum()} of {len(each)}" for t, each in in_table["agrees"]]
-    with journal_figure(2.7) as figure:
-        figure.subplots_adjust(0.09, 0.16, 0.99, 0.9)
-        axes = figure.subplots()
-        axes.axhspan(-1, 1, color="0.93", linewidth=0)
-        axes.plot(place[agrees], gap[agrees], "o", color="#0072B2", markersize=2, mew=0)
-        axes.plot(place[~agrees], gap[~agrees], "x", color="#D55E00", markersize=4.5)
-        axes.set_xticks(range(len(tables)), labels)
-        axes.set(ylim=(-1.07 * _EDGE, 1.07 * _EDGE), ylabel="(ours − printed) / allowed gap")
-        axes.set_title(f"{agrees.sum()} of {len(cells)} printed numbers agree", fontsize=10)
-        return Picture("agreement", _CAPTION, as_png(figure))

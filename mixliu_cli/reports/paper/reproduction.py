@@ -17,6 +17,7 @@ from mixliu_cli.reports.formats.passages import (
     to_markdown,
 )
 from mixliu_cli.reports.formats.table import Table, plain_table, short
+from mixliu_cli.reports.paper.agreement_plot import draw_agreement
 from mixliu_cli.reports.paper.claims import (
     BONE_NUMBER,
     BONE_RULE,
@@ -38,7 +39,6 @@ from mixliu_cli.reports.paper.comparison import (
     agreement_by_table,
     compare_with_paper,
     disagreements,
-    draw_agreement,
     headline,
     missing_studies,
     study_caveats,
@@ -137,13 +137,16 @@ def _verdict_table(reproduction: Reproduction) -> Table:
 
 
 def findings(reproduction: Reproduction) -> list[Passage]:
-    """State the outcome for a terminal, which leaves the last lines in view."""
+    """Return what `mixliu report` prints: caveats, verdicts, and how many numbers agree.
+
+    The count comes last, so that it does not scroll off the screen.
+    """
     outcome = Paragraph(headline(reproduction.comparison))
     return [*caveats(reproduction), _verdict_table(reproduction), outcome]
 
 
 def claims_section(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield each claim's sentence under each protocol, and the words that explain them."""
+    """Yield the table of the paper's claims, with each protocol's verdict and size of effect."""
     basis = ""
     if reproduction.left_out and reproduction.judged_by:
         basis = f" These verdicts rest on {joined(reproduction.judged_by)} alone."
@@ -163,7 +166,11 @@ def agreement_details(reproduction: Reproduction) -> Iterator[Passage]:
 
 
 def claim_details(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield the rules by which claims are judged, and each claim's cases by slice."""
+    """Yield the rules by which the paper's claims are judged, and the evidence on each claim.
+
+    That is a count of the comparisons for and against it: in all, and by design, ρ, algorithm and
+    so on.
+    """
     yield from map(Paragraph, (RANKING_RULE, VERDICT_RULE, _KEY))
     for claim, by_protocol in reproduction.verdicts.items():
         yield from _claim(claim, by_protocol)

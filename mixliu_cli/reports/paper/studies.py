@@ -61,7 +61,10 @@ _OF_THE_FITS = {"methods", "start", "starts", "tolerance", "max_iterations", "fo
 
 
 def design_of(name: str) -> str:
-    """Return the design of one of the paper's studies: j2, j3 or bone."""
+    """Return the part of a paper study's name that says what data it has: j2 for j2_n60.
+
+    j2 and j3 are simulated, with two and three components. bone resamples the bone data.
+    """
     return name.split("_")[-2]
 
 

@@ -65,25 +65,24 @@ _BOUNDS = (
     "Our numbers are rounded, while the paper's seem to be cut off."
 )
 _PREDICTION_BY_RHO = _Layout(
-    ("method", "algorithm"),
-    ("rho", "statistic"),
-    ("em", "cem", "sem"),
-    "RMSEP, {}: median (M) and 95% range (L)",
-    f"{_RMSEP} M is its median over {{}}, and L is its 97.5th percentile less its 2.5th.",
+    rows=("method", "algorithm"),
+    columns=("rho", "statistic"),
+    algorithms=("em", "cem", "sem"),
+    caption="RMSEP, {}: median (M) and 95% range (L)",
+    key=f"{_RMSEP} M is its median over {{}}, and L is its 97.5th percentile less its 2.5th.",
+)
+_PREDICTION_BY_N = replace(
+    _PREDICTION_BY_RHO,
+    columns=("n", "statistic"),
+    caption="RMSEP, {}: median (M) and 95% bounds (L, U)",
+    key=f"{_RMSEP} {_BOUNDS}",
 )
 _ESTIMATION = _Layout(
-    ("method", "measure"),
-    ("algorithm", "statistic"),
-    ("cem", "sem", "em"),
-    "√SSE, {}: median (M) and 95% bounds (L, U)",
-    f"√SSE is the error in the coefficients (β), weights (π) or variances (σ²). {_BOUNDS}",
-)
-_PREDICTION_BY_N = _Layout(
-    ("method", "algorithm"),
-    ("n", "statistic"),
-    ("em", "cem", "sem"),
-    "RMSEP, {}: median (M) and 95% bounds (L, U)",
-    f"{_RMSEP} {_BOUNDS}",
+    rows=("method", "measure"),
+    columns=("algorithm", "statistic"),
+    algorithms=("cem", "sem", "em"),
+    caption="√SSE, {}: median (M) and 95% bounds (L, U)",
+    key=f"√SSE is the error in the coefficients (β), weights (π) or variances (σ²). {_BOUNDS}",
 )
 _LAYOUTS = {
     **dict.fromkeys((1, 3, 4, 5), _PREDICTION_BY_RHO),
@@ -97,18 +96,18 @@ class PaperTable:
     """One of the paper's tables in its two forms, with the rows and columns that we have."""
 
     number: int
-    studies: list[str]  # that it is made from
     ours: Table
     beside: Table  # with each printed number in brackets
 
 
 def paper_tables(comparison: Comparison) -> list[PaperTable]:
-    """Lay out each of the paper's tables for which a comparison has any number."""
-    numbers = sorted({*comparison.cells["table"].tolist()})
-    return [_paper_table(number, comparison.of_table(number)) for number in numbers]
+    """Lay out each of the paper's tables for which we have any result."""
+    return [paper_table(number, comparison) for number in comparison.tables]
 
 
-def _paper_table(number: int, comparison: Comparison) -> PaperTable:
+def paper_table(number: int, comparison: Comparison) -> PaperTable:
+    """Lay out the paper's table of this number, from the results that a comparison has for it."""
+    comparison = comparison.of_table(number)
     layout, cells = _LAYOUTS[number], comparison.cells
     compared = {(place_of(cell), cell["statistic"]): cell for cell in cells.to_dict("records")}
 
@@ -142,11 +141,11 @@ def _paper_table(number: int, comparison: Comparison) -> PaperTable:
         errors="Our number comes first, and the paper's",
         notes=[*_agreement_notes(cells, DECIMALS[number]), *notes],
     )
-    return PaperTable(number, [*comparison.summaries], ours, beside)
+    return PaperTable(number, ours, beside)
 
 
 def _request(number: int, comparison: Comparison) -> TableRequest:
-    """Ask for a table's compared cells, in the paper's order and under its headings."""
+    """Describe one of the paper's tables to the table model: its rows, columns and digits."""
     layout, cells, first = _LAYOUTS[number], comparison.cells, comparison.cells.iloc[0]
     setting = DESIGNS[design_of(first["study"])]
     setting += "" if "n" in layout.columns else f", n = {first['n']}"
@@ -176,7 +175,8 @@ def _request(number: int, comparison: Comparison) -> TableRequest:
 def _beside(ours: TableCell, compared: dict[str, Any] | None) -> TableCell:
     """Write our number with the printed one, both without a leading zero, as the paper does.
 
-    The usual cautions are left to the notes, so that a mark can only mean disagreement.
+    Other tables put ! on a cell with many failed fits. Here a note says that instead, so that a
+    mark can only mean that the two numbers disagree.
     """
     if compared is None:
         return TableCell("–")

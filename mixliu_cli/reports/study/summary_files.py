@@ -195,7 +195,11 @@ def write_summary(tables: SummaryTables) -> None:
 
 
 def main_table_text(summary: Summary, width: int, room: int) -> str:
-    """Write the table that a study is most likely about, in at most `room` lines if that can be."""
+    """Write a study's main table, usually of SSE(β), for a screen of this width.
+
+    To fit in `room` lines, it gives up Monte Carlo errors, then all but the main statistic, and
+    then the later scenarios. It always keeps one block of estimators, even if that is too long.
+    """
     study = summary.study
     name, shown = leading_measure(study), shown_measures(study)
     if study.config.protocol == "published" and "rmsep" in shown:

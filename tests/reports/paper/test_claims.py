@@ -4,9 +4,11 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from mixliu_cli.engine import ALGORITHMS, Samples
 from mixliu_cli.engine.selection import bic
@@ -178,7 +180,12 @@ def test_the_bone_claim_agrees_with_mixtools(reference_data, tmp_path, monkeypat
     choice = judge_bone_claim()
     assert bic(choice.candidates[0])[0] == pytest.approx(best["1"]["bic"])
     assert preferred_J(choice) == int(min(best, key=lambda J: best[J]["bic"]))
-    gap = bic(choice.candidates[1])[0] - best["1"]["bic"]
+    # mixliu finds a higher maximum with two lines than mixtools did, so SciPy scores that fit.
+    women, two = pd.read_csv(reference_data / "bone_nhanes3.csv"), choice.candidates[1].fits
+    means = women[["arm_cm", "buttock_cm"]].to_numpy() @ two.coefficients[0].T
+    densities = stats.norm.pdf(women[["femur_bmd"]], means, np.sqrt(two.variances[0]))
+    gap = -2 * np.log(densities @ two.weights[0]).sum() + 7 * np.log(182) - best["1"]["bic"]
+    assert 0 < gap <= best["2"]["bic"] - best["1"]["bic"]
     assert bone_text(choice).endswith(f"prefers 1 component, by {gap:.1f} over 2 components.")
 
 

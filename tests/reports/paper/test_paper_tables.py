@@ -93,6 +93,13 @@ def test_a_table_has_the_papers_rows_and_columns_whatever_the_configs_order(tabl
     check_against_compare(table_4)
 
 
+def test_the_note_on_allowed_gaps_follows_the_rule(table_4):
+    mixliu("compare", table_4, expect=(0, 1))
+    allowed = 0.1 + 3 * pd.read_csv(table_4 / "comparison.csv")["se"] * (1 + 10 / 2000) ** 0.5
+    text = (table_4 / "paper_tables.md").read_text(encoding="utf-8")
+    assert f"here by {allowed.min():.1f} to {allowed.max():.1f}." in text
+
+
 def test_the_bone_studies_give_three_tables_and_share_one(bone):
     found = grids(bone / "paper_tables.md")
     assert [number for number, beside in found if beside] == [2, 6, 7]
