@@ -42,14 +42,18 @@ def summarize(folder: ResultsFolder, brief: Brief = None) -> None:
 
 
 def brief_screen(brief: bool | None) -> os.terminal_size | None:
-    """Return the screen that each study must fit, or None if every table is to be printed."""
+    """Decide between brief and full output: return a screen size for brief, and None for full.
+
+    `brief` is True for --brief and False for --full. With neither, output to a terminal is brief.
+    Brief output to a file or a pipe is fitted to 80 columns and 24 lines.
+    """
     if brief is None:
         return screen_size()
     return (screen_size() or PLAIN_SCREEN) if brief else None
 
 
 def publish_summary(summary: "Summary", printout: "Printout") -> None:
-    """Print a study's summary and write its files."""
+    """Print a study's tables of results, and save them in its folder as summary.csv and others."""
     from mixliu_cli.reports.study.summary_files import SummaryTables, write_summary
 
     tables = SummaryTables(summary)

@@ -49,7 +49,10 @@ class _Study:
 
     @cached_property
     def resembled(self) -> list[str]:
-        """The paper's studies, such as j2_n60, whose name or design this one has."""
+        """The names of the paper's studies that the user seems to be repeating, such as j2_n60.
+
+        A study counts as a repeat if it has the same name, or draws the same kind of data.
+        """
         return resembled_studies(self.config)
 
     @cached_property
@@ -82,7 +85,11 @@ class _Study:
 
     @cached_property
     def brief_paper_table(self) -> Table | None:
-        """The paper's table to print in brief, or None if it would hide a user's own changes."""
+        """The table that brief output shows for one of the paper's studies, such as Table 1.
+
+        It is None for full output, and for any other study. It is also None if the user changed
+        the study, added scenarios or estimators, or asked for tables of their own.
+        """
         if self.screen is None or self.comparison is None:
             return None
         if self.is_changed or self.has_more or self.tables.asked_for:

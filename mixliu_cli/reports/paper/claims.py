@@ -244,7 +244,10 @@ class CaseCounts:
 
 @dataclass(frozen=True)
 class Verdict:
-    """How a claim fared under one protocol."""
+    """Whether the results under one protocol support one of the paper's claims, and how strongly.
+
+    It rests on a count of cases. A case is one comparison, such as of ridge with ML at one n and ρ.
+    """
 
     overall: CaseCounts
     effects: list[str]  # clauses that give the size of the effect

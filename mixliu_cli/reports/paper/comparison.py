@@ -66,7 +66,7 @@ class Comparison:
 
     @property
     def tables(self) -> list[int]:
-        """The numbers, from 1 to 7, of the paper's tables for which we have any result."""
+        """Which of the paper's tables we can fill, even in part: [2, 7] means Tables 2 and 7."""
         return sorted({*self.cells["table"].tolist()})
 
     def of_table(self, number: int) -> "Comparison":

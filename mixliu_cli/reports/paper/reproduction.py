@@ -146,7 +146,11 @@ def findings(reproduction: Reproduction) -> list[Passage]:
 
 
 def claims_section(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield the table of the paper's claims, with each protocol's verdict and size of effect."""
+    """Yield the part of the report that says whether our results bear out the paper's claims.
+
+    Its table has a row for each claim, with a verdict and the size of the effect, once under the
+    published protocol and once under the standard one.
+    """
     basis = ""
     if reproduction.left_out and reproduction.judged_by:
         basis = f" These verdicts rest on {joined(reproduction.judged_by)} alone."

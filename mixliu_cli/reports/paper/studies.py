@@ -61,9 +61,9 @@ _OF_THE_FITS = {"methods", "start", "starts", "tolerance", "max_iterations", "fo
 
 
 def design_of(name: str) -> str:
-    """Return the part of a paper study's name that says what data it has: j2 for j2_n60.
+    """Return which of the paper's three designs a study has, from a name such as j2_n60.
 
-    j2 and j3 are simulated, with two and three components. bone resamples the bone data.
+    The designs j2 and j3 simulate two and three components. The design bone resamples real data.
     """
     return name.split("_")[-2]
 
@@ -104,7 +104,11 @@ def resembled_studies(config: Config) -> list[str]:
 
 
 def departure(config: Config, name: str) -> str | None:
-    """Say how a study was run otherwise than the paper's study of this name, if it was."""
+    """Say how a config differs from the paper's study `name`. Return None if it does not.
+
+    An example is "j2_n60 differs from the paper's study in 'start'". The seed and the number of
+    replicates may differ freely, since they change only the Monte Carlo error.
+    """
     if config.protocol != paper_config(name).protocol or config.overrides:
         return f"{config.name} was run under the {protocol_text(config, ' protocol')}"
     if keys := _differing_keys(config, paper_config(name)):
@@ -128,7 +132,10 @@ def _has_design(config: Config, name: str) -> bool:
 
 
 def _differing_keys(config: Config, paper: Config) -> list[str]:
-    """List the keys, but for the protocol's, by which a config would give other numbers."""
+    """List the config keys that make a study estimate something other than the paper's does.
+
+    The protocol and its settings are not looked at.
+    """
     ours, theirs = config.scenarios[0], paper.scenarios[0]
 
     def differs(key: str) -> bool:

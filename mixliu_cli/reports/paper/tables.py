@@ -1,7 +1,8 @@
-"""The paper's seven tables, filled with our numbers: alone, and beside the printed ones.
+"""Tables 1 to 7 of the paper, made again from our results.
 
-Each is a request to the table model of `reports/study/tables.py`, with the paper's rows, columns
-and digits. The captions are ours.
+Each comes in two forms: with our numbers only, and with the paper's number in brackets after each.
+The rows, columns and digits are the paper's, and the captions are ours. `reports/study/tables.py`
+lays them out, like any other table of results.
 """
 
 import logging

@@ -350,12 +350,15 @@ def protocol_notes(config: Config) -> Iterator[str]:
 
 
 def summary_notes(summary: Summary) -> list[str]:
-    """Return what must be read before a study's numbers, a sentence at a time."""
+    """Return the sentences that stand above a study's tables.
+
+    They give its protocol, replicates and seed, and warn of results that are missing or unused.
+    """
     return [*protocol_notes(summary.study.config), *row_warnings(summary)]
 
 
 def row_warnings(summary: Summary) -> Iterator[str]:
-    """Warn of rows that a study lacks, that it does not use, or that have no estimates."""
+    """Warn if some of a study's fits are not yet run, are stored but unused, or gave nothing."""
     study, rows = summary.study, summary.statistics
     if summary.partial:
         yield (

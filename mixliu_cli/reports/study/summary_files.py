@@ -1,4 +1,4 @@
-"""A study's summary: its preset tables, as text and as files."""
+"""The tables of results that every study gets without asking, and the files that hold them."""
 
 import logging
 from dataclasses import dataclass, replace
