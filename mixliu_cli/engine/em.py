@@ -97,6 +97,8 @@ def run(
     shapes = _iterate_shapes(start)
     general = _general_model(samples, model, shrinkage, sample_of)
     batch = _batch(samples, model, start, shrinkage, sample_of, shapes)
+    grouped = samples.groups is not None
+    rows_in_lanes = n >= (state.GROUPS_IN_LANES_FROM if grouped else state.ROWS_IN_LANES_FROM)
     plan = Plan(
         algorithm=ALGORITHMS.index(algorithm),
         penalty_rule=shrinkage.penalty_rule,
@@ -111,8 +113,8 @@ def run(
         tolerance=float(rules.tolerance),
         max_iterations=int(rules.max_iterations),
         n=n,
-        # A group cannot span lanes.
-        rows_in_lanes=n >= state.ROWS_IN_LANES_FROM and samples.groups is None,
+        rows_in_lanes=rows_in_lanes,
+        groups_span_lanes=rows_in_lanes and grouped,
         hyperprior=shrinkage.hyperprior,
     )
     work = _workspace(plan, batch, general, shapes)

@@ -1,6 +1,6 @@
 """Batches of data sets, and the stacking of arrays that mixtures and fits share with them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -73,6 +73,18 @@ class Samples(Stack):
         """Take a range of rows of every sample, without a copy."""
         return self.mapped(lambda array: array[:, first:last] if array.ndim > 1 else array)
 
+    def pieces(self, rows: int) -> Iterator["Samples"]:
+        """Yield all the rows, about so many at a time. A piece runs on until its groups end."""
+        n = self.response.shape[1]
+        if self.groups is None or n <= rows:
+            yield from (self.row_range(first, first + rows) for first in range(0, n, rows))
+            return
+        order = self.groups.argsort(axis=1, kind="stable")
+        is_last = np.diff(np.take_along_axis(self.groups, order, 1), append=-1) != 0
+        ends = 1 + np.flatnonzero(is_last.all(axis=0))
+        cuts = np.unique(ends[ends.searchsorted(range(rows, n, rows))])
+        yield from map(self.subset, np.split(order, cuts[cuts < n], axis=1))
+
     @property
     def frequency_weights(self) -> Floats:
         """How often each row counts, as (B, n)."""
@@ -112,10 +124,11 @@ class Samples(Stack):
     def group_sums(self, values: Floats) -> Floats:
         """Total values (B, m, n) over each row's group. One sample may serve a whole batch."""
         assert self.groups is not None
-        size, m, _ = values.shape
-        cells = np.arange(size * m).reshape(size, m, 1) * (self.groups.max() + 1)
-        cells = cells + self.groups[:, None]
-        return np.bincount(cells.ravel(), values.ravel())[cells]
+        cells = np.arange(len(values))[:, None] * (self.groups.max() + 1) + self.groups
+        sums = np.empty(values.shape)
+        for at in range(values.shape[1]):  # one at a time, to keep memory small
+            sums[:, at] = np.bincount(cells.ravel(), values[:, at].ravel())[cells]
+        return sums
 
     def group_means(self, values: Floats) -> Floats:
         """Average values (B, m, n) over each row's group. Without groups, each row is one."""
@@ -131,7 +144,7 @@ class Samples(Stack):
         return self.group_sums(self.frequency_weights[:, None])[:, 0]
 
     def subset(self, index: Integers) -> "Samples":
-        """Take the same rows of every sample, and number their groups from 0 again."""
+        """Take rows as `rows` does, and number their groups from 0 again."""
         part = self.rows(index)
         for groups in () if part.groups is None else part.groups:
             groups[:] = np.unique(groups, return_inverse=True)[1]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from mixliu_cli.engine import ALGORITHMS, METHODS, Model, Rules, em
+from mixliu_cli.engine.kernels import state
 from mixliu_cli.engine.uncertainty.intervals import assess
 from mixliu_cli.plugins.rules import UserRule
 from tests.conftest import ROOT
@@ -33,6 +34,7 @@ ESTIMATORS = [(named(name), "em") for name in METHODS] + [
 
 
 def run_every_variant():
+    state.GROUPS_IN_LANES_FROM = state.ROWS_IN_LANES_FROM  # so that small groups span lanes too
     shapes = [(13, 1, 1), (66, 2, 2), (67, 3, 3), (403, 1, 2), (401, 3, 3)]  # n, J and q
     for family, (n, J, q), extra in product(ALL_FAMILIES, shapes, ["", "groups", "gated", "trim"]):
         samples, model, start = make_family_samples(family, 2, n, J, 3 if extra == "groups" else 1)

@@ -47,6 +47,7 @@ from mixliu_cli.engine.kernels.state import (
     POWER,
     RANDOM_INTERCEPT,
     UNITS,
+    WIDTH,
     Array,
     GeneralModel,
     GeneralWork,
@@ -136,7 +137,10 @@ def _mixture_densities(plan: Plan, family: int, work: Workspace) -> None:
     for first in range(0, len(work.rows), BLOCK):
         count = min(BLOCK, len(work.rows) - first)
         _component_densities(family, work, first, count)
-        _gather(work, first, count)
+        if plan.groups_span_lanes:
+            _gather_across_lanes(work, first, count)
+        else:
+            _gather(work, first, count)
         for i in range(first, first + count):
             if follow_covariates:
                 _weights_of_row(work, i)
@@ -256,14 +260,40 @@ def _gather(work: Workspace, first: int, count: int) -> None:
         general.gathered[j] = so_far
 
 
+@kernel
+def _gather_across_lanes(work: Workspace, first: int, count: int) -> None:
+    """Turn each row's log densities into its group's so far, where one fit fills the lanes."""
+    general = work.general
+    for j in range(len(work.size)):
+        so_far = general.gathered[j, 0]
+        for i in range(first, first + count):
+            for lane in range(WIDTH):
+                work.row_weights[i, j, lane] = so_far = so_far + work.row_weights[i, j, lane]
+                so_far = 0.0 if general.row_data[i, UNITS, lane] > 0 else so_far
+        general.gathered[j, 0] = so_far
+
+
+@kernel
+def _hand_back_across_lanes(work: Workspace, j: int) -> None:
+    """Copy each group's responsibility from its last row to the others, across the lanes."""
+    of_group = 0.0
+    for i in range(len(work.rows) - 1, -1, -1):
+        for lane in range(WIDTH - 1, -1, -1):
+            if work.general.row_data[i, UNITS, lane] > 0:
+                of_group = work.row_weights[i, j, lane]
+            work.row_weights[i, j, lane] = of_group
+
+
 @inlined
 def _weigh_rows_of_units(plan: Plan, work: Workspace, j: int) -> None:
     """Hand each unit's responsibility for component j to its rows, and sum the weights."""
     general = work.general
+    if plan.groups_span_lanes:
+        _hand_back_across_lanes(work, j)
     of_unit = size = weight_sum = full(0.0)
     for i in range(len(work.rows) - 1, -1, -1):
         units, kept = general.row_data[i, UNITS], general.kept[i]
-        of_unit = where(units > 0, work.row_weights[i, j], of_unit)
+        of_unit = where((units > 0) | plan.groups_span_lanes, work.row_weights[i, j], of_unit)
         placed = of_unit if plan.algorithm == EM else where(of_unit > 0, 1.0, 0.0)
         general.placed[j, i] = units * kept * placed
         general.responsibilities[j, i] = weight = of_unit * general.row_data[i, FREQUENCY] * kept

@@ -11,6 +11,9 @@ Array: TypeAlias = Any  # a NumPy array in Python; a `LaneArray` once the loop h
 WIDTH = 8
 # From this many rows, one fit's rows fill the lanes, so that one large fit wastes none of them.
 ROWS_IN_LANES_FROM = 400
+# Sums over groups must then cross the lanes one row at a time. That is slow, so grouped rows wait
+# until a copy of them for each of eight fits would take much memory.
+GROUPS_IN_LANES_FROM = 10_000
 BLOCK = 64  # rows at a time: few enough to stay in cache for several passes
 
 
@@ -74,6 +77,7 @@ class Plan(NamedTuple):
     max_iterations: int
     n: int
     rows_in_lanes: bool  # whether one fit's rows fill the lanes, and not eight fits
+    groups_span_lanes: bool  # whether those rows are in groups
     hyperprior: Hyperprior
 
 

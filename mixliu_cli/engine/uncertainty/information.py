@@ -61,12 +61,7 @@ def information(
     samples: Samples, model: Model, fits: Mixtures, robust: bool = False
 ) -> Information:
     """Sum the information over the rows. `robust` adds the middle of the sandwich."""
-    n = samples.response.shape[1]
-    step = ROWS_AT_A_TIME if samples.groups is None else n
-    parts = [
-        _sum_over_rows(samples.row_range(i, i + step), model, fits, robust)
-        for i in range(0, n, step)
-    ]
+    parts = [_sum_over_rows(some, model, fits, robust) for some in samples.pieces(ROWS_AT_A_TIME)]
     total = Information(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
     units = samples.unit_shares.sum(axis=1)
     return total._replace(weight_slopes=total.weight_slopes / units[:, None, None, None])
@@ -108,8 +103,8 @@ def _sum_over_rows(samples: Samples, model: Model, fits: Mixtures, robust: bool)
     counted, at = responsibilities * counts, fits.components(samples)
     scores, curvature = _derivatives(model.family.derivatives(samples, at), layout, counted)
     if samples.groups is not None:
-        scores = (scores * counts[:, None]).reshape(size, -1, n)
-        scores = samples.group_sums(scores).reshape(size, J, -1, n)
+        for j in range(J):
+            scores[:, j] = samples.group_sums(scores[:, j] * counts)
     covariates = (
         np.ones((size, 1, n)) if samples.weight_design is None else samples.weight_design.mT
     )
