@@ -64,7 +64,8 @@ class Results:
         return pa.concat_tables(tables or [study.schema.empty_table()]).to_pandas()
 
     def __repr__(self) -> str:
-        return Printout(self.path.parent).next_study(self._tables)
+        text = Printout(self.path.parent).next_study(self._tables)
+        return "\n".join([text, *self._tables.failures.messages])
 
 
 def run_study(
@@ -78,7 +79,10 @@ def run_study(
     overwrite: bool = False,
     recompute: bool = False,
 ) -> Results:
-    """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict."""
+    """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict.
+
+    If a table fails, the error is raised once the summary and the other tables are written.
+    """
     plugins = [plugins] if isinstance(plugins, str | Path) else plugins
     (study,) = load_studies([config], plugins, replicates=replicates, seed=seed)
     Folder.of(study, Path(out)).check_usable()
@@ -86,7 +90,8 @@ def run_study(
     with open_pool(jobs) as pool:
         folder = run_into(study, Path(out), pool, Scope(overwrite=overwrite, recompute=recompute))
     results = load_results(folder)
-    write_summary(results._tables)
+    with results._tables.failures:
+        write_summary(results._tables)
     return results
 
 

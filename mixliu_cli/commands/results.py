@@ -9,11 +9,11 @@ import typer
 
 from mixliu_cli.commands.options import Brief, ResultsFolder, StudyFolder, split_names
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.terminal import PLAIN_SCREEN, screen_size
+from mixliu_cli.terminal import PLAIN_SCREEN, redirect_as_utf8, screen_size
 
 if TYPE_CHECKING:
     from mixliu_cli.reports.printout import Printout
-    from mixliu_cli.studies.statistics.summary import Summary
+    from mixliu_cli.reports.study.summary_files import SummaryTables
 
 
 def summarize(folder: ResultsFolder, brief: Brief = None) -> None:
@@ -26,19 +26,23 @@ def summarize(folder: ResultsFolder, brief: Brief = None) -> None:
     Example:
       mixliu summarize results
     """
+    from mixliu_cli.reports.failures import Failures
     from mixliu_cli.reports.paper.comparison import compare_studies
     from mixliu_cli.reports.paper.tables import write_paper_tables
     from mixliu_cli.reports.printout import Printout
+    from mixliu_cli.reports.study.summary_files import SummaryTables
     from mixliu_cli.studies.statistics.summary import summarize
     from mixliu_cli.studies.storage.stored_study import require_studies
 
     studies = require_studies(folder)
     comparison = compare_studies(studies)
-    written = write_paper_tables(comparison, folder)
-    printout = Printout(folder, len(studies), brief_screen(brief), comparison, written)
     summarised = {summary.study.path: summary for summary in comparison.summaries.values()}
-    for study in studies:
-        publish_summary(summarised.get(study.path) or summarize(study), printout)
+    with Failures() as failures:
+        written = write_paper_tables(comparison, folder, failures)
+        printout = Printout(folder, len(studies), brief_screen(brief), comparison, written)
+        for study in studies:
+            summary = summarised.get(study.path) or summarize(study)
+            publish_summary(SummaryTables(summary, failures), printout)
 
 
 def brief_screen(brief: bool | None) -> os.terminal_size | None:
@@ -52,15 +56,16 @@ def brief_screen(brief: bool | None) -> os.terminal_size | None:
     return (screen_size() or PLAIN_SCREEN) if brief else None
 
 
-def publish_summary(summary: "Summary", printout: "Printout") -> None:
-    """Print a study's tables of results, and save them in its folder as summary.csv and others."""
-    from mixliu_cli.reports.study.summary_files import SummaryTables, write_summary
+def publish_summary(tables: "SummaryTables", printout: "Printout") -> None:
+    """Save a study's tables of results in its folder, as summary.csv and others, and print them."""
+    from mixliu_cli.reports.study.summary_files import write_summary
 
-    tables = SummaryTables(summary)
     try:
-        print(printout.next_study(tables), flush=True)
-    finally:  # a closed pipe must not cost the files, nor a full disk the tables
         write_summary(tables)
+    except (InputError, OSError):  # a file in the way, or a full disk, must not cost the printout
+        print(printout.next_study(tables), flush=True)
+        raise
+    print(printout.next_study(tables), flush=True)
 
 
 class Format(StrEnum):
@@ -159,6 +164,7 @@ def table(
         caption=caption,
         label=label,
     )
+    redirect_as_utf8()
     chosen, screen = choose_table(studies[0], entry), screen_size()
     width = screen.columns if screen else math.inf
     writers = {
@@ -206,12 +212,14 @@ def report(folder: ResultsFolder) -> None:
     Example:
       mixliu report results
     """
+    from mixliu_cli.reports.failures import Failures
     from mixliu_cli.reports.formats.passages import to_text
     from mixliu_cli.reports.paper.reproduction import findings
     from mixliu_cli.reports.write_report import write_report
 
-    written = write_report(folder)
-    if written.reproduction:
-        print(to_text(findings(written.reproduction)), end="\n\n")
-    for path in written.documents:
-        print(f"Wrote {path}")
+    with Failures() as failures:
+        written = write_report(folder, failures)
+        if written.reproduction:
+            print(to_text(findings(written.reproduction)), end="\n\n")
+        for path in written.documents:
+            print(f"Wrote {path}")

@@ -159,8 +159,9 @@ def simulate(
     Example:
       mixliu simulate configs/j2_n60.yaml --replicates 200
     """
+    from mixliu_cli.reports.failures import Failures
     from mixliu_cli.reports.printout import Printout
-    from mixliu_cli.reports.study.summary_files import check_summary
+    from mixliu_cli.reports.study.summary_files import SummaryTables, check_summary
     from mixliu_cli.studies.running.runner import Scope, open_pool, run_into
     from mixliu_cli.studies.statistics.summary import summarize
     from mixliu_cli.studies.storage.batches import WHOLE, Shard
@@ -183,11 +184,11 @@ def simulate(
             print(forecast_text(study.config, forecast(study, out, scope, jobs)))
         return
     printout = Printout(out, len(studies), brief_screen(brief))
-    with open_pool(jobs, scheduler) as pool:
+    with Failures() as failures, open_pool(jobs, scheduler) as pool:
         for study in studies:
             folder = run_into(study, out, pool, scope)
             if scope.shard == WHOLE:
-                publish_summary(summarize(open_study(folder)), printout)
+                publish_summary(SummaryTables(summarize(open_study(folder)), failures), printout)
             else:
                 log.info("Shard %s is done. When all are, run: mixliu summarize %s", shard, folder)
 
@@ -241,7 +242,4 @@ def replay(
     if save_data:
         write_atomically(save_data, replay_csv(result))
     if any(fit.differing for fit in result.fits):
-        raise RunError(
-            "the replay differs from the stored rows. Another kind of CPU, other versions "
-            "(see study.json) or a plug-in with random numbers of its own can cause that."
-        )
+        raise RunError(f"the replay differs from the stored rows. {result.likely_cause}")

@@ -9,19 +9,29 @@ import json
 import logging
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
-from hashlib import sha256
+from hashlib import file_digest, sha256
 from itertools import count
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
+from uuid import uuid4
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.atomic import as_bytes, check_writable, naming_if_held_open, write_atomically
+from mixliu_cli.files.atomic import (
+    UNFINISHED,
+    as_bytes,
+    check_writable,
+    naming_if_held_open,
+    write_atomically,
+)
 
 log = logging.getLogger(__name__)
 
 RECEIPTS, SET_ASIDE = ".mixliu", "set-aside"
+
+Content = bytes | str | Iterator[str]  # the last for text that is too long to hold at once
 
 _STATISTICS = b"n,rho,method,algorithm,measure,replicates,median,lower,upper,length,mean,"
 _RANKED = b"n,rho,measure,statistic,method,algorithm,replicates,value,"
@@ -71,32 +81,85 @@ def check_publishable(folder: Path, names: Iterable[str]) -> None:
 
 
 def publish(
-    folder: Path, group: str, files: Mapping[str, bytes | str], studies: Iterable[Path] = ()
+    folder: Path,
+    group: str,
+    files: Mapping[str, Content],
+    studies: Iterable[Path] = (),
+    replaces: Callable[[str], bool] = lambda name: True,
 ) -> None:
-    """Write a group of files into `folder`, in place of all that the group held before.
+    """Write a group of files into `folder`, in place of those that the group held before.
 
     Parameters
     ----------
     files : the contents, by names such as "figures/rmsep.png".
     studies : the folders of the studies below `folder` that the files show.
+    replaces : tells by its name whether a file of the group goes. The others stay in the group.
     """
-    contents = {name: as_bytes(content) for name, content in files.items()}
-    new = {name: [sha256(content).hexdigest()] for name, content in contents.items()}
-    changed = [name for name in new if _checksum(folder / name) not in new[name]]
-    receipts = _receipts(folder)
-    known = _checksums(receipts)
-    _check(folder, changed, known)
+    with ExitStack() as stack:
+        drafts = {name: stack.enter_context(_draft(folder / name, files[name])) for name in files}
+        new = {name: [draft.checksum] for name, draft in drafts.items()}
+        changed = [name for name in new if _checksum(folder / name) not in new[name]]
+        receipts = _receipts(folder)
+        known = _checksums(receipts)
+        _check(folder, changed, known)
 
-    dropped = [name for name in receipts.get(group, _Receipt({}, [])).checksums if name not in new]
-    _discard(folder, {name: known[name] for name in dropped})
-    _set_aside_unknown(folder, {name: known.get(name, []) for name in changed})
-    shown = [Path(os.path.relpath(study, folder)).as_posix() for study in studies]
-    # A kill at any point leaves a receipt that covers whichever version is on disk.
-    either = {name: new[name] + known.get(name, []) for name in new}
-    _write_receipt(folder, group, _Receipt(either, shown))
-    for name in changed:
-        write_atomically(folder / name, contents[name])
-    _write_receipt(folder, group, _Receipt(new, shown))
+        before = receipts.get(group, _Receipt({}, [])).checksums
+        kept = {name: before[name] for name in before if not replaces(name)}
+        _discard(folder, {name: known[name] for name in before if name not in kept | new})
+        _set_aside_unknown(folder, {name: known.get(name, []) for name in changed})
+        shown = [Path(os.path.relpath(study, folder)).as_posix() for study in studies]
+        # A kill at any point leaves a receipt that covers whichever version is on disk.
+        either = {name: new[name] + known.get(name, []) for name in new}
+        _write_receipt(folder, group, _Receipt(kept | either, shown))
+        for name in changed:
+            drafts[name].put_in_place()
+        _write_receipt(folder, group, _Receipt(kept | new, shown))
+
+
+def retract(folder: Path, names: Iterable[str]) -> list[str]:
+    """Remove those of these files that mixliu wrote. Return the ones that could not be removed."""
+    known, stuck = _checksums(_receipts(folder)), []
+    for name in filter(known.__contains__, names):
+        try:
+            _discard(folder, {name: known[name]})
+        except OSError:
+            stuck.append(name)
+    return stuck
+
+
+class _Draft(NamedTuple):
+    checksum: str
+    put_in_place: Callable[[], object]
+
+
+@contextmanager
+def _draft(path: Path, content: Content) -> Iterator[_Draft]:
+    """Get a file's new content ready. Text in pieces waits on disk, under a hidden name."""
+    if isinstance(content, bytes | str):
+        whole = as_bytes(content)
+        yield _Draft(sha256(whole).hexdigest(), lambda: write_atomically(path, whole))
+        return
+    check_writable(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    staged, digest = path.with_name(f"{UNFINISHED}{uuid4().hex}"), sha256()
+
+    def put_in_place() -> None:
+        with naming_if_held_open(path):
+            staged.replace(path)
+
+    try:
+        try:
+            with staged.open("wb") as file:
+                for piece in map(as_bytes, content):
+                    file.write(piece)
+                    digest.update(piece)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        yield _Draft(digest.hexdigest(), put_in_place)
+    finally:
+        staged.unlink(missing_ok=True)
 
 
 def withdraw(study: Path) -> None:
@@ -170,7 +233,8 @@ def _set_aside_unknown(folder: Path, checksums: Mapping[str, list[str]]) -> None
 def _checksum(path: Path) -> str | None:
     with suppress(FileNotFoundError):
         if path.is_file():
-            return sha256(path.read_bytes()).hexdigest()
+            with path.open("rb") as file:
+                return file_digest(file, sha256).hexdigest()
     return None
 
 

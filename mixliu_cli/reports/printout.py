@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from mixliu_cli.reports.formats.table import Table
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.text import as_text, as_text_with_notes, paragraph
 from mixliu_cli.reports.paper.comparison import (
     Comparison,
@@ -21,7 +21,7 @@ from mixliu_cli.reports.paper.comparison import (
     tables_compared,
 )
 from mixliu_cli.reports.paper.studies import departure, resembled_studies
-from mixliu_cli.reports.paper.tables import paper_table
+from mixliu_cli.reports.paper.tables import paper_table, paper_table_name
 from mixliu_cli.reports.study.descriptions import protocol_notes, row_warnings, trouble_warning
 from mixliu_cli.reports.study.summary_files import SummaryTables, main_table_text, summary_text
 from mixliu_cli.studies.config.schema import Config
@@ -84,8 +84,8 @@ class _Study:
         return printed is None or len(self.tables.summary.outcomes) > len(printed.drop_duplicates())
 
     @cached_property
-    def brief_paper_table(self) -> Table | None:
-        """The table that brief output shows for one of the paper's studies, such as Table 1.
+    def brief_paper_table(self) -> str | None:
+        """The text of the table that brief output shows for a study of the paper, such as Table 1.
 
         It is None for full output, and for any other study. It is also None if the user changed
         the study, added scenarios or estimators, or asked for tables of their own.
@@ -94,7 +94,8 @@ class _Study:
             return None
         if self.is_changed or self.has_more or self.tables.asked_for:
             return None
-        return paper_table(self.comparison.tables[0], self.comparison).ours
+        number, width = self.comparison.tables[0], self.screen.columns
+        return _paper_table_text(number, self.comparison, width, self.tables.failures)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -123,13 +124,14 @@ class _Study:
         """Write the paper's table, the config's tables, or as much of the main one as fits."""
         width = screen.columns
         if self.brief_paper_table:
-            return as_text(self.brief_paper_table, width)
+            return self.brief_paper_table
         if self.tables.asked_for:  # they are what the user came for, whatever their length
-            asked = (chosen.table for chosen in self.tables.asked_for.values())
-            return "\n\n".join(as_text_with_notes(table, width) for table in asked)
+            asked = self.tables.asked_for
+            texts = self.tables.each(lambda chosen: as_text_with_notes(chosen.table, width), asked)
+            return "\n\n".join(texts.values())
         taken = sum(math.ceil(len(line) / width) for line in ending.splitlines())
         # Two more lines go to the gap below the table, and to the prompt.
-        return main_table_text(self.tables.summary, width, screen.lines - taken - 2)
+        return main_table_text(self.tables, width, screen.lines - taken - 2)
 
     def _standing(self) -> Iterator[str]:
         """Say which of the paper's tables the study gives and how well, or why it gives none."""
@@ -174,7 +176,7 @@ class Printout:
         if self.studies == 1:
             folder = self.folder if study.is_in_paper_tables else tables.summary.study.path
             return study.text([*self._next_steps(folder)])
-        ending = self._ending_of_all() if self._done == self.studies else ""
+        ending = self._ending_of_all(tables.failures) if self._done == self.studies else ""
         return f"{study.text([])}\n\n\n{ending}".removesuffix("\n")
 
     def _next_steps(self, folder: Path) -> Iterator[Signpost]:
@@ -188,7 +190,7 @@ class Printout:
             yield "Every table", f"mixliu summarize {quoted} --full"
         yield "Figures and rankings", f"mixliu report {quoted}"
 
-    def _ending_of_all(self) -> str:
+    def _ending_of_all(self, failures: Failures) -> str:
         """Write the closing lines for several studies together.
 
         Brief output first shows Table 7, if both bone studies are there. It needs the two of them,
@@ -196,7 +198,7 @@ class Printout:
         """
         comparison = self.comparison or compare_with_paper(self._of_the_paper)
         shared = [
-            as_text(paper_table(number, comparison).ours, self.screen.columns)
+            _paper_table_text(number, comparison, self.screen.columns, failures)
             for number in comparison.tables
             if self.screen and len(comparison.of_table(number).summaries) > 1
         ]
@@ -206,7 +208,15 @@ class Printout:
         if self._with_warnings:
             sentences.append(f"There are warnings above for {abridged(self._with_warnings)}.")
         signposts = [("Files", self.folder.as_posix()), *self._next_steps(self.folder)]
-        return "\n\n".join([*shared, _lines(sentences, signposts, self.screen)])
+        return "\n\n".join([*filter(None, shared), _lines(sentences, signposts, self.screen)])
+
+
+def _paper_table_text(
+    number: int, comparison: Comparison, width: int, failures: Failures
+) -> str | None:
+    with failures.noting(paper_table_name(number)):
+        return as_text(paper_table(number, comparison).ours, width)
+    return None
 
 
 def _agreement(opening: str, comparison: Comparison) -> str:

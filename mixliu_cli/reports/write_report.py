@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mixliu_cli.files.receipts import check_publishable, publish
 from mixliu_cli.process import progress
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.page.html import render_page
 from mixliu_cli.reports.paper.reproduction import Reproduction, reproduce, write_reproduction
 from mixliu_cli.reports.paper.studies import paper_studies
@@ -20,7 +21,7 @@ class Report:
     documents: list[Path]
 
 
-def write_report(folder: Path) -> Report:
+def write_report(folder: Path, failures: Failures) -> Report:
     """Assess every study in or below a folder, and write their files and the page."""
     studies = require_studies(folder)
     page, shown = folder / "report.html", [study.path for study in studies]
@@ -28,11 +29,11 @@ def write_report(folder: Path) -> Report:
     names = {study.path: name for name, study in paper_studies(studies).items()}
     assessments = {}
     for study in progress(studies, "studies"):
-        assessments[study.path] = Assessment.of(study, study.path in names)
+        assessments[study.path] = Assessment.of(study, study.path in names, failures)
         write_assessment(assessments[study.path])
 
     of_the_paper = {name: assessments[path] for path, name in names.items()}
-    reproduction = reproduce(of_the_paper) if of_the_paper else None
+    reproduction = reproduce(of_the_paper, failures) if of_the_paper else None
     html = render_page(folder, list(assessments.values()), reproduction)
     publish(folder, "report", {page.name: html}, shown)
     outcome = [write_reproduction(reproduction, folder, list(names))] if reproduction else []

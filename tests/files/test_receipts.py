@@ -106,3 +106,16 @@ def test_a_path_that_cannot_be_written_is_refused_beforehand(tmp_path, name):
     check_writable(tmp_path / "new/folders/file")
     with pytest.raises(InputError, match="cannot write"):
         check_writable(tmp_path / name)
+
+
+def test_text_in_pieces_is_written_whole_or_not_at_all(tmp_path):
+    def cut_short():
+        yield "3"
+        raise MemoryError
+
+    publish(tmp_path, "group", {"a": iter("12")})
+    with pytest.raises(MemoryError):
+        publish(tmp_path, "group", {"a": cut_short()})
+    assert visible(tmp_path) == {"a": "12"}
+    withdraw(tmp_path)
+    assert visible(tmp_path) == {}  # it would be set aside, had it another checksum

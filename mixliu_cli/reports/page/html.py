@@ -3,6 +3,7 @@
 from base64 import b64encode
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,18 +27,25 @@ from mixliu_cli.reports.study.assessment import Assessment
 from mixliu_cli.reports.study.descriptions import summary_notes, trouble_warning
 from mixliu_cli.reports.study.dimensions import Dimensions
 from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
+from mixliu_cli.reports.study.summary_files import SummaryTables
 from mixliu_cli.reports.study.table_request import read_request
 from mixliu_cli.reports.study.tables import choose_table
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import PAPER_MEASURES
-from mixliu_cli.studies.statistics.ranking import BETTER, LEAST_REPLICATES, RANKING_RULE, WORSE
+from mixliu_cli.studies.statistics.ranking import (
+    BETTER,
+    LEAST_REPLICATES,
+    RANKING_RULE,
+    WORSE,
+    Ranking,
+)
 from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary, level_of
-from mixliu_cli.studies.storage.stored_study import StoredStudy
 
 _LEADERS = "The estimators with the best average rank over a study's scenarios:"
 _NOTATION = Notation("follow ±", "Bold", "Underlining")
 
 _MOST_NAMED, _MOST_SCENARIOS = 3, 10
+_MOST_RIVALS = 100  # in a table of every estimator against every other
 
 
 @dataclass(frozen=True)
@@ -128,13 +136,11 @@ def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterat
         for title, assessment in group.studies.items():
             tables = [chosen.table for chosen in assessment.tables.asked_for.values()]
             if not tables and not reproduction:
-                tables = [*filter(None, [_main_table(assessment.study)])]
+                tables = _main_table(assessment.tables)
             if tables and not is_alone:
                 yield Heading(title, 3)
             yield from tables
-        contested = {
-            title: each for title, each in group.studies.items() if len(each.ranking.pairs)
-        }
+        contested = {title: each for title, each in group.studies.items() if each.ranking.has_pairs}
         if contested:
             yield Heading(f"{group.title}: which estimator leads" if reproduction else "Leaders", 3)
             yield Paragraph(_LEADERS)
@@ -143,14 +149,12 @@ def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterat
             yield from _doubts(title, assessment.summary)
 
 
-def _main_table(study: StoredStudy) -> Table | None:
+def _main_table(tables: SummaryTables) -> list[Table]:
     """Return what `mixliu table` prints by default, unless that would be long."""
-    if len(study.config.designs) > _MOST_SCENARIOS:
-        return None
-    try:
-        return choose_table(study, read_request()).table
-    except InputError:  # no values are stored
-        return None
+    if len((study := tables.summary.study).config.designs) <= _MOST_SCENARIOS:
+        with tables.noting("main table"), suppress(InputError):  # where no values are stored
+            return [choose_table(study, read_request()).table]
+    return []
 
 
 def _doubts(title: str, summary: Summary) -> Iterator[Notice]:
@@ -185,8 +189,7 @@ def _leaders_table(assessments: dict[str, Assessment]) -> Table:
 
 
 def _rankings(assessment: Assessment) -> Iterator[Passage]:
-    pairs, ranks = assessment.ranking.pairs, assessment.ranking.ranks
-    config = assessment.study.config
+    ranks, config = assessment.ranking.ranks, assessment.study.config
     yield Paragraph(RANKING_RULE)
     yield Paragraph(
         "For each measure, the first table gives the rank by the median / by the tail; a share or "
@@ -194,13 +197,17 @@ def _rankings(assessment: Assessment) -> Iterator[Passage]:
         "row's median or mean is better–worse than the column's. ranks.csv and pairs.csv, in the "
         "study's folder, have every rank, and every difference with its interval."
     )
-    central = dict([*pairs[pairs["statistic"] != "tail"].groupby("measure")])
+    verdicts = {}
+    if (rivals := _contestants(ranks, config).nunique()) <= _MOST_RIVALS:
+        verdicts = _count_verdicts(assessment.ranking)
+    else:
+        yield Paragraph(f"The second table is left out, as it would have {rivals:,} columns.")
     for measure, each in ranks.groupby("measure", sort=False):
         yield Heading(assessment.study.measures[measure].title, level=4)
         few = len(config.designs) <= _MOST_SCENARIOS
         yield _ranks_by_scenario(each, config) if few else _ranks_on_average(each, config)
-        if measure in central:
-            yield _pairs_table(central[measure], config)
+        if measure in verdicts:
+            yield _pairs_table(verdicts[measure])
 
 
 def _number(value: float | None, digits: int) -> str:
@@ -260,10 +267,18 @@ def _ranks_on_average(ranks: pd.DataFrame, config: Config) -> Table:
     return plain_table(["Estimator", "Average rank", "Scenarios in first place"], rows)
 
 
-def _pairs_table(pairs: pd.DataFrame, config: Config) -> Table:
-    """Count the scenarios in which each row beats–loses to each column, by one statistic."""
-    sides = _contestants(pairs, config), _contestants(pairs, config, "rival_")
-    counts = Counter(zip(*sides, pairs["verdict"].tolist(), strict=True))
+def _count_verdicts(ranking: Ranking) -> dict[str, Counter[tuple[str, str, str]]]:
+    """Count the scenarios of each estimator, rival and verdict, for each measure's centre."""
+    counts: dict[str, Counter[tuple[str, str, str]]] = defaultdict(Counter)
+    for piece in ranking.pairs_in_pieces():
+        for measure, pairs in piece[piece["statistic"] != "tail"].groupby("measure"):
+            ours, rivals = (_contestants(pairs, ranking.config, side) for side in ("", "rival_"))
+            counts[str(measure)].update(zip(ours, rivals, pairs["verdict"].tolist(), strict=True))
+    return counts
+
+
+def _pairs_table(counts: Counter[tuple[str, str, str]]) -> Table:
+    """Tabulate the scenarios in which each row beats–loses to each column."""
     scores = {(a, b): f"{counts[a, b, BETTER]}–{counts[a, b, WORSE]}" for a, b, _ in counts}
     titles = [*dict.fromkeys(name for name, _ in scores)]
     rows = ([name, *(scores.get((name, rival), "") for rival in titles)] for name in titles)

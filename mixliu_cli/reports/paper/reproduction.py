@@ -8,6 +8,7 @@ from mixliu_cli.engine import Grade
 from mixliu_cli.engine.fit import Result
 from mixliu_cli.engine.selection import bic, count_parameters
 from mixliu_cli.files.receipts import publish
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.passages import (
     Heading,
     Notice,
@@ -46,6 +47,7 @@ from mixliu_cli.reports.paper.comparison import (
 from mixliu_cli.reports.paper.studies import STUDIES, departure
 from mixliu_cli.reports.paper.tables import PaperTable, paper_tables
 from mixliu_cli.reports.study.assessment import FIGURES, Assessment
+from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.statistics.ranking import LEAST_REPLICATES, RANKING_RULE, Ranking
 from mixliu_cli.words import joined
 
@@ -80,7 +82,7 @@ class Reproduction:
     left_out: list[str]  # the others, each with its reason
 
 
-def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
+def reproduce(assessments: Mapping[str, Assessment], failures: Failures) -> Reproduction:
     """Judge the paper by whichever of its studies there are."""
     rankings: dict[str, dict[str, Ranking]] = {protocol: {} for protocol in STUDIES}
     missing, left_out = [], []
@@ -91,7 +93,7 @@ def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
             elif reason := _unfit_for_claims(assessments[name], name):
                 left_out.append(reason)
             else:
-                rankings[protocol][name] = assessments[name].ranking
+                rankings[protocol][name] = assessments[name].ranking.among(PAPER_METHODS)
     if missing:
         left_out.insert(0, f"{', '.join(missing)} (no results)")
     comparison = compare_with_paper({name: each.summary for name, each in assessments.items()})
@@ -100,7 +102,7 @@ def reproduce(assessments: Mapping[str, Assessment]) -> Reproduction:
         for claim in CLAIMS
     }
     judged_by = [name for each in rankings.values() for name in each]
-    tables, components = paper_tables(comparison), judge_bone_claim()
+    tables, components = paper_tables(comparison, failures), judge_bone_claim()
     return Reproduction(assessments, comparison, tables, verdicts, components, judged_by, left_out)
 
 

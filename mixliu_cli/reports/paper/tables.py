@@ -16,6 +16,7 @@ import pandas as pd
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.receipts import publish
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.latex import as_latex
 from mixliu_cli.reports.formats.passages import Heading, Paragraph, to_markdown
 from mixliu_cli.reports.formats.table import Table, TableCell, TableRow, without_zero
@@ -42,6 +43,8 @@ from mixliu_cli.studies.statistics.table_values import Reading, summary_readings
 from mixliu_cli.words import joined
 
 log = logging.getLogger(__name__)
+
+_FILES, _ALL = ("paper_tables.md", "paper_tables.tex"), "writing the paper's tables"
 
 DIFFERS = "≠"
 _LETTERS = {"median": "M", "length": "L", "lower": "L", "upper": "U"}
@@ -101,9 +104,18 @@ class PaperTable:
     beside: Table  # with each printed number in brackets
 
 
-def paper_tables(comparison: Comparison) -> list[PaperTable]:
-    """Lay out each of the paper's tables for which we have any result."""
-    return [paper_table(number, comparison) for number in comparison.tables]
+def paper_tables(comparison: Comparison, failures: Failures) -> list[PaperTable]:
+    """Lay out each of the paper's tables for which we have any result, and note those that fail."""
+    tables = []
+    for number in comparison.tables:
+        with failures.noting(paper_table_name(number)):
+            tables.append(paper_table(number, comparison))
+    return tables
+
+
+def paper_table_name(number: int) -> str:
+    """Name one of the paper's tables in a message."""
+    return f"the paper's Table {number}"
 
 
 def paper_table(number: int, comparison: Comparison) -> PaperTable:
@@ -203,13 +215,27 @@ def _notes(layout: _Layout, readings: list[Reading]) -> Iterator[str]:
         yield f"In some cells of {joined(names)}, {TROUBLE}. Those fits count like the others."
 
 
-def write_paper_tables(comparison: Comparison, folder: Path) -> Path | None:
+def write_paper_tables(comparison: Comparison, folder: Path, failures: Failures) -> Path | None:
     """Write paper_tables.md and .tex, and return the path of the first.
 
     Nothing is written if there is no table, or, with a warning, if another file is in the way.
     """
-    if not (tables := paper_tables(comparison)):
+    if not comparison.tables:
         return None
+    shown = [summary.study.path for summary in comparison.summaries.values()]
+    with failures.noting(_ALL):
+        texts = _as_markdown_and_latex(paper_tables(comparison, failures), comparison)
+        try:
+            publish(folder, "paper-tables", dict(zip(_FILES, texts, strict=True)), shown)
+        except InputError as error:
+            log.warning("The paper's tables are not written: %s", error)
+            return None
+        return folder / _FILES[0]
+    failures.remove_files(_ALL, folder, _FILES)
+    return None
+
+
+def _as_markdown_and_latex(tables: list[PaperTable], comparison: Comparison) -> tuple[str, str]:
     forms = [form for table in tables for form in (table.ours, table.beside)]
     passages = [
         Heading("The paper's tables", level=1),
@@ -225,12 +251,4 @@ def write_paper_tables(comparison: Comparison, folder: Path) -> Path | None:
         *disagreements(comparison),
         *missing_studies(comparison),
     ]
-    path = folder / "paper_tables.md"
-    files = {path.name: to_markdown(passages), "paper_tables.tex": as_latex(forms) + "\n"}
-    shown = [summary.study.path for summary in comparison.summaries.values()]
-    try:
-        publish(folder, "paper-tables", files, shown)
-    except InputError as error:
-        log.warning("The paper's tables are not written: %s", error)
-        return None
-    return path
+    return to_markdown(passages), as_latex(forms) + "\n"

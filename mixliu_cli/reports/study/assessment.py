@@ -1,9 +1,11 @@
 """All that a report says of one study, and the files that it adds to the study's folder."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mixliu_cli.files.receipts import publish
+from mixliu_cli.files.receipts import Content, publish
 from mixliu_cli.files.spreadsheet import to_csv
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.study.figures import draw_study
 from mixliu_cli.reports.study.plots import StudyFigure
 from mixliu_cli.reports.study.summary_files import SummaryTables
@@ -23,11 +25,11 @@ class Assessment:
     figures: list[StudyFigure]
 
     @staticmethod
-    def of(study: StoredStudy, of_the_paper: bool) -> "Assessment":
-        """Work them out."""
+    def of(study: StoredStudy, of_the_paper: bool, failures: Failures) -> "Assessment":
+        """Summarise, rank and draw a stored study. `failures` will hold its tables that fail."""
         summary = summarize(study)
         figures = [*draw_study(summary, of_the_paper)]
-        return Assessment(SummaryTables(summary), rank_study(study), figures)
+        return Assessment(SummaryTables(summary, failures), rank_study(study), figures)
 
     @property
     def summary(self) -> Summary:
@@ -40,11 +42,17 @@ class Assessment:
 
 def write_assessment(assessment: Assessment) -> None:
     """Write the rankings and the figures into the study's folder."""
-    files: dict[str, bytes | str] = {
-        "pairs.csv": to_csv(assessment.ranking.pairs),
+    files: dict[str, Content] = {
+        "pairs.csv": _pairs_csv(assessment.ranking),
         "ranks.csv": to_csv(assessment.ranking.ranks),
     }
     for figure in assessment.figures:
         files[f"{FIGURES}/{figure.picture.name}.png"] = figure.picture.png
         files[f"{FIGURES}/{figure.picture.name}.pdf"] = figure.pdf
     publish(assessment.study.path, "ranking", files)
+
+
+def _pairs_csv(ranking: Ranking) -> Iterator[str]:
+    for number, pairs in enumerate(ranking.pairs_in_pieces()):
+        text = to_csv(pairs)
+        yield text.partition("\n")[2] if number else text  # the header stands once

@@ -1,14 +1,17 @@
 """The tables of results that every study gets without asking, and the files that hold them."""
 
-import logging
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import groupby
 from pathlib import Path
+from typing import TypeVar
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.receipts import check_publishable, publish
 from mixliu_cli.files.spreadsheet import to_csv
+from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.latex import as_latex
 from mixliu_cli.reports.formats.markdown import as_markdown, markdown_text
 from mixliu_cli.reports.formats.table import Table, plain_table
@@ -25,6 +28,7 @@ from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
 from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.reports.study.tables import ChosenTable, choose_table, lay_out
 from mixliu_cli.studies.config.entries import TableEntry
+from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import PAPER_MEASURES, REPORTED_BY_FITS, SSES
 from mixliu_cli.studies.statistics.quantities import (
     SHARES_OF_J,
@@ -39,7 +43,8 @@ from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Study
 from mixliu_cli.words import speaking_to
 
-log = logging.getLogger(__name__)
+Given = TypeVar("Given")
+Made = TypeVar("Made")
 
 SUMMARY_FILES = (
     *("summary.csv", "summary_extra.csv", "summary_bias.csv", "summary_parameters.csv"),
@@ -54,55 +59,96 @@ _OUTCOME_HEADINGS = {
     "emptied_component": "emptied",
     "collapsed_variance": "collapsed",
 }
-_EXTENSIONS = ("tex", "md", "csv")
+_TABLES = "tables/"  # the folder of those that the config asks for
+_FORMS: dict[str, Callable[[ChosenTable], str]] = {
+    "tex": lambda chosen: as_latex([chosen.table]) + "\n",
+    "md": lambda chosen: as_markdown(chosen.table) + "\n",
+    "csv": lambda chosen: to_csv(chosen.numbers()),
+}
 
 
 @dataclass(frozen=True)
 class SummaryTables:
-    """The tables of one summary, each laid out once however often it is written."""
+    """The tables of one summary, each laid out once however often it is written.
+
+    Each is kept under the words by which a message names it. One that fails is left out, and is
+    noted in `failures`.
+    """
 
     summary: Summary
+    failures: Failures = field(default_factory=Failures)
 
     @cached_property
-    def presets(self) -> list[Table]:
+    def presets(self) -> dict[str, Table]:
         """One for each measure that has something to show."""
         study = self.summary.study
         names = [*shown_measures(study), *(["chosen_J"] if "chosen_J" in study.measures else [])]
-        return [*filter(None, (preset_table(self.summary, name) for name in names))]
+        return self.each(partial(preset_table, self.summary), {_of(name): name for name in names})
 
     @cached_property
-    def statuses(self) -> list[Table]:
+    def statuses(self) -> dict[str, Table]:
         """The table of how the fits ended, unless there are none."""
-        by_estimator = self.summary.outcomes.groupby(ESTIMATOR, sort=False)
-        totals = by_estimator[[*STATUS_COLUMNS, "coinciding", "failed_folds"]].sum()
-        totals = totals[[name for name in totals if name == "converged" or totals[name].any()]]
-        headers = [_OUTCOME_HEADINGS.get(name, name.replace("_", " ")) for name in totals]
-        rows = [
-            [method_title(method), algorithm.upper(), *map("{:,}".format, counts)]
-            for (method, algorithm), *counts in totals.itertuples()
-        ]
-        table = plain_table(["Method", "Alg.", *headers], rows, labels=2)
-        title = "Fits to all n rows by status, and failed fits to folds, over all scenarios"
-        label = f"tab:{self.summary.study.config.name}-status"
-        return [replace(table, title=title, label=label)] if rows else []
+        return self.each(_status_table, {_of("statuses"): self.summary})
 
     @cached_property
     def asked_for(self) -> dict[str, ChosenTable]:
-        """The config's `tables`, by name. One that cannot be made gets a warning."""
-        study, tables = self.summary.study, {}
-        for entry in study.config.tables or ():
-            try:
-                with speaking_to("config"):
-                    tables[entry.name] = choose_table(study, entry)
-            except InputError as error:
-                log.warning("The table '%s' is left out: %s", entry.name, error)
-        return tables
+        """The config's `tables`."""
+        study = self.summary.study
+        with speaking_to("config"):
+            return self.each(partial(choose_table, study), _entries(study.config))
+
+    def each(
+        self, make: Callable[[Given], Made | None], given: Mapping[str, Given]
+    ) -> dict[str, Made]:
+        """Make something for each table, such as its text, but for those that fail or give None."""
+        made = {}
+        for table, item in given.items():
+            with self.noting(table):
+                if (found := make(item)) is not None:
+                    made[table] = found
+        return made
+
+    def noting(self, table: str) -> AbstractContextManager[None]:
+        """Let a block of work on one of this study's tables fail alone."""
+        return self.failures.noting(self.in_full(table))
+
+    def in_full(self, table: str) -> str:
+        """Name a table with its study's folder, since two studies may share a name."""
+        return f"{self.summary.study.path}: the {table}"
+
+
+def _of(subject: str) -> str:
+    return f"summary's table of {subject}"
+
+
+def _entries(config: Config) -> dict[str, TableEntry]:
+    return {f"table '{entry.name}'": entry for entry in config.tables or ()}
+
+
+def _files_of(entry: TableEntry) -> dict[str, Callable[[ChosenTable], str]]:
+    """Return the name of each of a table's files, and what writes its text."""
+    return {f"{_TABLES}{entry.name}.{end}": write for end, write in _FORMS.items()}
+
+
+def _status_table(summary: Summary) -> Table | None:
+    by_estimator = summary.outcomes.groupby(ESTIMATOR, sort=False)
+    totals = by_estimator[[*STATUS_COLUMNS, "coinciding", "failed_folds"]].sum()
+    totals = totals[[name for name in totals if name == "converged" or totals[name].any()]]
+    headers = [_OUTCOME_HEADINGS.get(name, name.replace("_", " ")) for name in totals]
+    rows = [
+        [method_title(method), algorithm.upper(), *map("{:,}".format, counts)]
+        for (method, algorithm), *counts in totals.itertuples()
+    ]
+    table = plain_table(["Method", "Alg.", *headers], rows, labels=2)
+    title = "Fits to all n rows by status, and failed fits to folds, over all scenarios"
+    label = f"tab:{summary.study.config.name}-status"
+    return replace(table, title=title, label=label) if rows else None
 
 
 def check_summary(study: Study, folder: Path) -> None:
     """Refuse, before any work, a table that cannot be made or a file that is in the way."""
     tables = study.config.tables or []
-    names = [f"tables/{entry.name}.{end}" for entry in tables for end in _EXTENSIONS]
+    names = [name for entry in tables for name in _files_of(entry)]
     check_publishable(folder, [*SUMMARY_FILES, *names])
     # Some measures are known only once a fit has reported them.
     fitters = any(method.is_slow for method in study.methods.values())
@@ -164,50 +210,80 @@ def summary_text(tables: SummaryTables) -> str:
     )
     notes = [*summary_notes(summary), *filter(None, [trouble_warning(summary)])]
     notes.append("With each statistic: ± its Monte Carlo standard error.")
-    asked = [as_text_with_notes(chosen.table) for chosen in tables.asked_for.values()]
-    presets = (
-        "\n".join([as_text(table), *map(paragraph, table.notes)])
-        for table in [*tables.presets, *tables.statuses]
+    asked = tables.each(lambda chosen: as_text_with_notes(chosen.table), tables.asked_for)
+    presets = tables.each(
+        lambda table: "\n".join([as_text(table), *map(paragraph, table.notes)]),
+        tables.presets | tables.statuses,
     )
-    return "\n\n".join(["\n".join(map(paragraph, [opening, *notes])), *asked, *presets]) + "\n"
+    top = "\n".join(map(paragraph, [opening, *notes]))
+    return "\n\n".join([top, *asked.values(), *presets.values()]) + "\n"
 
 
 def write_summary(tables: SummaryTables) -> None:
-    """Write the summary's files, and the config's tables, into the study's folder."""
+    """Write the summary's files into the study's folder, and then each of the config's tables.
+
+    In that order, the summary is safe even from a table that gets the process killed.
+    """
+    study = tables.summary.study
+    publish_part = partial(publish, study.path, "summary")
+    publish_part(_summary_files(tables), replaces=lambda name: not name.startswith(_TABLES))
+    entries = _entries(study.config)
+    for table, entry in entries.items():
+        files = _files_of(entry)
+        if chosen := tables.asked_for.get(table):
+            with tables.noting(table):
+                texts = {name: write(chosen) for name, write in files.items()}
+                publish_part(texts, replaces=files.__contains__)
+        tables.failures.remove_files(tables.in_full(table), study.path, files)
+    wanted = {*SUMMARY_FILES, *(name for entry in entries.values() for name in _files_of(entry))}
+    with tables.noting("removal of tables that the config no longer has"):
+        publish_part({}, replaces=lambda name: name not in wanted)
+
+
+def _summary_files(tables: SummaryTables) -> dict[str, str]:
     summary, study = tables.summary, tables.summary.study
-    presets, statistics = [*tables.presets, *tables.statuses], summary.statistics
+    presets, statistics = tables.presets | tables.statuses, summary.statistics
     notes = [*summary_notes(summary), *filter(None, [trouble_warning(summary)])]
     markdown = [
         f"# Study {markdown_text(study.config.name)}",
         markdown_text(" ".join(notes)),
         markdown_text(methods_paragraph(study)),
-        *(as_markdown(replace(table, setting="")) for table in presets),
+        *tables.each(lambda table: as_markdown(replace(table, setting="")), presets).values(),
     ]
     of_the_paper = statistics["measure"].isin(PAPER_MEASURES)
     frames = [statistics[of_the_paper], statistics[~of_the_paper], summary.bias, summary.parameters]
-    contents = [*map(to_csv, frames), "\n\n".join(markdown) + "\n", as_latex(presets) + "\n"]
-    files = dict(zip(SUMMARY_FILES, contents, strict=True))
-    for name, chosen in tables.asked_for.items():
-        files[f"tables/{name}.tex"] = as_latex([chosen.table]) + "\n"
-        files[f"tables/{name}.md"] = as_markdown(chosen.table) + "\n"
-        files[f"tables/{name}.csv"] = to_csv(chosen.numbers())
-    publish(study.path, "summary", files)
+    texts = ["\n\n".join(markdown) + "\n", _presets_as_latex(tables, presets) + "\n"]
+    return dict(zip(SUMMARY_FILES, [*map(to_csv, frames), *texts], strict=True))
 
 
-def main_table_text(summary: Summary, width: int, room: int) -> str:
+def _presets_as_latex(tables: SummaryTables, presets: dict[str, Table]) -> str:
+    # Setting a table is slow, so each is tried alone only to find the one that fails.
+    with suppress(Exception):
+        return as_latex(presets.values())
+    sound = tables.each(lambda table: as_latex([table]), presets)
+    return as_latex(presets[name] for name in sound)
+
+
+def main_table_text(tables: SummaryTables, width: int, room: int) -> str:
     """Write a study's main table, usually of SSE(β), for a screen of this width.
 
     To fit in `room` lines, it gives up Monte Carlo errors, then all but the main statistic, and
     then the later scenarios. It always keeps one block of estimators, even if that is too long.
     """
-    study = summary.study
+    study = tables.summary.study
     name, shown = leading_measure(study), shown_measures(study)
     if study.config.protocol == "published" and "rmsep" in shown:
         name = "rmsep"  # as in the paper's Table 1
+    name = name if name in (*shown, "chosen_J") else f"root_{name}"
+    with tables.noting(_of(name)):
+        return _fitted_text(tables.summary, name, width, room)
+    return ""
+
+
+def _fitted_text(summary: Summary, name: str, width: int, room: int) -> str:
     if name == "chosen_J":
         found = [preset_table(summary, name), preset_table(summary, "right_J")]
     else:
-        name = name if name in shown else f"root_{name}"
         found = [preset_table(summary, name), preset_table(summary, name, plainest=True)]
     tables = [form for table in filter(None, found) for form in (table, table.without_errors())]
     narrow = [table for table in tables if len(text_parts(table, width)) == 1] or tables[-1:]

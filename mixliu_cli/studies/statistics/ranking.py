@@ -4,10 +4,10 @@ A table's marks and a report's ranks both come from `compare`, so they cannot di
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -49,8 +49,9 @@ RANKING_RULE = (
 
 
 _ENTRY = ["measure", "statistic", "method", "algorithm", "replicates", "value"]
-_RIVAL = ["rival_method", "rival_algorithm", "rival_value"]
+_RIVAL = ["method", "algorithm", "value"]
 _DIFFERENCE = ["difference", "difference_lower", "difference_upper", "verdict"]
+_PAIRS_AT_A_TIME = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +60,10 @@ class Contest:
 
     values: Floats  # (S,): each one's statistic; NaN for one that takes no part
     losses: Floats  # (S,): its distance from the aim, up to a constant
-    upper: Floats  # (S, S): of the interval of each row's loss less each column's
+    better: Booleans  # (S, S): whether each row is better than each column
+    upper: Floats | None  # (S, S), if kept: of the interval of each row's loss less each column's
     unreliable: Booleans  # (S,): a few replicates decide it
     replicates: int  # that all of them have stored
-
-    @cached_property
-    def better(self) -> Booleans:
-        """Whether each row is better than each column."""
-        return (self.upper < 0) & (_less(self.losses[:, None], self.losses) < 0)
 
     def marks(self, among: Sequence[int]) -> tuple[Booleans, Booleans]:
         """Tell which of these are the best, and which others none of them is better than."""
@@ -78,25 +75,32 @@ class Contest:
 
 
 @np.errstate(all="ignore")
-def compare(rows: Sequence[Rows], series: Floats, statistic: str, aim: float) -> Contest:
+def compare(
+    rows: Sequence[Rows], series: Floats, statistic: str, aim: float, keep_limits: bool = False
+) -> Contest:
     """Compare series from the same samples by a statistic, whose best value is `aim`.
 
-    A cell whose fits all failed, or that has no value at all, takes no part.
+    A cell whose fits all failed, or that has no value at all, takes no part. `keep_limits` keeps
+    each pair's interval, which takes eight times the memory of its verdict.
     """
     shared = np.logical_and.reduce([each.stored for each in rows])
     series = series[:, shared]
     always_failed = np.array([each.failed[each.stored].all() for each in rows])
     entered = np.asarray(known(series).any(axis=1) & ~always_failed)
     values, losses = np.full((2, len(series)), np.nan)
-    upper, replicates = np.full((len(series), len(series)), np.nan), int(shared.sum())
+    better, replicates = np.zeros((len(series), len(series)), dtype=bool), int(shared.sum())
+    upper = np.full(better.shape, np.nan) if keep_limits else None
     if entered.any():
         filled = _failures_at_their_worst(series[entered], statistic, aim)
         values[entered] = estimate(filled, [statistic])[statistic].value
         losses = _loss(values, aim)
         if replicates >= LEAST_REPLICATES.get(statistic, LEAST_REPLICATES["tail"]):
-            seed = seed_for(rows[0].cell)
-            upper[np.ix_(entered, entered)] = _upper_limits(filled, statistic, aim, seed)
-    return Contest(values, losses, upper, decided_by_few(series, statistic), replicates)
+            limits = _upper_limits(filled, statistic, aim, seed_for(rows[0].cell))
+            for one, row in zip(np.flatnonzero(entered), limits, strict=True):
+                better[one, entered] = (row < 0) & (_less(losses[one], losses[entered]) < 0)
+                if upper is not None:
+                    upper[one, entered] = row
+    return Contest(values, losses, better, upper, decided_by_few(series, statistic), replicates)
 
 
 def seed_for(cell: Cell) -> int:
@@ -126,26 +130,30 @@ def _failures_at_their_worst(series: Floats, statistic: str, aim: float) -> Floa
     return fillings[np.fmax(losses, -np.inf).argmax(axis=0), np.arange(len(series))]
 
 
-def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Floats:
-    """Return the upper limit of each series' loss less each other's, as (S, S).
+def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Iterator[Floats]:
+    """Yield, for one series after another, the upper limits (S,) of its loss less each series'.
 
     Percentiles get the paired bootstrap's percentile interval, and the others a paired t interval.
     """
     if statistic in OF_PERCENTILES:
         draws = _loss(resampled(series, statistic, seed), aim)
         outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
-        return np.array([np.partition(_less(each, draws), -outside)[:, -outside] for each in draws])
+        for each in draws:
+            # A view of this column would keep all the resampled differences alive.
+            yield np.partition(_less(each, draws), -outside)[:, -outside].copy()
+        return
     values, parts = influence(series, statistic)
     parts *= np.where(values > aim, 1, -1)[:, None]
     losses = _loss(values, aim)
     critical = special.stdtrit(series.shape[1] - 1, (1 + CONFIDENCE) / 2)
-
-    def limits(side: int) -> Floats:
-        errors = [np.linalg.norm(side * each - parts, axis=1) for each in parts]
-        return _less(side * losses[:, None], losses) + critical * np.array(errors)
-
     # The true value may lie on the other side of a finite aim than its estimate does.
-    return np.maximum(limits(1), limits(-1)) if math.isfinite(aim) else limits(1)
+    sides = (1, -1) if math.isfinite(aim) else (1,)
+    for loss, each in zip(losses, parts, strict=True):
+        limits = [
+            _less(side * loss, losses) + critical * np.linalg.norm(side * each - parts, axis=1)
+            for side in sides
+        ]
+        yield np.max(limits, axis=0)
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -156,12 +164,62 @@ def _less(ours: Floats, theirs: Floats) -> Floats:
     return np.where(is_real, difference, 0.0)
 
 
+class _Ranked(NamedTuple):
+    """A contest, and where its estimators stand in a ranking's `ranks`."""
+
+    contest: Contest
+    rows: slice
+    higher_is_better: bool
+
+
 @dataclass(frozen=True)
 class Ranking:
     """A study's contests. Levels of a factor that only describes the fit are rivals too."""
 
-    pairs: pd.DataFrame  # a row for each scenario, measure, statistic, estimator and rival
+    config: Config
     ranks: pd.DataFrame  # a row for each scenario, measure, statistic and estimator
+    _contests: list[_Ranked]
+    _paired: Booleans  # which rows of `ranks` have pairs
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether any two estimators were compared."""
+        return any(self._paired[each.rows].sum() > 1 for each in self._contests)
+
+    def among(self, methods: Collection[str]) -> "Ranking":
+        """Keep only the pairs of these methods. The ranks stay those among all."""
+        return replace(self, _paired=self._paired & self.ranks["method"].isin(methods).to_numpy())
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each scenario, measure, statistic, estimator and rival."""
+        return pd.concat(self.pairs_in_pieces(), ignore_index=True)
+
+    def pairs_in_pieces(self) -> Iterator[pd.DataFrame]:
+        """Yield `pairs` in one or more pieces: hundreds of estimators make millions of rows."""
+        pieces: list[dict[str, Any]] = []
+        size = 0
+        for ranked in self._contests:
+            for piece in _pairs(ranked, self._paired[ranked.rows]):
+                if size >= _PAIRS_AT_A_TIME:
+                    yield self._labelled(pieces)
+                    pieces, size = [], 0
+                pieces.append(piece)
+                size += len(piece["one"])
+        yield self._labelled(pieces)
+
+    def _labelled(self, pieces: list[dict[str, Any]]) -> pd.DataFrame:
+        pairs = frame_of(pieces, ["one", "other", *_DIFFERENCE])
+
+        def of(side: str, columns: list[str]) -> pd.DataFrame:
+            return self.ranks[columns].iloc[pairs[side].to_numpy(int)].reset_index(drop=True)
+
+        ours = of("one", [*self.config.factor_columns, *_ENTRY])
+        rival, levels = (
+            of("other", columns).add_prefix("rival_")
+            for columns in (_RIVAL, [*self.config.fit_factors])
+        )
+        return pd.concat([ours, rival, pairs[_DIFFERENCE], levels], axis=1)
 
 
 def rank_study(study: StoredStudy) -> Ranking:
@@ -175,22 +233,25 @@ def rank_rows(
     config: Config, measures: Mapping[str, Measure], designs: Iterable[Sequence[Rows]]
 ) -> Ranking:
     """Rank the cells within each of these groups, whose rows are fits to the same samples."""
-    pairs, ranks, wanted = [], [], [*_ranked_statistics(config, measures)]
+    contests: list[_Ranked] = []
+    ranks, wanted = [], [*_ranked_statistics(config, measures)]
     for stored in designs:
         for name, title, statistic in wanted:
             measure = measures[name]
             if not (rivals := [rows for rows in stored if measure.applies(rows.cell)]):
                 continue
             series = np.array([rows.values(name, measure) for rows in rivals])
-            contest = compare(rivals, series, statistic, cast(float, measure.aim(config)))
+            aim = cast(float, measure.aim(config))
+            contest = compare(rivals, series, statistic, aim, keep_limits=True)
             if contest.replicates:
                 entries = _entries(rivals, contest) | {"measure": name, "statistic": title}
-                pairs.append(_pairs(entries, contest, config, measure.higher_is_better))
                 ranks.append(entries | _ranks(contest))
-    first, rival_levels = [*config.factor_columns, *_ENTRY], config.fit_factors
-    last = [*_RIVAL, *_DIFFERENCE, *(f"rival_{name}" for name in rival_levels)]
+                first = contests[-1].rows.stop if contests else 0
+                places = slice(first, first + len(rivals))
+                contests.append(_Ranked(contest, places, measure.higher_is_better))
     counts = {"rank": "Int64", "beats": "Int64"}
-    return Ranking(frame_of(pairs, first + last), frame_of(ranks, [*first, *counts]).astype(counts))
+    frame = frame_of(ranks, [*config.factor_columns, *_ENTRY, *counts]).astype(counts)
+    return Ranking(config, frame, contests, frame["value"].notna().to_numpy())
 
 
 def _ranked_statistics(
@@ -216,21 +277,23 @@ def _ranks(contest: Contest) -> dict[str, Any]:
     return {name: np.where(np.isnan(contest.values), np.nan, each) for name, each in counts.items()}
 
 
-def _pairs(
-    entries: dict[str, Any], contest: Contest, config: Config, higher_is_better: bool
-) -> dict[str, Any]:
-    entered, better, values = ~np.isnan(contest.values), contest.better, contest.values
-    one, other = np.nonzero(np.outer(entered, entered) & ~np.eye(len(values), dtype=bool))
-    upper = contest.upper.T if higher_is_better else contest.upper
-    unreliable = contest.unreliable[one] | contest.unreliable[other]
-    outcomes = {BETTER: better[one, other], WORSE: better[other, one], NOT_CALLED: unreliable}
-    ours = {name: column[one] if np.ndim(column) else column for name, column in entries.items()}
-    of_the_rival = ["method", "algorithm", "value", *config.fit_factors]
-    return {
-        **ours,
-        **{f"rival_{name}": entries[name][other] for name in of_the_rival},
-        "difference": _less(values[one], values[other]),
-        "difference_lower": 0 - upper[other, one],  # which makes no −0
-        "difference_upper": upper[one, other],
-        "verdict": np.select([*outcomes.values()], [*outcomes], TOO_CLOSE),
-    }
+def _pairs(ranked: _Ranked, paired: Booleans) -> Iterator[dict[str, Any]]:
+    """Yield a contest's pairs in pieces. `one` and `other` are rows of the ranking's `ranks`."""
+    contest, places = ranked.contest, np.flatnonzero(paired)
+    assert contest.upper is not None
+    better, values = contest.better, contest.values
+    upper = contest.upper.T if ranked.higher_is_better else contest.upper
+    for first in range(0, len(places) ** 2, _PAIRS_AT_A_TIME):
+        numbers = np.arange(first, min(first + _PAIRS_AT_A_TIME, len(places) ** 2))
+        both = places[np.array(np.divmod(numbers, len(places)))]
+        one, other = both[:, both[0] != both[1]]
+        unreliable = contest.unreliable[one] | contest.unreliable[other]
+        outcomes = {BETTER: better[one, other], WORSE: better[other, one], NOT_CALLED: unreliable}
+        yield {
+            "one": ranked.rows.start + one,
+            "other": ranked.rows.start + other,
+            "difference": _less(values[one], values[other]),
+            "difference_lower": 0 - upper[other, one],  # which makes no −0
+            "difference_upper": upper[one, other],
+            "verdict": np.select([*outcomes.values()], [*outcomes], TOO_CLOSE),
+        }

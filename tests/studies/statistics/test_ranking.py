@@ -1,10 +1,13 @@
 """Paired comparisons and ranks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import ttest_rel
 
 from mixliu_cli.studies.measures import Measure
+from mixliu_cli.studies.statistics import ranking as module
+from mixliu_cli.studies.statistics.estimates import RESAMPLES
 from mixliu_cli.studies.statistics.ranking import (
     BETTER,
     NOT_CALLED,
@@ -13,6 +16,7 @@ from mixliu_cli.studies.statistics.ranking import (
     compare,
     rank_rows,
 )
+from tests.memory import peak_bytes
 from tests.studies.statistics.made_up_rows import config_of, rows_of
 
 ERRORS = np.random.default_rng(0).lognormal(size=1000)
@@ -153,3 +157,23 @@ def test_an_unbiased_estimator_is_not_beaten_by_a_shift_that_chance_favours():
         beaten += compare(rows, np.array([errors, errors + 0.01]), "mean", 0.0).better[1, 0]
     assert beaten <= 4  # the sample's bias is below −0.005, and so favours the shift, in 44%
     assert compare(rows, np.array([errors - 1, errors - 0.99]), "mean", 0.0).better[1, 0]
+
+
+def test_a_contest_holds_the_resamples_of_each_estimator_and_not_of_each_pair():
+    series = np.random.default_rng(0).lognormal(size=(80, 10))
+    rows = rivals(only=series[0]) * len(series)
+    resamples = 8 * RESAMPLES * len(series)
+    assert peak_bytes(lambda: compare(rows, series, "median", -np.inf)) < 10 * resamples
+
+
+def test_pairs_come_in_small_pieces_that_make_up_the_whole(monkeypatch):
+    rows = rivals(**{f"m{i}": i * ERRORS[:20] for i in range(6)}, absent=np.nan * ERRORS[:20])
+    ranking = rank_rows(rows[0].cell.config, {"x": GAIN}, [rows, rows[:1], rows[2:]])
+    whole = ranking.pairs
+    assert len(whole) == 2 * (6 * 5 + 4 * 3)
+    monkeypatch.setattr(module, "_PAIRS_AT_A_TIME", 5)
+    pieces = [*ranking.pairs_in_pieces()]
+    assert max(map(len, pieces)) < 10
+    pd.testing.assert_frame_equal(pd.concat(pieces, ignore_index=True), whole)
+    some = whole.query("method in ['m1', 'm4'] and rival_method in ['m1', 'm4']")
+    pd.testing.assert_frame_equal(ranking.among(["m1", "m4"]).pairs, some.reset_index(drop=True))
