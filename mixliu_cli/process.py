@@ -1,23 +1,26 @@
-"""The set-up, signals and progress of mixliu's processes: the command and its workers."""
+"""The set-up and progress of mixliu's processes: the command and its workers."""
 
 import atexit
+import errno
 import gc
+import io
 import logging
-import signal
+import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TextIO, TypeVar
 
 from tqdm import tqdm
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_interrupts: list[int] = []
+# Windows has no EPIPE for a pipe that nobody reads.
+_NO_READER = errno.EINVAL if sys.platform == "win32" else errno.EPIPE
 Item = TypeVar("Item")
 
 
 def prepare_process() -> None:
-    """Set up logging and the garbage collector."""
+    """Set up the standard output and error, logging and the garbage collector."""
+    sys.stdout, sys.stderr = _forgiving(sys.stdout, 1), _forgiving(sys.stderr, 2)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mixliu_cli").setLevel(logging.INFO)
     # Searching the numerical libraries' objects for garbage, as they load and again on exit,
@@ -26,24 +29,39 @@ def prepare_process() -> None:
     atexit.register(gc.freeze)
 
 
-def stop_on_signals() -> None:
-    """Treat SIGTERM as Ctrl-C, and remember either for `stop_if_interrupted`."""
-    _interrupts.clear()
-    for number in _SIGNALS:
-        if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, _note_and_raise)
+def _forgiving(stream: TextIO | None, descriptor: int) -> TextIO:
+    """Return a standard stream that takes text even if it was closed, or its reader has left.
+
+    `mixliu fit ... --save model.json | head` must still save the model.
+    """
+    if stream is None:
+        _discard_output(descriptor)
+        return io.TextIOWrapper(io.FileIO(descriptor, "w", closefd=False), "utf-8")
+    if stream.isatty() or all(stream is not own for own in (sys.__stdout__, sys.__stderr__)):
+        return stream
+    file = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
+    return io.TextIOWrapper(file, stream.encoding, stream.errors, line_buffering=True)
 
 
-def stop_if_interrupted() -> None:
-    """Raise an interrupt that was lost in a library that catches everything, as pydantic does."""
-    if _interrupts:
-        _interrupts.clear()
-        raise KeyboardInterrupt
+class _ForgivingFile(io.FileIO):
+    """Redirected output that is dropped once it fails. Only a reader's leaving is no error."""
+
+    def write(self, content: Any) -> int:
+        try:
+            return super().write(content)
+        except OSError as error:
+            _discard_output(self.fileno())
+            if error.errno != _NO_READER:
+                raise OSError(error.errno, error.strerror, "the output") from None
+            return len(content)
 
 
-def _note_and_raise(number: int, frame: object) -> None:
-    _interrupts.append(number)
-    raise KeyboardInterrupt
+def _discard_output(descriptor: int) -> None:
+    """Send whatever is written to this descriptor to the null device."""
+    if (null := os.open(os.devnull, os.O_WRONLY)) != descriptor:
+        os.dup2(null, descriptor)
+        os.close(null)
+    os.set_inheritable(descriptor, True)
 
 
 def flock_works(path: Path) -> bool:

@@ -37,6 +37,15 @@ def spell_out_missing_characters() -> None:
             stream.reconfigure(errors=_HANDLER)
 
 
+def redirect_as_utf8() -> None:
+    """Write UTF-8 from here on, unless the output is a terminal. Call this to print a document.
+
+    Windows would write `> table.md` in a code page, which LaTeX, Markdown and R do not expect.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors=_HANDLER)
+
+
 def printable(text: str) -> str:
     """Return the text as standard output will show it. Measure this to align or wrap."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

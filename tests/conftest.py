@@ -2,10 +2,10 @@ import gc
 import io
 import logging
 import os
-import signal
 import subprocess
 import sys
 from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -22,13 +22,14 @@ ROOT = Path(__file__).parent.parent
 MIXLIU = [sys.executable, "-m", "mixliu_cli"]
 
 
-def mixliu(*arguments, expect=0, env=None, cwd=None, process=False):
+def mixliu(*arguments, expect=0, env=None, cwd=None, process=False, encoding="utf-8"):
     """Run the command, and check its exit status and that it shows no traceback.
 
     It runs in this process, which saves loading the libraries, unless `process` asks for a new one.
+    In this process its streams start with `encoding`. They are always read as UTF-8.
     """
     variables = {name: str(value) for name, value in (env or {}).items()}
-    run = _in_a_process if process else _in_this_process
+    run = _in_a_process if process else partial(_in_this_process, encoding=encoding)
     done = run([*map(str, arguments)], variables, cwd)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode in (expect if isinstance(expect, tuple) else (expect,)), (
@@ -42,8 +43,8 @@ def _in_a_process(arguments, variables, cwd):
     return subprocess.run([*MIXLIU, *arguments], env=os.environ | variables, cwd=cwd, **options)
 
 
-def _in_this_process(arguments, variables, cwd):
-    streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+def _in_this_process(arguments, variables, cwd, encoding):
+    streams = [io.TextIOWrapper(io.BytesIO(), encoding, write_through=True) for _ in range(2)]
     with (
         _process_settings_restored(),
         mock.patch.dict(os.environ, variables),
@@ -62,15 +63,12 @@ def _in_this_process(arguments, variables, cwd):
 def _process_settings_restored():
     own = logging.getLogger("mixliu_cli")
     level, threshold = own.level, gc.get_threshold()
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with mock.patch.object(logging.root, "handlers", []):
             yield
     finally:
         own.setLevel(level)
         gc.set_threshold(*threshold)
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,8 @@ from mixliu_cli import __version__
 from mixliu_cli.commands import models, results, studies
 from mixliu_cli.commands.options import Command, Program, WithShippedConfigs
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.process import prepare_process, stop_on_signals
+from mixliu_cli.interrupts import stop_if_interrupted
+from mixliu_cli.process import prepare_process
 from mixliu_cli.terminal import spell_out_missing_characters
 
 app = typer.Typer(
@@ -57,9 +58,8 @@ def _program(
 def main() -> None:
     """Run the command line, and turn a failure into one message and an exit status."""
     prepare_process()
-    stop_on_signals()
     spell_out_missing_characters()
-    # The matrices are tiny, so BLAS threads would only spin. Workers inherit this.
+    # The matrices are tiny, so BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="mixliu")
@@ -74,5 +74,6 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> NoReturn:
+    stop_if_interrupted()  # the error may only be what a library made of Ctrl-C
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)

@@ -2,14 +2,16 @@
 
 import logging
 import os
+import platform
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
-from threading import Lock
+from threading import Lock, current_thread, main_thread
 from typing import Any
 
 import platformdirs
@@ -34,15 +36,45 @@ def compiled(name: str, *arguments: Any, variant: str = "") -> Callable[..., Any
     It is compiled for the types of these arguments. Other types must name another `variant`.
     """
     key = f"{name}-{variant}" if variant else name
-    with _lock:
-        if key not in _loaded:
-            _loaded[key] = _load_or_compile(name, key, arguments)
+    if key not in _loaded:
+        _off_the_main_thread(partial(_load_once, name, key, arguments))
     return _loaded[key]
 
 
 def is_compiling() -> bool:
     """Tell whether another thread is loading or compiling a kernel."""
     return _lock.locked()
+
+
+def cpu_kind() -> str:
+    """Name the kind of CPU that the engine is compiled for, such as 'x86_64 znver4'.
+
+    Another kind may round otherwise, and so change the last digits of a fit.
+    """
+    import llvmlite.binding as llvm
+
+    return f"{platform.machine()} {os.environ.get('NUMBA_CPU_NAME') or llvm.get_host_cpu_name()}"
+
+
+def _off_the_main_thread(work: Callable[[], None]) -> None:
+    """Do `work` in another thread and wait for it, so that Ctrl-C ends the wait at once.
+
+    In the main thread, Ctrl-C would have to wait for LLVM, and could then be lost in one of its
+    callbacks. Work that is no longer waited for goes on in the background.
+    """
+    if current_thread() is not main_thread():
+        return work()
+    thread = ThreadPoolExecutor(1)
+    try:
+        thread.submit(work).result()
+    finally:
+        thread.shutdown(wait=False)
+
+
+def _load_once(name: str, key: str, arguments: tuple[Any, ...]) -> None:
+    with _lock:
+        if key not in _loaded:
+            _loaded[key] = _load_or_compile(name, key, arguments)
 
 
 def _load_or_compile(name: str, key: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """Write a file so that readers see all of it or none of it."""
 
+import errno
 import os
 import re
 from collections.abc import Iterator
@@ -8,32 +9,46 @@ from pathlib import Path
 from uuid import uuid4
 
 from mixliu_cli.errors import InputError
+from mixliu_cli.interrupts import stop_if_interrupted
 
 # The leading dot hides an unfinished file from pandas.read_parquet.
 UNFINISHED = ".unfinished-"
+_REMOVED = (errno.ENOENT, errno.ESTALE)  # NFS gives the second for a file that is still open
+_ATTEMPTS = 5
 _HELD_OPEN = "it may be open in another program, such as Excel. Close it and try again"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """Replace `path` with `content`, making its folder if need be. Text is written as UTF-8."""
-    try:
-        staged = stage(path.parent, content)
+    """Replace `path` with `content`, making its folder if need be. Text is written as UTF-8.
+
+    The file is written under a hidden name, and then renamed. Where locks hold on one machine only,
+    a run on another may take the hidden file for litter and remove it. It is then written again.
+    """
+    stop_if_interrupted()  # a result may be wrong if its code swallowed Ctrl-C
+    for attempts_left in reversed(range(_ATTEMPTS)):
         try:
-            with naming_if_held_open(path):
-                staged.replace(path)
-        finally:
-            staged.unlink(missing_ok=True)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+            return _write_and_rename(path, as_bytes(content))
+        except OSError as error:
+            if error.errno not in _REMOVED or not attempts_left:
+                raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def stage(folder: Path, content: bytes | str) -> Path:
+def _write_and_rename(path: Path, content: bytes) -> None:
+    staged = stage(path.parent, content)
+    try:
+        with naming_if_held_open(path):
+            staged.replace(path)
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+def stage(folder: Path, content: bytes) -> Path:
     """Write a whole file under a hidden name, ready to be renamed, and return its path."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{UNFINISHED}{uuid4().hex}"
     try:
         with path.open("wb") as file:
-            file.write(as_bytes(content))
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
     except BaseException:
@@ -58,7 +73,7 @@ def naming_if_held_open(path: Path) -> Iterator[None]:
 
 
 def remove_unfinished(folder: Path) -> None:
-    """Remove what killed writers left in or below `folder`. No writer may be at work there."""
+    """Remove what killed writers left in or below `folder`. A live one would write again."""
     for path in folder.rglob(f"{UNFINISHED}*"):
         if re.fullmatch(r"[0-9a-f]{32}", path.name.removeprefix(UNFINISHED)):
             path.unlink(missing_ok=True)

@@ -75,6 +75,11 @@ def describe_failure(function: Any, error: BaseException) -> str:
     return f"{getattr(function, '__name__', '')} failed{place} ({type(error).__name__}: {error})"
 
 
+def forget_reports() -> None:
+    """Let each kind of failure be reported again, as a new run should."""
+    _reported.clear()
+
+
 def _is_news(function: Any, what: object) -> bool:
     known = (id(function), what) in _reported
     _reported.add((id(function), what))

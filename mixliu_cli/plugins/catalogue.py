@@ -8,10 +8,12 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from mixliu_cli.engine import METHODS, Method
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.text import read_text
+from mixliu_cli.plugins.calling import forget_reports
 from mixliu_cli.plugins.fitters import FITTER_EXTRAS, UserFitter, rng_parameter
 from mixliu_cli.plugins.r_files import RFitter, load_r
 from mixliu_cli.plugins.rules import UserRule
@@ -27,10 +29,15 @@ SHAPES = "Write a rule, f(step), or a fitter, f(X, y, J, rng)."
 
 
 def read_plugins(paths: Iterable[str | Path]) -> Plugins:
-    """Run each file, and note which one defines each function."""
+    """Run each file afresh, and note which one defines each function."""
+    if paths := [*paths]:  # so that a loop over studies does not pile up copies of a plug-in
+        _load.cache_clear()
+        _bound.cache_clear()
+        forget_reports()
     owners: Plugins = {}
+    reading = uuid4().hex
     for path in paths:
-        plugin = Plugin(str(path), read_text(Path(path)))
+        plugin = Plugin(str(path), read_text(Path(path)), reading)
         if not (functions := _load(plugin).functions):
             shapes = "Write a fitter, function(X, y, J)." if plugin.is_r else SHAPES
             raise InputError(f"{path} defines no estimator. {shapes}")

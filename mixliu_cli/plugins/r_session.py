@@ -33,7 +33,7 @@ _NO_MEMORY = re.compile(
     re.IGNORECASE,
 )
 # A shell reads R's process ID, and waits for its input to end, as it does however Python dies. It
-# runs in the background, as nobody's child, since joblib kills a worker with all its descendants.
+# runs in the background, as nobody's child, since a worker is killed with all its descendants.
 _KEEPER = """
 trap "" HUP INT TERM; exec 3<&0
 (read r; read ended || kill -s KILL -- "-$r"; rm -rf "$TMPDIR") <&3 &

@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import sys
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.calling import raise_if_not_its_fault
+from mixliu_cli.plugins.imports import IMPORTS
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Plugin:
 
     path: str
     source: str
+    # Differs each time that a run reads its plug-ins, so that each run loads them afresh.
+    reading: str = ""
 
     @property
     def is_r(self) -> bool:
@@ -29,7 +31,7 @@ class Plugin:
 
     @property
     def digest(self) -> str:
-        return sha256(self.source.encode()).hexdigest()[:16]
+        return sha256((self.reading + self.source).encode()).hexdigest()[:16]
 
 
 class Statement(NamedTuple):
@@ -62,10 +64,9 @@ def load_python(plugin: Plugin) -> Loaded:
     """Run a Python file, and collect its public functions."""
     module = ModuleType(f"mixliu_plugin_{plugin.digest}")
     module.__file__ = plugin.path
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    sys.path.append(str(Path(plugin.path).absolute().parent))  # for modules beside it
     try:
-        exec(compile(plugin.source, plugin.path, "exec"), vars(module))
+        with IMPORTS.loading(module, Path(plugin.path).absolute().parent, plugin.reading):
+            exec(compile(plugin.source, plugin.path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise_if_not_its_fault(error)
         frames = traceback.extract_tb(error.__traceback__)

@@ -1,10 +1,13 @@
 """The compile cache on awkward machines. A kernel of one line stands in for the engine's."""
 
+import ctypes
 import errno
 import logging
 import os
+import signal
 import subprocess
 import sys
+from threading import main_thread
 
 import pytest
 from filelock import FileLock
@@ -126,3 +129,20 @@ def test_it_runs_with_nowhere_to_keep_a_cache(folder):
     process = start(folder, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
     assert "Set NUMBA_CACHE_DIR" in process.communicate(timeout=120)[1]
     assert process.returncode == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_is_not_lost_in_a_callback_of_the_compiler(monkeypatch):
+    def compile_with_a_callback(*_):
+        ctypes.CFUNCTYPE(None)(lambda: signal.pthread_kill(main_thread().ident, signal.SIGINT))()
+        return print
+
+    monkeypatch.setattr(compiler, "_loaded", {})
+    monkeypatch.setattr(compiler, "_load_or_compile", compile_with_a_callback)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compiler.compiled("tiny.double")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert compiler.compiled("tiny.double") is print

@@ -6,15 +6,15 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.files.atomic import stage
 from mixliu_cli.studies.running.workers import Finished, Job, Pool
 from mixliu_cli.studies.storage.record import software_versions
 from mixliu_cli.studies.study import NUMERICAL_VERSION
+
+log = logging.getLogger(__name__)
 
 JOBS_PER_THREAD = 3  # in flight: enough to outlast whatever else the driver does
 CONNECT_SECONDS = 5
@@ -42,7 +42,8 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         raise RunError(f"no Dask scheduler answers at {address}. Check the address.") from None
     try:
         _check_workers(client, address)
-        yield Pool(sum(client.nthreads().values()), partial(_run_on, client, address))
+        cpus = {software_versions()["cpu"]}
+        yield Pool(sum(client.nthreads().values()), partial(_run_on, client, address, cpus))
     finally:
         with suppress(OSError):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
@@ -87,9 +88,27 @@ def _check_workers(client: Any, address: str) -> None:
         ) from None
 
 
-def _checked(number: int, job: Job, software: dict[str, str]) -> tuple[int, bytes]:
+def _checked(number: int, job: Job, software: dict[str, str]) -> tuple[Finished, str]:
+    """Run a job on a Dask worker, and return it with that worker's kind of CPU."""
     _check_software(software)  # a worker may have joined since the run began
-    return number, job()
+    return (number, job()), software_versions()["cpu"]
+
+
+def _noting_cpus(results: Iterator[tuple[Finished, str]], known: set[str]) -> Iterator[Finished]:
+    """Pass finished jobs on, and warn once of each kind of CPU that is not yet `known`.
+
+    Another kind is no reason to stop: its rows are as right as this machine's.
+    """
+    for finished, cpu in results:
+        if cpu not in known:
+            known.add(cpu)
+            log.warning(
+                "Warning: a Dask worker has the CPU %s, and this machine has %s. Their rows can "
+                "differ in the last digits, so replay a row on the kind of CPU that computed it.",
+                cpu,
+                software_versions()["cpu"],
+            )
+        yield finished
 
 
 def _room(client: Any, address: str) -> Callable[[], int]:
@@ -114,7 +133,7 @@ def _room(client: Any, address: str) -> Callable[[], int]:
 
 @contextmanager
 def _run_on(
-    client: Any, address: str, jobs: Sequence[Job], folder: Path
+    client: Any, address: str, cpus: set[str], jobs: Sequence[Job]
 ) -> Iterator[Iterator[Finished]]:
     from distributed import KilledWorker
 
@@ -122,7 +141,7 @@ def _run_on(
     checked = (partial(_checked, number, job, software) for number, job in enumerate(jobs))
     try:
         results = _fan_out(client.get_executor(pure=False), checked, _room(client, address))
-        yield ((number, stage(folder, content)) for number, content in results)
+        yield _noting_cpus(results, cpus)
     except KilledWorker:
         raise RunError("Dask's workers keep dying, perhaps for want of memory.") from None
     except Exception as error:

@@ -22,7 +22,7 @@ from mixliu_cli.studies.running.replicates import analyses_of, compute
 from mixliu_cli.studies.storage.batches import Batch
 from mixliu_cli.studies.storage.growth import outdated
 from mixliu_cli.studies.storage.parquet_files import StoredBatch, batch_table
-from mixliu_cli.studies.storage.record import Record
+from mixliu_cli.studies.storage.record import Record, software_versions
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Cell, Estimator, Study
 from mixliu_cli.words import spelling, suggest
@@ -62,6 +62,26 @@ class Replay:
     replicate: int
     data: Draw
     fits: list[ReplayedFit]
+    computed_with: list[dict[str, str]]  # the software and CPU of each file that holds its rows
+
+    @property
+    def likely_cause(self) -> str:
+        """Say what could make the replay differ from the stored rows."""
+        now = software_versions()
+        changes = [
+            f"{name} was {stored[name]} and is now {now[name]}"
+            for stored in self.computed_with
+            for name in now
+            if stored.get(name, now[name]) != now[name]
+        ]
+        causes = [*dict.fromkeys(changes)]
+        if any("cpu" not in stored for stored in self.computed_with):
+            causes.append("they may come from another kind of CPU")
+        if self.study.plugins:
+            causes.append("a plug-in may draw random numbers of its own, or import edited code")
+        if not causes:
+            return "Neither the software's versions nor the kind of CPU has changed."
+        return f"Possible causes: {'; '.join(causes)}."
 
 
 def replay(
@@ -92,7 +112,7 @@ def replay(
         scored = Scored(path, data, cell)
         errors = sse_beta(scored) if scored.matched else np.full(len(path), np.nan)
         fits.append(ReplayedFit(cell, row, not inexact, differing, path, errors))
-    return Replay(study, scenario, replicate, data, fits)
+    return Replay(study, scenario, replicate, data, fits, [part.record.versions for part in parts])
 
 
 def _alike(new: Any, old: Any) -> bool:

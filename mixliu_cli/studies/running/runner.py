@@ -11,7 +11,6 @@ from tqdm import tqdm
 
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files.receipts import withdraw
-from mixliu_cli.process import stop_if_interrupted
 from mixliu_cli.studies.running.cluster import cluster_pool
 from mixliu_cli.studies.running.workers import Pool, compute_file, local_pool
 from mixliu_cli.studies.storage.batches import WHOLE, Batch, Shard, cut_into_batches, gaps
@@ -24,7 +23,7 @@ from mixliu_cli.studies.storage.growth import (
     without_methods,
 )
 from mixliu_cli.studies.storage.record import Record
-from mixliu_cli.studies.storage.study_folder import REPLICATES, Contents, Folder
+from mixliu_cli.studies.storage.study_folder import Contents, Folder
 from mixliu_cli.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -150,11 +149,10 @@ def _fill(study: Study, record: Record, folder: Folder, missing: list[Batch], po
     batches = cut_into_batches(study, missing)
     jobs = [partial(compute_file, study, record, batch) for batch in batches]
     progress = ProgressReport(study.config.name, batches, pool.workers)
-    with progress.bar, pool.run(jobs, folder.path / REPLICATES) as finished:
-        for number, staged in finished:
-            folder.keep(batches[number], staged)
+    with progress.bar, pool.run(jobs) as finished:
+        for number, content in finished:
+            folder.keep(batches[number], content)
             progress.count(batches[number])
-            stop_if_interrupted()
     seconds = perf_counter() - progress.began
     log.info("%s: computed %s rows in %.1f s.", study.config.name, f"{progress.rows:,}", seconds)
 

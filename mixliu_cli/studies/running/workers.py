@@ -1,147 +1,174 @@
-"""Fan batches out over this machine's cores, with joblib.
+"""Fan a study's batches out over this machine's cores, with joblib.
 
-A worker writes its batch under a hidden name, and returns only the path, which cannot be half
-sent. The driver renames the file, so a worker that dies or lingers cannot harm a folder.
+joblib's usual workers are shared by the whole Python process: stopping them would stop the user's
+other work, and reusing them would run a plug-in as it was before an edit. So each run gives joblib
+a backend with workers of its own, which end with the run.
 """
 
-import ctypes
-import os
-import signal
-import sys
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, contextmanager
-from multiprocessing import resource_tracker
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from queue import SimpleQueue
+from typing import Any, NamedTuple
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
-from joblib.externals.loky import get_reusable_executor
+from joblib import (
+    Parallel,
+    ParallelBackendBase,
+    cpu_count,
+    delayed,
+    effective_n_jobs,
+    parallel_config,
+)
 from threadpoolctl import threadpool_limits
 
-from mixliu_cli.errors import RunError
-from mixliu_cli.files.atomic import stage
-from mixliu_cli.process import prepare_process
 from mixliu_cli.studies.running.replicates import compute
+from mixliu_cli.studies.running.worker_process import Outcome, WorkerProcess
 from mixliu_cli.studies.storage.batches import Batch
 from mixliu_cli.studies.storage.parquet_files import batch_table, encode_batch
-from mixliu_cli.studies.storage.record import Record
+from mixliu_cli.studies.storage.record import Record, software_versions
 from mixliu_cli.studies.study import Study
 
 Job = Callable[[], bytes]
-Finished = tuple[int, Path]  # a job's number, and the file that it has written
-Outcome = TypeVar("Outcome")
-
-_PR_SET_PDEATHSIG = 1
-_DIED = "a worker died: it was killed, ran out of memory (try fewer --jobs), or a plug-in crashed."
+Finished = tuple[int, bytes]  # a job's number, and what it returned
 
 
 class Pool(NamedTuple):
     """Local workers, or a cluster."""
 
     workers: int
-    # Runs jobs, and yields each one's file in a folder as soon as it is there.
-    run: Callable[[Sequence[Job], Path], AbstractContextManager[Iterator[Finished]]]
+    # Runs jobs, and yields each one as soon as it has finished.
+    run: Callable[[Sequence[Job]], AbstractContextManager[Iterator[Finished]]]
 
 
 def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
-    """Compute a batch, and return the content of its parquet file."""
-    return encode_batch(batch, batch_table(batch, compute(study, batch), study.config), record)
+    """Compute a batch, and return its parquet file, which names this machine's software and CPU."""
+    rows = batch_table(batch, compute(study, batch), study.config)
+    return encode_batch(batch, rows, replace(record, versions=software_versions()))
 
 
 def count_workers(asked: int | None) -> int:
-    """Return the number of workers. None, or joblib's −1, asks for every core that may be used."""
-    return asked if asked and asked > 0 else cpu_count()
+    """Return the number of workers. None, or joblib's −1, asks for every core that may be used.
+
+    It is 1 in a process that may start no others, such as a worker of `multiprocessing.Pool`.
+    """
+    with parallel_config("loky"):
+        return effective_n_jobs(asked if asked and asked > 0 else cpu_count())
 
 
 @contextmanager
 def local_pool(workers: int | None) -> Iterator[Pool]:
-    """Provide workers that start when first needed, serve every study, and end with the block."""
-    most, started = count_workers(workers), 1
+    """Provide workers that start when first needed, serve every study, and end with the block.
+
+    With one worker, or one job, the work is done in this process.
+    """
+    most, backend = count_workers(workers), _OwnWorkers()
 
     @contextmanager
-    def run(jobs: Sequence[Job], folder: Path) -> Iterator[Iterator[Finished]]:
-        nonlocal started
-        started = max(started, min(most, len(jobs)))
-        folder = folder.absolute()  # a plug-in may change the working directory
-        calls = (delayed(_write)(number, job, folder) for number, job in enumerate(jobs))
-        with _in_parallel(calls, started) as finished:
-            yield finished
+    def run(jobs: Sequence[Job]) -> Iterator[Iterator[Finished]]:
+        calls = (delayed(_numbered)(number, job) for number, job in enumerate(jobs))
+        n_jobs = min(most, len(jobs))
+        options = {"return_as": "generator_unordered", "batch_size": 1, "verbose": 0}
+        with _ONE_BLAS_THREAD if n_jobs == 1 else nullcontext():
+            finished = Parallel(n_jobs, backend, **options)(calls)
+            try:
+                yield finished
+            except BaseException as error:
+                finished.throw(error)  # joblib then hands out no more jobs, and raises it again
 
     try:
         yield Pool(most, run)
     finally:
-        if started > 1:
-            _end_workers()
+        backend.end_workers()
 
 
 def in_a_worker(job: Callable[[], Outcome]) -> Outcome:
     """Run one job in another process, and stop whatever it leaves running there."""
+    backend = _OwnWorkers()
     try:
-        with _in_parallel([delayed(job)()], workers=2) as finished:
-            (answer,) = finished
+        (outcome,) = Parallel(count_workers(2), backend, verbose=0)([delayed(job)()])
     finally:
-        _end_workers()
-    return answer
+        backend.end_workers()
+    return outcome
 
 
-def _write(number: int, job: Job, folder: Path) -> Finished:
-    return number, stage(folder, job())
+def _numbered(number: int, job: Job) -> Finished:
+    return number, job()
 
 
-@contextmanager
-def _in_parallel(calls: Iterable[Any], workers: int) -> Iterator[Iterator[Any]]:
-    """Yield the results as they arrive. With one worker, the calls run in this process."""
-    setup = {"initializer": _become_worker, "initargs": (os.getpid(),)}
-    options = {"return_as": "generator_unordered", "batch_size": 1, "max_nbytes": None}
-    try:
-        with (
-            threadpool_limits(1),  # the matrices are tiny, so more threads would only spin
-            parallel_config("loky", inner_max_num_threads=1, **setup),
-            Parallel(workers, **options) as parallel,
-        ):
-            with _interrupts_held():
-                results = parallel(calls)
-            try:
-                yield results
-            except BaseException as error:
-                results.throw(error)  # joblib then stops the workers, and raises it again
-    except BrokenExecutor:
-        raise RunError(_DIED) from None
+class _OwnWorkers(ParallelBackendBase):
+    """A backend for joblib whose worker processes last until `end_workers`.
+
+    Each worker has a thread in this process, which starts it, feeds it jobs, and kills it.
+    """
+
+    supports_retrieve_callback = True
+
+    def __init__(self) -> None:
+        super().__init__(nesting_level=0)
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
+        self._ended = threading.Event()
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return n_jobs
+
+    def submit(self, func: Callable[[], Outcome], callback: Any = None) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        future.add_done_callback(callback)
+        self._jobs.put((func, future))
+        if len(self._threads) < self.parallel.n_jobs:
+            thread = threading.Thread(target=self._keep_a_worker, daemon=True)
+            thread.start()
+            self._threads.append(thread)
+        return future
+
+    def retrieve_result_callback(self, out: Future[Outcome]) -> Outcome:
+        return out.result()
+
+    def end_workers(self) -> None:
+        """Kill every worker, busy or idle, and drop the jobs that have not begun."""
+        self._ended.set()
+        self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _keep_a_worker(self) -> None:
+        worker = WorkerProcess()
+        try:
+            while (waiting := self._jobs.get()) and not self._ended.is_set():
+                job, future = waiting
+                try:
+                    future.set_result(worker.run(job, until=self._ended))
+                except BaseException as error:
+                    future.set_exception(error)
+        finally:
+            self._jobs.put(None)  # which wakes the next thread
+            worker.kill()
 
 
-def _end_workers() -> None:
-    """End them, since idle ones would keep old plug-ins loaded for the next run."""
-    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+class _OneBlasThread:
+    """A block in which linear algebra uses one thread, since more only spin on tiny matrices.
+
+    The limit holds for the whole process. Where studies run in several threads, the first sets it,
+    and the last to finish gives the user's own setting back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._studies = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._studies:
+                self._limits = threadpool_limits(1)
+            self._studies += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._studies -= 1
+            if not self._studies:
+                self._limits.restore_original_limits()
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends. Workers that start in it never receive one."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _become_worker(driver: int) -> None:
-    """Leave Ctrl-C to the driver, and see to it that this process does not outlive the driver."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    prepare_process()
-    if sys.platform == "linux":  # this works even while a plug-in never lets another thread run
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def exit_with_driver() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":  # elsewhere the parent's number does not change when it dies
-        threading.Thread(target=exit_with_driver, daemon=True).start()
+_ONE_BLAS_THREAD = _OneBlasThread()

@@ -101,16 +101,20 @@ def batch_size(study: Study, scenario: Scenario) -> int:
 
 
 def cut_into_batches(study: Study, stretches: Iterable[Batch]) -> list[Batch]:
-    """Cut each stretch into even batches, and spread those over the whole run.
+    """Cut each stretch into batches, and spread those over the whole run.
 
     Any part of the run then has the same mix of quick and slow scenarios, and foretells the rest.
+    The cuts divide all of a scenario's replicates evenly, whichever of them are missing. So two
+    runs of one config write the same files, should a lock fail to keep them apart.
     """
-    timed = []
+    timed, total = [], study.config.replicates
     for number, stretch in enumerate(stretches):
-        length = len(stretch.replicates)
-        count = math.ceil(length / batch_size(study, stretch.scenario))
+        start, stop = stretch.replicates.start, stretch.replicates.stop
+        count = math.ceil(total / batch_size(study, stretch.scenario))
+        cuts = (at * total // count for at in range(count))
+        edges = [start, *(cut for cut in cuts if start < cut < stop), stop]
         offset = number * _GOLDEN_RATIO % 1  # these fall evenly on (0, 1), however many there are
-        for at in range(count):
-            some = stretch.replicates[at * length // count : (at + 1) * length // count]
-            timed.append(((at + offset) / count, replace(stretch, replicates=some)))
+        for at, ends in enumerate(pairwise(edges)):
+            batch = replace(stretch, replicates=range(*ends))
+            timed.append(((at + offset) / (len(edges) - 1), batch))
     return [batch for _, batch in sorted(timed, key=lambda pair: pair[0])]

@@ -10,6 +10,7 @@ from operator import attrgetter
 from typing import Any
 
 from mixliu_cli import __version__
+from mixliu_cli.engine.compiler import cpu_kind
 from mixliu_cli.errors import InputError
 from mixliu_cli.older_formats import upgrade_record
 from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS
@@ -23,9 +24,10 @@ LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "joblib")
 
 @cache
 def software_versions() -> dict[str, str]:
-    """Return the versions of mixliu, Python and the numerical libraries."""
+    """Return the versions of mixliu, Python and the numerical libraries, and the kind of CPU."""
     libraries = {name: version(name) for name in LIBRARIES}
-    return {"mixliu": __version__, "python": platform.python_version(), **libraries}
+    python = platform.python_version()
+    return {"mixliu": __version__, "python": python, **libraries, "cpu": cpu_kind()}
 
 
 @dataclass(frozen=True)

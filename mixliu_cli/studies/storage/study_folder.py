@@ -106,9 +106,9 @@ class Folder:
         """Write `study.json`."""
         write_atomically(self.path / RECORD, record.to_json())
 
-    def keep(self, batch: Batch, staged: Path) -> None:
-        """Give a batch's finished file its name. Only the process that holds the lock does this."""
-        staged.replace(self.path / REPLICATES / file_name(batch))
+    def keep(self, batch: Batch, content: bytes) -> None:
+        """Store a batch's parquet file. Only the process that holds the lock does this."""
+        write_atomically(self.path / REPLICATES / file_name(batch), content)
 
     def tidy(self, contents: Contents) -> None:
         """Move away what must not be read as data, even by a plain `read_parquet`."""
@@ -132,7 +132,7 @@ class Folder:
             try:
                 yield
             finally:
-                if shard == WHOLE:  # so no other run is writing
+                if shard == WHOLE:  # so no other run should be writing
                     remove_unfinished(self.path)
 
     def _has_marked_file(self) -> bool:

@@ -12,6 +12,7 @@ import pytest
 from mixliu_cli import RunError
 from mixliu_cli.studies.running import cluster
 from mixliu_cli.studies.storage.record import software_versions
+from mixliu_cli.studies.storage.stored_study import open_study
 from tests.conftest import mixliu
 from tests.processes import (
     ENDLESS,
@@ -74,6 +75,15 @@ def test_a_cluster_from_its_first_batch_to_its_end(tmp_path, monkeypatch):
             patch.setitem(software_versions(), "mixliu", "0.0.1")
             message = simulate(tmp_path, address, expect=1)
         assert "version mismatch: a Dask worker has mixliu" in message
+
+        with monkeypatch.context() as patch:
+            theirs = software_versions()["cpu"]
+            patch.setitem(software_versions(), "cpu", "abacus")
+            message = simulate(tmp_path, address, "--out", "mixed", methods="ml", folds=0)
+        assert message.count(f"worker has the CPU {theirs}, and this machine has abacus") == 1
+        stored = open_study(tmp_path / "mixed/small")
+        assert stored.record.versions["cpu"] == "abacus"
+        assert {part.record.versions["cpu"] for part in stored.parts} == {theirs}
 
         (tmp_path / "mine.py").write_text(
             "import os\ndef mine(step):\n    return 1.0 + os.getcwd().endswith('elsewhere'), None\n"

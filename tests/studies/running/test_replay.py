@@ -9,6 +9,7 @@ from scipy import special
 
 from mixliu_cli import InputError, run_study
 from mixliu_cli.studies.running.replay import WhichRows, replay
+from mixliu_cli.studies.storage.record import software_versions
 from mixliu_cli.studies.storage.stored_study import open_study
 from tests.conftest import ROOT, mixliu
 from tests.small_studies import SMALL, small
@@ -47,6 +48,15 @@ def test_a_difference_is_noticed(results, monkeypatch, change, is_rounding):
     (fit,) = replay(open_study(results.path), WhichRows(worst="rmsep")).fits
     assert not fit.exact
     assert ("coefficients" in fit.differing) != is_rounding
+
+
+def test_a_difference_is_blamed_on_the_cpu_only_if_that_has_changed(results, monkeypatch):
+    exact, cpu = special.ndtri, software_versions()["cpu"]
+    monkeypatch.setattr(special, "ndtri", lambda u: exact(u) * 1.001)
+    command = ["replay", results.path, "--worst", "rmsep"]
+    assert "nor the kind of CPU has changed" in mixliu(*command, expect=1).stderr
+    monkeypatch.setitem(software_versions(), "cpu", "abacus")
+    assert f"causes: cpu was {cpu} and is now abacus." in mixliu(*command, expect=1).stderr
 
 
 @pytest.mark.parametrize(

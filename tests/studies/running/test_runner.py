@@ -5,6 +5,8 @@ import re
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from mixliu_cli.studies.running import runner
 from mixliu_cli.studies.storage.batches import cut_into_batches, gaps
@@ -53,3 +55,11 @@ def test_the_time_to_go_is_true_despite_compiling_and_unequal_scenarios(
 @pytest.mark.parametrize(("seconds", "text"), [(3.14, "3.1 s"), (95, "95 s"), (1226, "20 min")])
 def test_a_time_is_written_roughly(seconds, text):
     assert runner.duration(seconds) == text
+
+
+@given(st.integers(1, 3000), st.data())
+def test_a_run_that_joins_another_cuts_the_same_batches(replicates, data):
+    (study,) = load_studies([small(replicates=replicates)])
+    first = cut_into_batches(study, gaps(study, []))
+    stored = data.draw(st.sets(st.sampled_from(first)))
+    assert {*cut_into_batches(study, gaps(study, stored))} == {*first} - stored

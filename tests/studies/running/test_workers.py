@@ -1,19 +1,16 @@
 """Real processes and real signals: interruptions, a full disk and shards."""
 
 import os
-import pickle
 import shutil
 import signal
 import sys
 import time
 from contextlib import ExitStack, suppress
-from functools import partial
 
 import psutil
 import pytest
 
 from mixliu_cli import RunError, run_study
-from mixliu_cli.studies.running.workers import local_pool
 from tests.conftest import MIXLIU, ROOT, mixliu
 from tests.processes import (
     ENDLESS,
@@ -58,7 +55,9 @@ def start_run(simulate, tmp_path):
         "plug-in": [*MIXLIU, *simulate, "--jobs", 2, "--plugin", plugin],
         "run_study": [sys.executable, script, simulate[1], tmp_path, plugin],
     }
-    return lambda way: started(*ways[way], env=os.environ | {"PYTHONPATH": str(ROOT)})
+    # With nothing on the PATH, as in a slim container, which has no pgrep.
+    variables = os.environ | {"PYTHONPATH": str(ROOT), "PATH": str(tmp_path)}
+    return lambda way: started(*ways[way], env=variables)
 
 
 def alive(process):
@@ -76,6 +75,12 @@ def ctrl_c(driver):
     os.killpg(driver.pid, signal.SIGINT)
 
 
+def ctrl_c_again_and_again(driver):
+    while driver.poll() is None:
+        ctrl_c(driver)
+        time.sleep(0.002)
+
+
 def terminate(driver):
     driver.terminate()
 
@@ -91,7 +96,7 @@ def kill_a_worker(driver):
 @pytest.mark.parametrize(
     ("strike", "status", "way"),
     [
-        (ctrl_c, 130, "plug-in"),
+        (ctrl_c_again_and_again, 130, "plug-in"),
         (ctrl_c, 130, "run_study"),
         (terminate, 130, "command"),
         (kill_the_driver, -9, "command"),
@@ -159,7 +164,7 @@ def test_shards_make_the_whole_study(simulate, tmp_path):
     assert_rows_of_an_undisturbed_run(tmp_path / "small", 1000)
 
 
-def test_an_interrupt_that_a_library_swallows_still_stops_the_run(tmp_path):
+def test_a_plugin_that_swallows_an_interrupt_has_no_rows_stored(tmp_path):
     (tmp_path / "deaf.py").write_text(
         "import contextlib, signal\n"
         "def deaf(step):\n"
@@ -167,18 +172,11 @@ def test_an_interrupt_that_a_library_swallows_still_stops_the_run(tmp_path):
         "        signal.raise_signal(signal.SIGTERM)\n"
         "    return 1\n"
     )
-    config = write_config(tmp_path, **ENDLESS | {"methods": "deaf", "replicates": 1000})
+    config = write_config(tmp_path, methods="deaf", algorithms="em", folds=0)
     arguments = ["--plugin", tmp_path / "deaf.py", "--out", tmp_path, "--jobs", 1]
-    mixliu("simulate", config, *arguments, expect=130)
-    assert len(parquet_files(tmp_path / "small")) == 1
-
-
-def test_a_workers_result_is_too_short_to_be_half_sent(tmp_path):
-    """A pipe takes up to 512 bytes in one step. A result that is half sent would hang the run."""
-    with local_pool(2) as pool, pool.run([partial(bytes, 10**7)] * 2, tmp_path) as finished:
-        for result in finished:
-            assert len(pickle.dumps(result)) < 512
-            assert result[1].stat().st_size == 10**7
+    done = mixliu("simulate", config, *arguments, expect=130, process=True)
+    assert "same command resumes" in done.stderr
+    assert not parquet_files(tmp_path / "small")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can end a process with its parent")
@@ -216,6 +214,15 @@ def test_each_workers_r_and_its_folder_end_with_the_run(tmp_path, strike):
 
 
 def test_a_plugin_that_ends_its_worker_ends_the_run(tmp_path):
-    (tmp_path / "mine.py").write_text("import os\ndef mine(X, y, J): os._exit(3)")
+    """Even if a process that it forked holds the worker's pipe open."""
+    (tmp_path / "mine.py").write_text(
+        "import os, time\n"
+        "def mine(X, y, J):\n"
+        "    if not os.fork():\n"
+        "        while os.path.exists(__file__):\n"
+        "            time.sleep(0.05)\n"
+        "    os._exit(3)\n"
+    )
     with pytest.raises(RunError, match=r"a worker died.* a plug-in crashed"):
         run_study(small(methods="mine"), tmp_path, jobs=2, plugins=tmp_path / "mine.py")
+    (tmp_path / "mine.py").unlink()

@@ -5,15 +5,16 @@ import os
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mixliu_cli import InputError
+from mixliu_cli import InputError, run_study
 from mixliu_cli.studies.storage import folder_lock
 from mixliu_cli.studies.storage.batches import WHOLE, Shard
 from mixliu_cli.studies.storage.folder_lock import locked
 from tests.conftest import mixliu
-from tests.small_studies import write_config
+from tests.small_studies import assert_same_rows, read_rows, small, write_config
 
 
 @pytest.fixture(autouse=True)
@@ -70,3 +71,28 @@ def test_a_run_killed_on_this_host_blocks_nothing(flock, tmp_path):
     with locked(tmp_path, WHOLE):
         pass
     assert not claim.exists()
+
+
+@pytest.mark.parametrize("error", [None, errno.ESTALE], ids=["local", "NFS"])
+def test_two_runs_whose_locks_hold_on_one_node_each_both_finish(tmp_path, monkeypatch, error):
+    """The second runs from start to end while the first is writing a batch."""
+    config, folder, fsync = small(methods="ml", folds=0), tmp_path / "small", os.fsync
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", lambda *_: None)
+    intruded = []
+
+    def intrude(descriptor):
+        if not intruded and (staged := [*folder.glob("replicates/.unfinished-*")]):
+            intruded.append(True)
+            with ThreadPoolExecutor() as other_node:
+                other_node.submit(run_study, config, tmp_path, jobs=1).result()
+            assert not staged[0].exists()
+            if error:
+                raise OSError(error, os.strerror(error))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", intrude)
+    run_study(config, tmp_path, jobs=1)
+    assert intruded
+    alone = run_study(config, tmp_path / "alone", jobs=1).path
+    assert_same_rows(read_rows(folder), read_rows(alone))
+    assert (folder / "summary.csv").read_bytes() == (alone / "summary.csv").read_bytes()

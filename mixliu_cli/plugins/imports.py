@@ -1,0 +1,65 @@
+"""Let a plug-in import modules from its own folder, such as a `helpers.py`, as they are now.
+
+Python imports a module once in each process. So what the plug-ins of one run have imported from
+their folders is forgotten when the next run begins. Otherwise an edited module, or another
+folder's module of the same name, would never be read.
+"""
+
+import importlib
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+
+class PluginImports:
+    """What the latest run's plug-ins have added to `sys.path` and `sys.modules`."""
+
+    def __init__(self) -> None:
+        self._lock, self._reading = threading.RLock(), ""
+        self._folders: list[str] = []
+        self._modules: set[str] = set()
+
+    @contextmanager
+    def loading(self, module: ModuleType, folder: Path, reading: str) -> Iterator[None]:
+        """Wrap the running of a plug-in file, which lies in `folder` and becomes `module`.
+
+        `reading` is the same for all the files of one run, and differs between runs.
+        """
+        with self._lock:
+            if reading != self._reading:
+                self._forget()
+                self._reading = reading
+            if str(folder) not in sys.path:
+                sys.path.append(str(folder))
+                self._folders.append(str(folder))
+            sys.modules[module.__name__] = module  # dataclasses look their module up
+            self._modules.add(module.__name__)
+            before = set(sys.modules)
+            try:
+                yield
+            finally:
+                new = set(sys.modules) - before
+                self._modules |= {name for name in new if _lies_in(folder, name)}
+
+    def _forget(self) -> None:
+        for name in self._modules:
+            sys.modules.pop(name, None)
+        sys.path[:] = [entry for entry in sys.path if entry not in self._folders]
+        self._folders, self._modules = [], set()
+        importlib.invalidate_caches()
+
+
+def _lies_in(folder: Path, name: str) -> bool:
+    """Tell whether an imported module is a file in this folder, or part of a package there."""
+    top = name.partition(".")[0]
+    if top == __name__.partition(".")[0]:  # a plug-in may lie beside mixliu itself
+        return False
+    spec = getattr(sys.modules.get(top), "__spec__", None)
+    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
+    return any(place and Path(place).absolute().parent == folder for place in places)
+
+
+IMPORTS = PluginImports()

@@ -1,0 +1,137 @@
+"""A worker: a new Python process that runs one job at a time for the process that started it.
+
+That process is called the driver. The two share one pipe and nothing else, so either may be
+killed at any moment without leaving the other waiting.
+"""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+import joblib  # noqa: F401 (it gives multiprocessing the start method "loky")
+import psutil
+
+from mixliu_cli.errors import InputError, RunError
+from mixliu_cli.process import prepare_process
+
+Outcome = TypeVar("Outcome")
+
+# The matrices are tiny, so more threads would only spin.
+_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
+_PR_SET_PDEATHSIG = 1
+_TICK_SECONDS = 0.1
+_DYING_SECONDS = 5.0
+_DIED = "a worker died: it was killed, ran out of memory (try fewer --jobs), or a plug-in crashed."
+
+
+class WorkerProcess:
+    """The driver's handle on one worker, which starts with its first job.
+
+    Use it in a thread that exists for this worker. That thread becomes deaf to Ctrl-C, and on
+    Linux the worker dies when the thread ends.
+    """
+
+    def __init__(self) -> None:
+        self._process: Any = None
+
+    def run(self, job: Callable[[], Outcome], until: threading.Event) -> Outcome:
+        """Call `job` in the worker. Return what it returns there, or raise what it raises.
+
+        Raise RunError if the worker dies, or if another thread sets `until` in the meantime.
+        """
+        if self._process is None:
+            try:
+                self._start()
+            except OSError as error:
+                raise RunError(f"cannot start a worker: {error}. Try fewer --jobs.") from None
+        try:
+            self._pipe.send(job)
+            while not self._pipe.poll(_TICK_SECONDS):
+                # The pipe of a dead worker stays open if a plug-in has left a process behind.
+                if until.is_set() or not self._process.is_alive():
+                    raise EOFError
+            outcome, failure = self._pipe.recv()
+        except (EOFError, OSError):
+            raise RunError(_DIED) from None
+        if failure is not None:
+            raise failure
+        return outcome
+
+    def kill(self) -> None:
+        """End the worker at once, with any process that a plug-in has started in it."""
+        if self._process is None:
+            return
+        descendants = []
+        with suppress(psutil.Error):
+            if self._process.is_alive():
+                worker = psutil.Process(self._process.pid)
+                descendants = worker.children(recursive=True)
+                worker.kill()
+        for process in descendants:
+            with suppress(psutil.Error):
+                process.kill()
+        self._pipe.close()
+        self._process.join(_DYING_SECONDS)
+
+    def _start(self) -> None:
+        # Unlike "spawn", this way of starting a process does not run the user's script again.
+        context: Any = multiprocessing.get_context("loky")
+        if hasattr(signal, "pthread_sigmask"):
+            # The worker inherits the block, which spares it a traceback while it loads. Two helper
+            # processes lift the block as they start, so they go first: a lock starts loky's.
+            resource_tracker.ensure_running()
+            context.Lock()
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        self._pipe, far_end = context.Pipe()
+        with far_end:
+            process = context.Process(target=_serve, args=(far_end, os.getpid()), env=_ONE_THREAD)
+            process.start()
+        self._process = process
+
+
+def _serve(pipe: Connection, driver: int) -> None:
+    """Be a worker: answer each job that the driver sends with its outcome or its error."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the driver acts on Ctrl-C
+    _end_with(driver)
+    prepare_process()
+    with suppress(EOFError, OSError):  # the driver has gone
+        while True:
+            pipe.send(_answer(pipe.recv()))
+
+
+def _answer(job: Callable[[], Any]) -> tuple[Any, BaseException | None]:
+    """Run a job, and return (its outcome, None) or (None, its error)."""
+    try:
+        return job(), None
+    except BaseException as error:
+        if not isinstance(error, InputError | RunError):
+            error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return None, error
+    finally:
+        with suppress(AttributeError, OSError):  # there may be no standard output
+            sys.stdout.flush()  # or what a plug-in printed would die with the worker
+
+
+def _end_with(driver: int) -> None:
+    """See to it that this process ends, even in the middle of a job, if the driver is killed."""
+    if sys.platform == "linux":  # this works even while a plug-in never lets another thread run
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    def exit_with_driver() -> None:
+        while os.getppid() == driver:
+            time.sleep(_TICK_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere the parent's number does not change when it dies
+        threading.Thread(target=exit_with_driver, daemon=True).start()
