@@ -4,11 +4,8 @@ import hashlib
 import io
 import logging
 import os
-from http.client import HTTPException
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.error import HTTPError
-from urllib.request import urlopen
 
 import pandas as pd
 import platformdirs
@@ -16,6 +13,7 @@ import platformdirs
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files.atomic import write_atomically
 from mixliu_cli.files.dataset import read_dataset
+from mixliu_cli.files.download import download
 from mixliu_cli.files.roles import Roles
 from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.files.text import read_bytes
@@ -37,7 +35,6 @@ _POPULATION = (
     " and BMPARMC != 8888 and BMPWAIST != 88888 and BMPBUTTO != 88888"
 )
 _MAX_BYTES = 10_000_000
-_TIMEOUT_SECONDS = 20
 
 
 def cached_bone() -> Path | None:
@@ -90,19 +87,16 @@ def _local_rows(path: Path) -> bytes:
 
 def _download_rows(url: str) -> bytes:
     remedy = (
-        f"On a machine that is online, download\n  {AUTHORS_URL}\n"
+        f"Or, with a browser or on another machine, download\n  {AUTHORS_URL}\n"
         "then copy the file here and run\n  mixliu data bone --from dataMerged6.RData"
     )
     log.info("Downloading the bone data from %s", url)
-    try:
-        with urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
-            content = response.read(_MAX_BYTES)
-    except (OSError, ValueError, HTTPException) as error:
-        cause = f"HTTP status {error.code}" if isinstance(error, HTTPError) else "no connection"
-        raise RunError(f"cannot download the bone data from {url} ({cause}).\n{remedy}") from None
-    rows = _verified_rows(content)
+    rows = _verified_rows(download(url, _MAX_BYTES, remedy))
     if rows is None:
-        raise RunError(f"what {url} sent is not the bone data: its checksum is wrong.\n{remedy}")
+        raise RunError(
+            f"what {url} sent is not the bone data: its checksum is wrong. Check the address, and "
+            f"whether the network needs a login.\n{remedy}"
+        )
     return rows
 
 
