@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mixliu_cli.files.file_names import portable_name
 from mixliu_cli.reports.formats.figure_style import assign_looks
 from mixliu_cli.reports.study.descriptions import Description, flattery_notice
 from mixliu_cli.reports.study.dimensions import (
@@ -36,6 +37,13 @@ _LEAST_FILLED = 0.7  # of two factors' combinations, for them to make a grid
 
 def draw_study(summary: Summary, of_the_paper: bool = False) -> Iterator[StudyFigure]:
     """Draw each measure of a study, or only the paper's four for one of the paper's studies."""
+    names: list[str] = []  # of the files, which users' measures give theirs to
+    for figure in _draw_all(summary, of_the_paper):
+        names.append(portable_name(figure.picture.name, names))
+        yield replace(figure, picture=replace(figure.picture, name=names[-1]))
+
+
+def _draw_all(summary: Summary, of_the_paper: bool) -> Iterator[StudyFigure]:
     study = summary.study
     for measure in shown_measures(study):
         name = measure.removeprefix("root_")  # the root of an SSE goes by the name of the SSE

@@ -11,6 +11,7 @@ import numpy as np
 
 from mixliu_cli.engine import Analysis
 from mixliu_cli.errors import OptionError
+from mixliu_cli.files.file_names import device_in
 from mixliu_cli.files.yaml_document import KeyPath
 from mixliu_cli.studies.config.covariates import covariate_moments, weight_columns
 from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry, places_in_config
@@ -40,6 +41,16 @@ def check_keys(config: Config) -> None:
         _refuse(config, ["weights", "fixed_sizes"], problem)
     _refuse_twins([table.name.casefold() for table in config.tables or ()], "table", "tables")
     _refuse_twins([truth.name for truth in config.levels["truth"] if truth], "truth", "truth")
+    # Here and not in the type of a name, since a study stored under such a name must still open.
+    _refuse_device(config.name, "Choose another, and give it to any folder of results too.", "name")
+    for place, table in enumerate(config.tables or ()):
+        _refuse_device(table.name, "Choose another.", "tables", place, "name")
+
+
+def _refuse_device(name: str, remedy: str, *keys: str | int) -> None:
+    if device := device_in(name):
+        problem = f"'{name}' cannot name a file on Windows, which takes it for the device {device}."
+        raise ConfigError(f"{problem} {remedy}", *keys)
 
 
 def _refuse_twins(names: list[str], what: str, key: str) -> None:
