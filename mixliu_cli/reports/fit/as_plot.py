@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from textwrap import fill
 from typing import Any
 
 import matplotlib
@@ -16,15 +17,15 @@ from mixliu_cli.files.receipts import PICTURE_MARK
 from mixliu_cli.fitting.diagnostics import quantile_residuals
 from mixliu_cli.fitting.findings import Findings
 from mixliu_cli.reports.fit.as_text import fit_title
-from mixliu_cli.reports.formats.figure_style import figure_bytes
+from mixliu_cli.reports.formats.figure_style import PLAIN_TEXT, figure_bytes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = np.array(["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"])
 _MOST_POINTS = 4000
 _CURVE_POINTS, _BARS = 200, 40
 _COLLINEAR = 0.6  # of the covariates' variance, along their first principal component
-# Column names are plain text: a $ in one must not start a formula.
-_STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+_TITLE_LINE, _LABEL_LINE, _LEVEL_LINE = 110, 75, 20  # characters
+_STYLE: Any = PLAIN_TEXT | {"axes.spines.top": False, "axes.spines.right": False}
 
 
 def draw_fit(findings: Findings, extension: str) -> bytes:
@@ -45,7 +46,11 @@ def draw_fit(findings: Findings, extension: str) -> bytes:
             draw(figure.add_subplot(grid[row, 1]), findings, sample, responsibilities)
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
         drawn = f" ({len(shown):,} drawn)" if len(shown) < kept.sum() else ""
-        figure.suptitle(fit_title(findings) + drawn, wrap=True)
+        # matplotlib's own wrapping reads a pair of $ as a formula, even in plain text.
+        figure.suptitle(fill(fit_title(findings) + drawn, _TITLE_LINE))
+        for axes in figure.axes:
+            for label in (axes.xaxis.label, axes.yaxis.label):
+                label.set_text(fill(label.get_text(), _LABEL_LINE))
         return figure_bytes(figure, extension, creator=PICTURE_MARK, dpi=150)
 
 
@@ -59,7 +64,7 @@ def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilitie
     if source and source.levels:
         levels = sorted(source.levels, key=lambda level: level != source.reference)
         position, path, along, label = _axis_of_levels(design, encoding.intercept, source.column)
-        axes.set_xticks(range(len(levels)), levels)
+        axes.set_xticks(range(len(levels)), [fill(level, _LEVEL_LINE) for level in levels])
     elif source and encoding.names[1:]:  # as with x and x^2
         position, label = design[:, int(encoding.intercept)], encoding.names[0]
         path, along = design[position[:count].argsort()], np.sort(position[:count])

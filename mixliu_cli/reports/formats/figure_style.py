@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 
 PAGE_WIDTH = 7.0  # inches: two columns of a journal
 _DPI = 200
-_STYLE: Any = {
+# Users' names are plain text: a $ in one starts no formula, whatever their matplotlibrc says.
+PLAIN_TEXT = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False}
+_STYLE: Any = PLAIN_TEXT | {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with matplotlib
     "font.size": 9,
     "mathtext.fontset": "stix",
@@ -37,7 +39,6 @@ _STYLE: Any = {
     "grid.linewidth": 0.5,
     "legend.frameon": False,
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
-    "text.parse_math": False,  # names are plain text
 }
 
 _OWN_FONT = "DejaVu Sans"  # comes with matplotlib, and is every figure's last choice
@@ -83,6 +84,14 @@ def assign_looks(names: Sequence[str]) -> dict[str, Look]:
     filled = [solid for solid in (False, True) for _ in _SPARE_COLOURS]
     spare = map(Look, cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS), cycle(filled))
     return {name: _BUILT_IN.get(name) or next(spare) for name in dict.fromkeys(names)}
+
+
+def shortened(label: str, most: int) -> str:
+    """Cut a label to `most` characters in its middle, since long names often differ at the end."""
+    if len(label) <= most:
+        return label
+    end = most // 3
+    return f"{label[: most - end - 1]}…{label[-end:]}"
 
 
 @contextmanager

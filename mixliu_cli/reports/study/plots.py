@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import cycle
-from textwrap import fill, shorten
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from mixliu_cli.reports.formats.figure_style import Look, as_png, figure_bytes, journal_figure
+from mixliu_cli.reports.formats.figure_style import (
+    Look,
+    as_png,
+    figure_bytes,
+    journal_figure,
+    shortened,
+)
 from mixliu_cli.reports.formats.passages import Picture
 from mixliu_cli.reports.study.dimensions import Dimensions, Key
 from mixliu_cli.studies.config.schema import Config
@@ -110,14 +116,18 @@ class MeasurePlot:
     @contextmanager
     def canvas(self, height: float, styles: dict[str, dict[str, Any]]) -> Iterator["Canvas"]:
         """Provide a figure with this height for the panels, and a legend of these lines."""
-        labels = [shorten(self.legend[line], 70) for line in styles] if len(self.legend) > 1 else []
+        labels = [shortened(self.legend[line], 70) for line in styles if len(self.legend) > 1]
         most = max(_CHARACTERS // (max(map(len, labels), default=0) + 8), 1)
         rows = math.ceil(len(labels) / most)
         with journal_figure(height + _LEGEND_ROW * rows + 0.06) as figure:
             if labels:
                 handles = [Line2D([], [], **style) for style in styles.values()]
                 columns = math.ceil(len(labels) / rows)
-                figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0.1)
+                layout: Any = {"loc": "lower center", "ncols": columns, "borderaxespad": 0.1}
+                # Given the labels at once, matplotlib 3.9 leaves out any that begins with '_'.
+                legend = figure.legend(handles, [" "] * len(labels), **layout)
+                for text, label in zip(legend.get_texts(), labels, strict=True):
+                    text.set_text(label)
             yield Canvas(figure)
 
 
@@ -370,7 +380,7 @@ def _draw_key(
         steps = scenarios[:, place] / max(len(some) - 1, 1)
         _draw_steps(axes, floor + 0.05 + 0.38 * steps, color="0.45", linewidth=0.7)
         names = (plot.words.label(name, level) for level in some)
-        label = shorten(f"{plot.words.symbol(name)}: {'; '.join(names)}", 125)
+        label = shortened(f"{plot.words.symbol(name)}: {'; '.join(names)}", 125)
         axes.text(0, floor + 0.58, label, fontsize=8)
     axes.set(xlim=(0, len(scenarios)), ylim=(0, len(levels)))
     axes.set_axis_off()

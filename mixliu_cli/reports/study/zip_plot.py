@@ -3,14 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from textwrap import shorten
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from mixliu_cli.engine import Floats
-from mixliu_cli.reports.formats.figure_style import journal_figure
+from mixliu_cli.reports.formats.figure_style import journal_figure, shortened
 from mixliu_cli.reports.study.descriptions import flattery_notice
 from mixliu_cli.reports.study.dimensions import Dimensions
 from mixliu_cli.reports.study.plots import StudyFigure
@@ -45,7 +44,7 @@ def _draw(intervals: pd.DataFrame, block: str, config: Config) -> StudyFigure:
         panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
         for axes, (estimator, its) in zip(panels, groups, strict=False):
             _draw_panel(axes, its, level, reach)
-            name = shorten(estimator, 32)
+            name = shortened(estimator, 32)
             axes.set_title(f"{name}\ncovers {its['coverage'].iloc[0]:.1%}", y=1, pad=3)
         for axes in panels[len(groups) :]:
             axes.set_axis_off()

@@ -138,3 +138,12 @@ def test_an_excluded_scenario_gets_no_panel(figure_of):
     keys = {"rho": [0.1, 0.5, 0.9], "n": [20, 30], "sigma": [1, 2]}
     figure = figure_of(**keys, exclude=[{"n": 30, "sigma": 2}])
     assert sum("σ = " in text for text in figure.texts) == 3
+
+
+def test_odd_and_long_names_of_methods_are_in_the_legend(figure_of):
+    names = ["_mine", "a" * 75 + "_1", "a" * 75 + "_2"]
+    first, *long = figure_of(
+        methods=[{"method": "ml", "name": x} for x in names], n=[20, 30], rho=None, p=1
+    ).legend
+    assert first == "_mine"
+    assert [(label[:3], label[-2:]) for label in long] == [("aaa", "_1"), ("aaa", "_2")]
