@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from itertools import count
 from typing import Any, Literal
 
 _ALIASES = {"lt-ite": "lt-itr", "mle": "ml", "ar-1": "ar1", "negative-binomial": "negbin"}
@@ -63,8 +64,12 @@ def option(name: str, value: object = None) -> str:
     if value is None or value is True:
         return flag
     if isinstance(value, list):  # as a CSV's header has them
-        value = ",".join(f'"{item}"' if "," in item else item for item in value)
+        value = ",".join(map(_as_in_a_header, value))
     return f"{flag} {shlex.quote(str(value))}"
+
+
+def _as_in_a_header(name: str) -> str:
+    return '"{}"'.format(name.replace('"', '""')) if "," in name or name.startswith('"') else name
 
 
 def in_python() -> bool:
@@ -82,6 +87,16 @@ def abridged(words: Sequence[str], most: int = 5) -> str:
     return joined([*words[:most], f"{len(words) - most:,} more"] if words[most:] else words)
 
 
-def counted(count: float, noun: str) -> str:
+def told_apart(labels: Sequence[str]) -> list[str]:
+    """Make labels distinct. The first of equal ones stays, and the next become 'x (2)', 'x (3)'."""
+    given, result = set(labels), dict[str, None]()
+    for label in labels:
+        numbered = (f"{label} ({number})" for number in count(2))
+        free = (each for each in numbered if each not in given and each not in result)
+        result[next(free) if label in result else label] = None
+    return [*result]
+
+
+def counted(number: float, noun: str) -> str:
     """Write a count with its noun, as in '1 row' and '2,000 rows'."""
-    return f"{count:,.10g} {noun}" if count == 1 else f"{count:,.10g} {noun}s"
+    return f"{number:,.10g} {noun}" if number == 1 else f"{number:,.10g} {noun}s"

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Self
 
 from mixliu_cli.files.terms import Term
+from mixliu_cli.words import told_apart
 
 INTERCEPT = "(intercept)"
 _TERM_LISTS = ("covariates", "weights_on")
@@ -60,21 +61,21 @@ class Encoding:
 
     @property
     def names(self) -> list[str]:
-        return [name for term in self.covariates for name in term.names]
+        return self.coefficient_names[self.intercept :]
 
     @property
     def weight_names(self) -> list[str]:
-        return [name for term in self.weights_on for name in term.names]
+        return self.weight_coefficient_names[1:]
 
     @property
     def coefficient_names(self) -> list[str]:
         """The names of a component's coefficients."""
-        return [INTERCEPT, *self.names] if self.intercept else self.names
+        return _coefficient_names(self.covariates, self.intercept)
 
     @property
     def weight_coefficient_names(self) -> list[str]:
         """The names of a component's coefficients in the weights' logit."""
-        return [INTERCEPT, *self.weight_names]
+        return _coefficient_names(self.weights_on, intercept=True)
 
     @property
     def response_name(self) -> str:
@@ -129,3 +130,8 @@ class Encoding:
     def _special(self) -> list[str]:
         names = (self.response, self.trials, self.exposure, self.groups, self.row_weights)
         return [name for name in names if name is not None]
+
+
+def _coefficient_names(terms: tuple[Term, ...], intercept: bool) -> list[str]:
+    """Name each coefficient distinctly, though a column be called as a level is, such as g[b]."""
+    return told_apart([INTERCEPT] * intercept + [name for term in terms for name in term.names])

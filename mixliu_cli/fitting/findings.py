@@ -239,15 +239,23 @@ class Findings:
         return {"names": names, "matrix": self.uncertainty.covariance[0]}
 
     def titles(self, block: str) -> list[str]:
-        """Name a component's parameters in one block. A block that is not estimated has none."""
+        """Name a component's parameters in one block. A block that is not estimated has none.
+
+        Covariates keep their names. So beside one called weight, the mixing weight is called
+        'component weight', and likewise for the other parameters.
+        """
         encoding, model = self.encoding, self.solution.model
+        if block == "coefficients":
+            return encoding.coefficient_names
         titles = {name: [BLOCKS[name].singular] for name in model.free_blocks}
         if "variances" in titles:
             titles["variances"] = [model.family.variance_title]
         titles["weights"] = ["mean weight" if encoding.weights_on else "weight"]
-        titles["coefficients"] = encoding.coefficient_names
         titles["weight_coefficients"] = [f"weight: {x}" for x in encoding.weight_coefficient_names]
-        return titles.get(block, [])
+        own, taken = titles.get(block, []), set(encoding.coefficient_names)
+        while taken.intersection(own):
+            own = [f"component {title}" for title in own]
+        return own
 
 
 def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:

@@ -213,7 +213,8 @@ def _readings(findings: Findings) -> Iterator[str]:
         if "df" in analysis.family.blocks:
             yield "With t errors in the logarithm there is no mean, so components predict medians."
     if encoding.weights_on:
-        yield "The rows 'weight: ...' give each component's log-odds against component 1."
+        start = findings.titles("weight_coefficients")[0].partition(":")[0]
+        yield f"The rows '{start}: ...' give each component's log-odds against component 1."
 
 
 def _bootstrap(findings: Findings) -> str:

@@ -1,5 +1,6 @@
 """Tables and paragraphs for a terminal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from textwrap import fill
@@ -12,13 +13,25 @@ from mixliu_cli.terminal import PAGE, printable
 
 _NOTATION = Notation("follow ±", "*", "~")
 _GAP = 2
-_UNBROKEN = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
+_FLAG = rf"--[a-z][\w-]*(?: (?!--[a-z])(?:{_QUOTED}|\S)+)?"  # with the next word, as its value
+_UNBROKEN = re.compile(
+    rf"""(?<![\w-]){_FLAG}(?: {_FLAG})*"""  # options for a shell
+    rf"""|\b\w+=(?:{_QUOTED}|\[(?:{_QUOTED}|[^]'"])*]|range\(.*?\))"""  # an argument in Python
+    r"|`[^`]+`|'mixliu [^']+'"  # a command
+    r"| = "
+)
 
 
 def paragraph(text: str, width: float = PAGE) -> str:
-    """Wrap text, but no equation, with what the terminal lacks spelled out."""
-    text = printable(text).replace(" = ", _UNBROKEN)
-    return fill(text, int(min(width, 100)), break_on_hyphens=False).replace(_UNBROKEN, " = ")
+    """Wrap text, with what the terminal lacks spelled out.
+
+    A word, an equation, a command or a run of options stays on one line, however long that line
+    becomes, so that it can be pasted.
+    """
+    glued = _UNBROKEN.sub(lambda found: found[0].replace(" ", "\0"), printable(text))
+    lines = fill(glued, int(min(width, 100)), break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def as_text(table: Table, width: float = PAGE) -> str:
