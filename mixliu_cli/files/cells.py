@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -109,6 +109,8 @@ class Table:
     decimal_mark: str | None = None  # None if each column of text must show it
     lines: np.ndarray | None = None  # (n,) each row's line in the file, or row in the sheet
     sheet: str | None = None  # the workbook's sheet, or the R object, that was read
+    # The names of the columns of each matrix that is itself a column, as R's data frames allow.
+    matrices: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.n_rows
@@ -133,6 +135,11 @@ class Table:
     def column(self, name: str) -> Column:
         """Return the column of this name."""
         return self.columns[self.position(name)]
+
+    def spread(self, names: Iterable[str]) -> list[str]:
+        """Return these names, with that of a matrix replaced by those of its columns."""
+        members = {fold(name): columns for name, columns in self.matrices.items()}
+        return [each for name in names for each in members.get(fold(name), [name])]
 
     @property
     def source(self) -> str:

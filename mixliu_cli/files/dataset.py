@@ -182,8 +182,9 @@ def _read_response(readings: Readings, name: str, roles: Roles) -> None:
         readings.read(name, "text")
     elif is_text and table.column(name).numbers is None:
         example = next(filter(None, read_levels(table, name).texts), "")
+        kind = "has categories" if table.column(name).categories else "is text"
         raise InputError(
-            f"{table.source}: the response '{name}' is text, such as '{example[:60]}'. Give "
+            f"{table.source}: the response '{name}' {kind}, such as '{example[:60]}'. Give "
             f"numbers, or for two levels use {option('family', 'binomial')}, without trials."
         )
     else:

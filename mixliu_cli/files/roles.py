@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from mixliu_cli.engine import FAMILIES
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.cells import Table
-from mixliu_cli.files.columns import Kind, find_kind
+from mixliu_cli.files.columns import find_kind
 from mixliu_cli.files.terms import Term, explain_unknown, names_within, parse_term
 from mixliu_cli.words import in_python, option
 
@@ -19,6 +19,9 @@ _SAVED_INDEX = "Unnamed: 0"  # What row names become after two trips through pan
 _LEFT_OUT = {
     "empty": "Left out %s: empty.",
     "text": "Left out %s: text. Name such a column as a covariate to use it as a factor.",
+    "categories": "Left out %s: categories, by the file's value labels or levels. Name such a "
+    "column as a covariate to use it as a factor.",
+    "matrix": "Left out %s: a matrix. Name it as a covariate to use all its columns.",
     "dates": "Left out %s: dates. Name such a column as a covariate to use it as time.",
 }
 
@@ -115,7 +118,7 @@ def with_sources(term: Term, sources: dict[str, Term]) -> Term:
 
 
 def _parse(table: Table, texts: Sequence[str], response: str | None) -> list[Term]:
-    check_width(table, len(texts))
+    check_width(table, len(texts := table.spread(texts)))
     taken = None if response is None else table.position(response)
     terms: dict[object, Term] = {}
     for text in texts:
@@ -137,14 +140,23 @@ def _parse(table: Table, texts: Sequence[str], response: str | None) -> list[Ter
 def _default_covariates(table: Table, roles: Roles, weights_on: list[Term]) -> list[str]:
     taken = {table.position(name) for name in roles.special.values() if table.has(name)}
     declared = {table.position(name) for name in roles.factors}
-    by_kind: dict[Kind, list[str]] = {}
+    owners = {member: name for name, members in table.matrices.items() for member in members}
+    by_kind: dict[str, list[str]] = {}
     for position, name in enumerate(table.names):
         if position not in taken and name not in ("", _SAVED_INDEX):
-            kind = "numbers" if position in declared else find_kind(table, name, roles.missing)
-            by_kind.setdefault(kind, []).append(name)
-    usable = by_kind.pop("numbers", [])
+            if position in declared:
+                kind = "numbers"
+            elif table.columns[position].categories:
+                kind = "categories"
+            else:
+                kind = find_kind(table, name, roles.missing)
+            is_inner = kind == "numbers" and name in owners
+            by_kind.setdefault("matrix" if is_inner else kind, []).append(name)
+    # A matrix beside plain columns is often made from them, as by poly() or predict().
+    usable = by_kind.pop("numbers", None) or by_kind.pop("matrix", [])
     for kind, names in by_kind.items():
-        log.info(_LEFT_OUT[kind], _listed([f"'{name}'" for name in names]))
+        wholes = dict.fromkeys(owners.get(name, name) for name in names)
+        log.info(_LEFT_OUT[kind], _listed([f"'{name}'" for name in wholes]))
     if not usable:
         raise InputError(
             f"{table.source} has no numeric column to use as a covariate. Name the covariates, or "

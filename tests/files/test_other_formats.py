@@ -298,3 +298,63 @@ def test_cells_beside_the_table_do_not_matter(read, cells):
 def test_a_faulty_workbook_gets_its_cause_and_place(read, cells, message):
     with pytest.raises(InputError, match=message):
         read(workbook(**cells))
+
+
+@pytest.fixture(scope="module")
+def matrices(tmp_path_factory):
+    script = """
+    m <- cbind(y = c(1.5, 2, 4), x = c(3, NA, 1), z = 7:9); rownames(m) <- letters[1:3]
+    whole <- m * 2; storage.mode(whole) <- "integer"; text <- m; storage.mode(text) <- "character"
+    saveRDS(m, "real"); saveRDS(whole, "integer"); saveRDS(text, "text"); saveRDS(m > 2, "logical")
+    bare <- unname(m); save(bare, file = "bare")
+    d <- data.frame(y = 11:13, x = 1:3); logged <- cbind(y = 0, x = 1:3, `log(x)` = 0)
+    save(bare, logged, m, d, file = "both")
+    d$spectrum <- m[, c("y", "z")]; d$pair <- cbind(4:6, 0); saveRDS(d, "inner")
+    saveRDS(d[c("y", "spectrum")], "only inner")
+    """
+    folder = tmp_path_factory.mktemp("matrices")
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+    return folder
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("name", "x"),
+    [
+        ("real", ["3", "", "1"]),
+        ("integer", ["6", "", "2"]),
+        ("text", ["3", "", "1"]),
+        ("logical", ["TRUE", "", "FALSE"]),
+    ],
+)
+def test_an_r_matrix_is_a_table(matrices, name, x):
+    table = read_table(matrices / name)
+    assert (table.names, copy_column(table, "x").tolist()) == (["y", "x", "z"], x)
+
+
+@needs_r
+def test_a_matrix_is_chosen_only_if_no_data_frame_will_do(matrices):
+    def chosen(*covariates, sheet=None):
+        return read_table(matrices / "both", Roles("y", covariates).wanted, sheet).sheet
+
+    assert [chosen(), chosen("log(x)"), chosen("x", "z"), chosen(sheet="m")] == ["d", "d", "m", "m"]
+    with pytest.raises(InputError, match=r"matrix 'bare' has no column names.*colnames"):
+        read_table(matrices / "bare")
+
+
+@needs_r
+def test_a_matrix_in_a_data_frame_is_used_if_named_or_alone(matrices):
+    assert read_dataset(matrices / "inner", Roles("y")).names == ["x"]
+    named = read_dataset(matrices / "inner", Roles("y", ["spectrum", "pair.1"]))
+    assert named.names == ["spectrum.y", "spectrum.z", "pair.1"]
+    assert named.covariates.T.tolist() == [[1.5, 2, 4], [7, 8, 9], [4, 5, 6]]
+    assert read_dataset(matrices / "only inner", Roles("y")).names == named.names[:2]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_labelled_numbers_are_not_called_text(tmp_path, caplog, write):
+    frame = FRAME[["x", "y"]].assign(smokes=[0, 1, 1, 0, 1, 0])
+    write(frame, tmp_path / "data", variable_value_labels={"smokes": {0: "no", 1: "yes"}})
+    with caplog.at_level("INFO", "mixliu_cli"):
+        assert read_dataset(tmp_path / "data", Roles("y")).names == ["x"]
+    assert "Left out 'smokes': categories, by the file's value labels" in caplog.text

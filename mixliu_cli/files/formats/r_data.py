@@ -1,28 +1,33 @@
-"""Read a data frame from R's .rds or .RData, with its factors, dates and value labels."""
+"""Read a data frame or a matrix from R's .rds or .RData, with factors, dates and value labels."""
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.cells import Column, Labels, Table, one_line
+from mixliu_cli.files.cells import Column, Labels, Table, fold, one_line
 from mixliu_cli.files.dates import SECONDS_PER_DAY
 from mixliu_cli.files.formats.rows import choose_sheet, count_wanted
+from mixliu_cli.files.terms import names_within, parse_term
 
 SIGNATURE = re.compile(rb"(RD[XA][23]\r?\n)?(?:X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n)")
 
+_PLAIN_TYPES = ("LGL", "INT", "REAL", "STR")
 _RAW_TYPE = 24  # R's number for a vector of bytes
 _LATIN_1_FLAG = 4
 _MISSING_INTEGER64 = -(2**63)
 
 
 def read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
-    """Return the data frame named `sheet`, or else the one with the most `wanted` columns."""
+    """Return the table named `sheet`, or else the one with the most `wanted` columns."""
     try:
         with warnings.catch_warnings(action="ignore"):  # rdata warns of details that it skips.
             return _read(content, path, wanted, sheet)
@@ -38,20 +43,106 @@ def read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) -
 def _read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
     stored = _parse(content)
     objects = _members(stored) if content.startswith(b"RD") else {"": stored}
-    frames = {name: x for name, x in objects.items() if "data.frame" in _attribute(x, "class")}
-    if not frames:
-        raise InputError(f"{path} holds no data frame. In R, save as.data.frame() of your table.")
-    if "" in frames and sheet is not None:
-        raise InputError(f"{path} holds one data frame, so it has no sheet '{sheet}'.")
-    names = {name: [*map(one_line, _attribute(x, "names"))] for name, x in frames.items()}
-    sheet = choose_sheet(path, list(frames), sheet, lambda name: count_wanted(names[name], wanted))
-    row_names = _attribute(frames[sheet], "row.names")
-    is_abridged = len(row_names) == 2 and row_names[0] is np.ma.masked  # c(NA, -n) means 1:n
-    n_rows = abs(int(row_names[1])) if is_abridged else len(row_names)
-    if not n_rows or not names[sheet]:
+    tables = {name: x for name, x in objects.items() if _is_frame(x) or _is_matrix(x)}
+    if not tables:
+        raise InputError(
+            f"{path} holds no data frame and no matrix. In R, save as.data.frame() of your table."
+        )
+    if "" in tables and sheet is not None:
+        raise InputError(f"{path} holds one table, so it has no sheet '{sheet}'.")
+    sheet = _choose(tables, path, wanted, sheet)
+    chosen, n_rows = tables[sheet], _count_rows(tables[sheet])
+    if not n_rows or not len(chosen.value):
         raise InputError(f"{path} has no rows of data.")
-    columns = [_column(vector, n_rows) for vector in frames[sheet].value]
-    return Table(path, names[sheet], columns, n_rows, sheet=sheet or None)
+    if _is_matrix(chosen) and not any(_names(chosen)):
+        called = f" '{sheet}'" if sheet else ""
+        raise InputError(
+            f"{path}: the matrix{called} has no column names. "
+            "In R, name them with colnames(), and save it again."
+        )
+    matrices, names, columns = _inner_matrices(chosen), [], []
+    for name, vector in zip(_names(chosen), _vectors(chosen), strict=True):
+        names += matrices.get(name, [name])
+        columns += [
+            _column(x, n_rows) for x in (_vectors(vector) if name in matrices else [vector])
+        ]
+    return Table(path, names, columns, n_rows, sheet=sheet or None, matrices=matrices)
+
+
+def _choose(tables: dict[str, Any], path: Path, wanted: Sequence[str], asked: str | None) -> str:
+    """Return the name of the object to read.
+
+    A workspace often holds matrices made from its data, so a data frame that will do comes first.
+    """
+    names = {name: _names(x) for name, x in tables.items() if _is_frame(x)}
+    if asked is not None or not any(_will_do(each, wanted) for each in names.values()):
+        names = {
+            name: [*_names(x), *chain(*_inner_matrices(x).values())] for name, x in tables.items()
+        }
+    if asked is None:
+        names = {name: each for name, each in names.items() if any(each)} or names
+    return choose_sheet(path, list(names), asked, lambda name: count_wanted(names[name], wanted))
+
+
+def _will_do(names: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Tell whether each wanted term, such as x or log(x), can be made of these columns."""
+
+    def has(name: str) -> bool:
+        return bool(count_wanted(names, [name]))
+
+    parts = {part for term in wanted for part in names_within(term)[1:]}
+    # A number may stand for the column of trials.
+    terms = (parse_term(x, has) for x in wanted if x not in parts and not x.isdecimal())
+    return all(has(source.column) for term in terms for source in term.sources)
+
+
+def _is_frame(node: Any) -> bool:
+    return "data.frame" in _attribute(node, "class")
+
+
+def _is_matrix(node: Any) -> bool:
+    return node.info.type.name in _PLAIN_TYPES and len(_attribute(node, "dim")) == 2
+
+
+def _count_rows(table: Any) -> int:
+    if _is_matrix(table):
+        return int(_attribute(table, "dim")[0])
+    row_names = _attribute(table, "row.names")
+    is_abridged = len(row_names) == 2 and row_names[0] is np.ma.masked  # c(NA, -n) means 1:n
+    return abs(int(row_names[1])) if is_abridged else len(row_names)
+
+
+def _names(table: Any) -> list[str]:
+    """Return the name of each column of a data frame or a matrix, or "" where it has none."""
+    if not _is_matrix(table):
+        return [*map(one_line, _attribute(table, "names"))]
+    sides = _attribute(table, "dimnames")
+    given = _values(sides[1]) if sides else None
+    return [*map(one_line, given or [""] * int(_attribute(table, "dim")[1]))]
+
+
+def _vectors(table: Any) -> list[Any]:
+    """Return the columns of a data frame or a matrix. R stores a matrix column by column."""
+    if not _is_matrix(table):
+        return list(table.value)
+    rows, width = _attribute(table, "dim")
+    return [replace(table, value=table.value[a * rows : (a + 1) * rows]) for a in range(width)]
+
+
+def _inner_matrices(table: Any) -> dict[str, list[str]]:
+    """Name the columns of each matrix within a data frame as R prints them: x.age, or else x.1."""
+    if _is_matrix(table):
+        return {}
+    names, matrices = _names(table), {}
+    taken = Counter(map(fold, names))
+    for name, vector in zip(names, table.value, strict=False):
+        # A matrix of one column, such as scale() makes, is an ordinary column.
+        if _is_matrix(vector) and len(inner := _names(vector)) > 1:
+            members = [f"{name}.{each or number}" for number, each in enumerate(inner, start=1)]
+            # No name of theirs may hide another column.
+            if taken[fold(name)] == 1 and taken.keys().isdisjoint(map(fold, members)):
+                matrices[name] = members
+    return matrices
 
 
 def _parse(content: bytes) -> Any:
@@ -122,12 +213,13 @@ def _text(string: Any) -> str:
 
 def _column(vector: Any, n_rows: int) -> Column:
     kind, classes = vector.info.type.name, _attribute(vector, "class")
-    if kind not in ("LGL", "INT", "REAL", "STR") or len(vector.value) != n_rows:
+    if kind not in _PLAIN_TYPES or len(vector.value) != n_rows:
         # Such a column must not stand in the way of a fit that does not use it.
         return Column.of_texts(["a list, matrix, raw or complex column of R"] * n_rows)
     if kind == "LGL":
         words = {None: "", True: "TRUE", False: "FALSE"}
-        return Column.of_texts([words[value] for value in vector.value.tolist()])
+        truths = Column.of_texts([words[value] for value in vector.value.tolist()])
+        return replace(truths, categories=("FALSE", "TRUE"))
     # The haven package keeps the value labels and missing codes of Stata and SPSS in attributes.
     absent, labels = _attribute(vector, "na_values"), {}
     if "haven_labelled" in classes and (codes := _members(vector.attributes).get("labels")):
