@@ -23,7 +23,7 @@ from mixliu_cli.engine.selection import aic, bic, icl
 from mixliu_cli.engine.uncertainty.prediction import prediction_interval
 from mixliu_cli.errors import InputError
 from mixliu_cli.fitting.findings import Findings, Request, analyse, check_level
-from mixliu_cli.fitting.frames import encode_frame, has_column, match_frame
+from mixliu_cli.fitting.frames import as_pandas, encode_frame, has_column, match_frame
 from mixliu_cli.fitting.mixture import Mixture
 from mixliu_cli.older_formats import upgrade_pickle
 from mixliu_cli.reports.fit.as_text import format_summary, warnings_below
@@ -264,7 +264,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         predictions = self.predict(X, exposure=exposure, trials=trials)
         if self._model.encoding.response_levels:
             y = self._sample(X, y, exposure=exposure, trials=trials).response[0]
-        return r2_score(y, predictions, sample_weight=sample_weight)
+        return r2_score(as_pandas(y), predictions, sample_weight=as_pandas(sample_weight))
 
     def predict_components(self, X: ArrayLike, **per_row: ArrayLike) -> np.ndarray:
         """Return each component's mean, of shape (n_samples, n_components)."""
@@ -343,6 +343,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         request = Request(int(seed), intervals, self.level, checks, strict=False)
         if y is None:
             raise InputError("MixtureRegression requires y to be passed, but the target y is None.")
+        y, per_row = as_pandas(y), {role: as_pandas(values) for role, values in per_row.items()}
         if not hasattr(y, "iloc") or np.ndim(y) > 1:
             y = column_or_1d(y, warn=True)
         dataset = encode_frame(
@@ -391,11 +392,13 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
                 "The model was fitted with groups, and without groups= each row is judged alone.",
                 stacklevel=3,
             )
+        given = {role: as_pandas(per_row.get(role)) for role in _PER_ROW}
         with speaking_to("python"):
-            return match_frame(frame, y, encoding, dict.fromkeys(_PER_ROW) | per_row)
+            return match_frame(frame, as_pandas(y), encoding, given)
 
     def _frame(self, X: Any, reset: bool, **checks: Any) -> pd.DataFrame:
         """Return X with the fit's names for its columns: a frame's, or x0, x1, ... as is usual."""
+        X = as_pandas(X)
         first_row = X[:1].flat if isinstance(X, np.ndarray) and X.ndim == 2 else ()
         holds_text = any(isinstance(cell, str) for cell in first_row)
         is_table = holds_text or self.covariates is not None or self.factors is not None

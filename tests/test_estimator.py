@@ -284,3 +284,35 @@ def test_a_refit_that_fails_leaves_the_earlier_model_whole():
     with pytest.raises(ValueError, match="whole number"):
         model.set_params(family="poisson").fit(DATA[["soil"]], Y)
     np.testing.assert_array_equal(model.predict(X), before)
+
+
+@pytest.mark.parametrize("kind", ["String", "Categorical", "Enum", "arrow"])
+def test_the_frames_of_polars_and_arrow_give_what_pandas_does(kind):
+    pl = pytest.importorskip("polars")
+    ours = DATA[["light", "soil", "height"]].assign(bed=[f"b{i // 2}" for i in range(len(DATA))])
+    theirs = pl.from_pandas(ours)
+    if kind == "Enum":
+        levels = ["sand", "clay", "loam"]
+        ours["soil"] = pd.Categorical(ours["soil"], levels)
+        theirs = theirs.cast({"soil": pl.Enum(levels)})
+    else:
+        theirs = theirs.to_arrow() if kind == "arrow" else theirs.cast({"soil": getattr(pl, kind)})
+
+    def results(X, y, groups):
+        model = MixtureRegression(method="ml", n_starts=5, checks=False).fit(X, y, groups=groups)
+        methods = (model.predict, model.predict_components, model.predict_interval)
+        found = [model.coef_, model.score(X, y), *(method(X) for method in methods)]
+        return found + [m(X, y, groups=groups) for m in (model.memberships, model.log_likelihood)]
+
+    np.testing.assert_equal(
+        results(theirs.select(["light", "soil"]), theirs["height"], theirs["bed"]),
+        results(ours[["light", "soil"]], ours["height"], ours["bed"]),
+    )
+
+
+@pytest.mark.parametrize("kind", ["String", "Categorical"])
+def test_a_null_in_polars_is_missing_and_no_level(kind):
+    pl = pytest.importorskip("polars")
+    soil = pl.Series([None, *DATA["soil"][1:]], dtype=getattr(pl, kind))
+    with pytest.raises(ValueError, match=r"missing values \(NaN\): 1 in 'soil'"):
+        MixtureRegression().fit(pl.DataFrame({"soil": soil}), Y)

@@ -17,6 +17,50 @@ from mixliu_cli.files.table import table_from_frame
 _LISTS = ("covariates", "weights_on", "factors")
 
 
+def as_pandas(given: Any) -> Any:
+    """Turn a frame or a column of polars, pyarrow or their like into pandas'. Leave all else.
+
+    They are recognised by Arrow's interface for exchanging data, so none of them is imported.
+    """
+    if hasattr(given, "collect") and hasattr(given, "collect_schema"):
+        raise InputError("A lazy frame has no rows yet. Give the result of its collect().")
+    exchanges = hasattr(given, "__arrow_c_stream__") or hasattr(given, "__arrow_c_array__")
+    if not exchanges or isinstance(given, pd.DataFrame | pd.Series):
+        return given
+    import pyarrow as pa
+
+    try:
+        if not hasattr(given, "columns"):
+            return _series(pa.chunked_array(given)).rename(getattr(given, "name", None))
+        table = pa.table(given)
+    except pa.ArrowInvalid:  # a type of the library's own, which may still be read as an array
+        return given
+    if table.schema.pandas_metadata:  # which has the index, and the order of each factor's levels
+        return table.to_pandas()
+    columns = dict(enumerate(map(_series, table.columns)))
+    return pd.DataFrame(columns).set_axis(table.column_names, axis=1)
+
+
+def _series(chunks: Any) -> pd.Series:
+    """Convert one of Arrow's columns. A factor's levels are sorted unless they have an order."""
+    import pyarrow as pa
+
+    if pa.types.is_decimal(chunks.type):
+        chunks = chunks.cast(pa.float64(), safe=False)
+    if not pa.types.is_dictionary(chunks.type):
+        return chunks.to_pandas(date_as_object=False)
+    # Unordered levels stand in the order in which the library first met them.
+    levels = (level for chunk in chunks.chunks for level in chunk.dictionary.to_pylist())
+    order = [level for level in dict.fromkeys(levels) if level is not None]
+    cells = [cell for chunk in chunks.chunks for cell in _decoded(chunk)]
+    return pd.Series(pd.Categorical(cells, order if chunks.type.ordered else sorted(order)))
+
+
+def _decoded(chunk: Any) -> list[Any]:
+    levels = chunk.dictionary.to_pylist()
+    return [None if code is None else levels[code] for code in chunk.indices.to_pylist()]
+
+
 def encode_frame(frame: pd.DataFrame, y: Any, per_row: Mapping[str, Any], **roles: Any) -> Dataset:
     """Code a frame for a fit. `per_row` and `roles` are keyed by the fields of `Roles`."""
     given = {role: values for role, values in {"y": y, **per_row}.items() if values is not None}
