@@ -4,7 +4,7 @@ Nothing that a user writes is ever evaluated.
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from itertools import product
@@ -127,6 +127,15 @@ class Term:
     def sources(self) -> list["Term"]:
         """The table's columns that it is made of."""
         return [source for part in self.parts for source in part.sources] or [self]
+
+    def with_logarithms(self, columns: Collection[str]) -> str:
+        """Write the term as a user would, with each of these columns replaced by its logarithm."""
+        parts = [part.with_logarithms(columns) for part in self.parts]
+        if self.operation == "product":
+            return ":".join(parts)
+        if self.operation == "power":
+            return f"{parts[0]}^{self.exponent}"
+        return f"log({self.column})" if self.column in columns else self.column
 
     def encode(self, values: Mapping[str, np.ndarray], place: Place) -> Iterator[np.ndarray]:
         """Yield a column for each name. `values` has dates as seconds, and levels by position."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -11,15 +12,18 @@ from mixliu_cli.engine import Analysis, Family, Samples
 from mixliu_cli.engine.em import rows_to_keep
 from mixliu_cli.engine.scaling import aliased_columns, correlation_root
 from mixliu_cli.files.dataset import Dataset
-from mixliu_cli.words import counted, in_python, option
+from mixliu_cli.files.terms import Term
+from mixliu_cli.fitting.leverage import explain_far_rows, extreme_leverage, hat_values
+from mixliu_cli.words import abridged, counted, in_python, option
 
 # The bootstrap squares variances and slopes, and they must stay within the range of a float.
 _LARGEST, _SMALLEST = 1e60, 1e-60
 _FEW_VALUES = 7  # as on a rating scale
 _ID_WORDS = {"id", "ids", "idno", "seqn", "identifier", "uid", "pid", "subject", "participant"}
 _ROW_NAMES = {"row", "rownum", "rownames", "row number", "row names", "index", "obs", "case"}
-_WEIGHT_NAME = re.compile(
-    r"w|(row|case|obs|survey|samp(le|ling)?|freq|[fpai])? ?(weights?|wts?|wgt|wght)|freq(uency)?"
+_ANY_WEIGHT = re.compile(r"w|weights?|wts?|wgt|wght")
+_ROW_WEIGHT = re.compile(
+    r"(row|case|obs|survey|samp(le|ling)?|freq|[fpai]) ?(weights?|wts?|wgt|wght)|freq(uency)?"
 )
 _FACTOR_WORDS = {
     *("region", "site", "centre", "center", "group", "category", "type", "class", "code", "state"),
@@ -30,7 +34,6 @@ _TIME_WORDS = {"year", "month", "week", "day", "time", "visit", "wave"}
 _USUAL_CODE = re.compile(r"-?(9+|9+[678]|88+|77+)(\.9+)?|-1|-[78]")
 _FEWEST_ROWS = 10
 _MOST_CODES = 6
-_EXTREME_LEVERAGES = ((0.9, 0), (0.25, 8), (0.05, 50))  # above this, and so many times the mean
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,9 @@ def doubt_columns(dataset: Dataset) -> Iterator[str]:
         if codes := [f"{code:.15g}" for code in _missing_codes(values, dataset.counts)]:
             rows = np.isin(values, [*map(float, codes)])
             coded |= rows
-            remedy = "drop those rows" if in_python() else f"add {option('missing', codes)}"
+            # A second --missing would replace the first.
+            declared = option("missing", [*dataset.encoding.missing, *codes])
+            remedy = "drop those rows" if in_python() else f"add {declared}"
             yield (
                 f"'{name}' is {' or '.join(codes)} in {name_rows(dataset.rows[rows])}, apart from "
                 f"all its other values. If that is a code for a missing value, {remedy}."
@@ -185,12 +190,13 @@ def doubt_columns(dataset: Dataset) -> Iterator[str]:
 def _plain_columns(dataset: Dataset) -> dict[str, np.ndarray]:
     """Return the covariates that are a file's numbers as they stand."""
     encoding = dataset.encoding
-    terms = (*encoding.covariates, *encoding.weights_on)
-    plain = {term.column for term in terms if not (term.levels or term.time or term.parts)}
-    columns = dict(zip(dataset.names, dataset.covariates.T, strict=True))
-    if dataset.weight_covariates is not None:
-        columns |= zip(dataset.weight_names, dataset.weight_covariates.T, strict=True)
-    return {name: values for name, values in columns.items() if name in plain}
+    terms = [term for term in (*encoding.covariates, *encoding.weights_on) for _ in term.names]
+    of_weights = () if dataset.weight_covariates is None else dataset.weight_covariates.T
+    return {
+        term.column: values
+        for term, values in zip(terms, [*dataset.covariates.T, *of_weights], strict=True)
+        if not (term.levels or term.time or term.parts)
+    }
 
 
 def _misplaced(name: str, values: np.ndarray) -> str | None:
@@ -198,7 +204,7 @@ def _misplaced(name: str, values: np.ndarray) -> str | None:
     words = _words(name)
     taken = f"'{name}' was taken as a covariate, but looks like"
     omit = f"To leave it out, name the others with {option('covariates')}."
-    if _WEIGHT_NAME.fullmatch(" ".join(words)) and values.min() >= 0:
+    if _weighs_rows(" ".join(words), values):
         return f"{taken} a weight. If it says how often a row counts, {_give('row_weights', name)}."
     if (values % 1).any():
         return None
@@ -210,6 +216,25 @@ def _misplaced(name: str, values: np.ndarray) -> str | None:
     if (counts_rows or " ".join(words) in _ROW_NAMES) and not _TIME_WORDS.intersection(words):
         return f"{taken} a row number or an ID. {omit}"
     return None
+
+
+def _weighs_rows(name: str, values: np.ndarray) -> bool:
+    """Tell whether a column may hold frequencies or survey weights.
+
+    A name such as 'weight' does not settle it, so the values must be unlike those of bodies,
+    which keep well away from 0 and vary little about their mean.
+    """
+    if values.min() < 0 or not (mean := values.mean()):
+        return False
+    if not _ANY_WEIGHT.fullmatch(name):
+        return bool(_ROW_WEIGHT.fullmatch(name))
+    are_counts = values.min() <= max(1, min(2, values.max() / 5)) and not (values % 1).any()
+    are_normalised = abs(mean - 1) < 0.02 or abs(values.sum() - 1) < 0.02
+    # Growing bodies vary as much as survey weights do, but in kilograms or pounds they lie
+    # between these bounds, and have many different values.
+    median, by_strata = np.median(values), len(np.unique(values)) <= min(10, len(values) / 5)
+    most_spread = 0.2 if median < 2.5 else 1 / 3 if median > 500 or by_strata else 0.7
+    return bool(are_counts or are_normalised or values.std() > most_spread * mean)
 
 
 def _give(role: str, name: str) -> str:
@@ -293,38 +318,52 @@ def _is_usual_code(value: float) -> bool:
 def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
     """Warn of rows so far from the others that they decide a slope almost alone."""
     # The few rows of a rare level have a high leverage too, but are not far from anything.
-    is_dummy = [
-        any(part.levels for part in term.sources) for term in dataset.terms for _ in term.names
-    ]
-    measured = [
-        at
-        for at, column in enumerate(dataset.covariates.T)
-        if not is_dummy[at] and has_three_values(column)
-    ]
+    measured = {
+        at: term
+        for at, term in enumerate(term for term in dataset.terms for _ in term.names)
+        if not any(part.levels for part in term.sources)
+        and has_three_values(dataset.covariates[:, at])
+    }
     n, p = dataset.counts.sum(), len(measured)
     if not p or n < max(_FEWEST_ROWS, 5 * p):
         return
-    leverage, mean = _hat_values(dataset.covariates, measured, dataset.counts), (p + 1) / n
-    # The usual rule, twice or three times the mean, flags rows in nearly every data set.
-    limit = min(max(least, times * mean) for least, times in _EXTREME_LEVERAGES)
-    extreme = ~explained & (leverage > limit)
-    if extreme.any():
-        yield (
-            f"The covariates in {name_rows(dataset.rows[extreme])} lie far from all the others "
-            f"(leverage up to {leverage[extreme].max():.2f}, against a mean of {mean:.2g}), "
-            "and can decide a slope alone. Look for a typing error or a code for a missing value."
-        )
+    leverage, mean = hat_values(dataset.covariates[:, [*measured]], dataset.counts), (p + 1) / n
+    far = ~explained & (leverage > extreme_leverage(mean))
+    if not far.any():
+        return
+    # A wrong value shows in its own column. Powers and products only stretch sound ones.
+    judged = {
+        at: term
+        for at, term in measured.items()
+        if not (term.parts and {*term.sources} <= {*measured.values()})
+    }
+    stray, sound = np.zeros_like(far), ~explained
+    columns = dataset.covariates[:, list(judged)][sound]
+    stray[sound], tailed = explain_far_rows(columns, dataset.counts[sound], far[sound])
+    remedies = [
+        (stray, "Look for a typing error or a code for a missing value."),
+        (far & ~stray, _remedy_for_tails(dataset, dict(compress(judged.items(), tailed)))),
+    ]
+    for rows, remedy in remedies:
+        if rows.any():
+            yield (
+                f"The covariates in {name_rows(dataset.rows[rows])} lie far from all the others "
+                f"(leverage up to {leverage[rows].max():.2f}, against a mean of {mean:.2g}), "
+                f"and can decide a slope alone. {remedy}"
+            )
 
 
-def _hat_values(covariates: np.ndarray, columns: list[int], counts: np.ndarray) -> np.ndarray:
-    """Return each row's leverage in a single regression with an intercept."""
-    centred = covariates[:, columns]
-    centred /= np.maximum(centred.max(axis=0), -centred.min(axis=0)) + np.finfo(float).tiny
-    centred -= counts @ centred / counts.sum()
-    moments = centred.T * counts @ centred
-    units = np.sqrt(np.diag(moments)) + 1e-100
-    inverse = np.linalg.pinv(moments / units / units[:, None], 1e-12, hermitian=True)
-    return 1 / counts.sum() + np.vecdot(centred @ (inverse / units / units[:, None]), centred)
+def _remedy_for_tails(dataset: Dataset, skewed: dict[int, Term]) -> str:
+    """Say what to do about far rows that may be sound. `skewed` has terms by their column."""
+    if not skewed:
+        return "If the values are right, compare a fit without those rows."
+    names = abridged([f"'{term.column}'" for term in skewed.values()])
+    cause = f"They may be just the long tail of {names}. If the values are right,"
+    positive = (term for at, term in skewed.items() if dataset.covariates[:, at].min() > 0)
+    if not (logged := {term.column for term in positive if not (term.parts or term.time)}):
+        return f"{cause} consider a scale that shortens the tail, such as the square root."
+    terms = list(dict.fromkeys(term.with_logarithms(logged) for term in dataset.terms))
+    return f"{cause} try {option('covariates', terms)}"
 
 
 def _fractional_weights(dataset: Dataset) -> Iterator[str]:

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 from mixliu_cli.files.dataset import build_dataset
 from mixliu_cli.files.roles import Roles
@@ -85,3 +86,48 @@ def test_weights_that_are_not_frequencies_are_questioned():
 def test_more_covariates_than_rows_are_infinitely_collinear():
     wide = np.random.default_rng(2).normal(size=(5, 8))
     assert np.isinf(measure_collinearity(dataset_of(wide, None)).vif).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "is_row_weight"),
+    [
+        (RANDOM.normal(75, 15, N).round(1), False),  # adults, in kilograms
+        (RANDOM.normal(170, 35, N).round(), False),  # in pounds
+        (RANDOM.normal(3300, 500, N).round(), False),  # babies, in grams
+        (RANDOM.normal(3.3, 0.5, N).round(1), False),
+        (RANDOM.uniform(4, 70, N), False),  # children of all ages
+        (1 + RANDOM.poisson(9, N) * RANDOM.integers(0, 2, N), True),
+        (RANDOM.uniform(0.5, 3, N), True),
+        (RANDOM.lognormal(8, 0.6, N), True),  # the people that each stands for
+        (RANDOM.choice([40.5, 120.2, 260], N), True),  # one for each stratum
+    ],
+)
+def test_a_column_called_weight_is_judged_by_its_values(values, is_row_weight):
+    assert any("--row-weights" in each for each in suspects("weight", values)) == is_row_weight
+
+
+def said_of(draw, n):
+    """What is said of each of 50 samples of one covariate."""
+    samples = (draw(np.random.default_rng(seed), n)[:, None] for seed in range(50))
+    return [" ".join(doubt_columns(dataset_of(x, None))) for x in samples]
+
+
+@pytest.mark.parametrize("n", [50, 500])
+def test_a_long_tail_is_told_from_a_slipped_decimal_point(n):
+    tails = [*filter(None, said_of(lambda random, n: random.lognormal(3, 1.5, n), n))]
+    assert sum("--covariates 'log(x1)'" in said for said in tails) > 0.85 * len(tails) > 20
+    slips = said_of(lambda random, n: random.normal(50, 8, n) * with_cells(np.ones(n), 10), n)
+    assert all("typing error" in said and "log(" not in said for said in slips)
+
+
+def test_logarithms_are_suggested_in_every_term_but_not_of_zero():
+    skewed = np.exp(1.5 * special.ndtri((np.arange(N) + 0.5) / N))
+    (suspect,) = suspects("a b", skewed, ["x", "a b", "a b^2", "x:a b"])
+    assert suspect.endswith("--covariates 'x,log(a b),log(a b)^2,x:log(a b)'")
+    (suspect,) = suspects("z", with_cells(skewed, 0), ["z"])
+    assert "square root" in suspect
+
+
+def test_a_suggested_code_keeps_those_already_given():
+    (suspect,) = suspects("x", with_cells(X, -99, -99), missing=["refused"])
+    assert "--missing refused,-99" in suspect
