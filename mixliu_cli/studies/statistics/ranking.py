@@ -7,6 +7,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -52,6 +53,7 @@ _ENTRY = ["measure", "statistic", "method", "algorithm", "replicates", "value"]
 _RIVAL = ["method", "algorithm", "value"]
 _DIFFERENCE = ["difference", "difference_lower", "difference_upper", "verdict"]
 _PAIRS_AT_A_TIME = 20_000
+_RIVALS_AT_A_TIME = 48  # whose resamples stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +138,14 @@ def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Iter
     Percentiles get the paired bootstrap's percentile interval, and the others a paired t interval.
     """
     if statistic in OF_PERCENTILES:
-        draws = _loss(resampled(series, statistic, seed), aim)
+        cuts = range(_RIVALS_AT_A_TIME, len(series), _RIVALS_AT_A_TIME)
+        blocks = [_loss(resampled(some, statistic, seed), aim) for some in np.split(series, cuts)]
         outside = round(RESAMPLES * (1 - CONFIDENCE) / 2)
-        for each in draws:
-            # A view of this column would keep all the resampled differences alive.
-            yield np.partition(_less(each, draws), -outside)[:, -outside].copy()
+        for each in chain.from_iterable(blocks):
+            # A view of the column would keep all the resampled differences alive.
+            yield np.concatenate(
+                [np.partition(_less(each, some), -outside)[:, -outside].copy() for some in blocks]
+            )
         return
     values, parts = influence(series, statistic)
     parts *= np.where(values > aim, 1, -1)[:, None]
