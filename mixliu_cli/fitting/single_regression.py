@@ -9,7 +9,7 @@ not need.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -156,9 +156,16 @@ class SingleRegression:
 
     def bic_on(self, sample: Samples) -> float:
         """Return its BIC on other rows, without fitting it again."""
-        pieces = map(self._prepared, _pieces(sample))
-        heights = (self._log_likelihood(rows, self.parameters, self._nodes)[0] for rows in pieces)
-        return self._penalised(sum(heights), sample)
+        log_weights, effects, _ = _grid(self._nodes, self.parameters[self._ends[2] :])
+        height = 0.0
+        for rows in map(self._prepared, _pieces(sample)):
+            # One node at a time, since a piece is as long as its largest group.
+            joints = (
+                self._densities(rows, self.parameters, effect[None])[0][0] + log_weight
+                for effect, log_weight in zip(effects, log_weights, strict=True)
+            )
+            height += self._shares(rows) @ reduce(np.logaddexp, joints)
+        return self._penalised(height, sample)
 
     def _penalised(self, log_likelihood: float, sample: Samples) -> float:
         bic = -2 * log_likelihood + len(self.parameters) * np.log(sample.frequency_weights.sum())
@@ -169,14 +176,17 @@ class SingleRegression:
         response = linear_response(self.form, sample)
         return _Prepared(sample, X, Z, X @ self._line, response, sample.unit_shares[0])
 
-    def _log_likelihood(
-        self, rows: _Prepared, parameters: Floats, nodes: int
-    ) -> tuple[float, Floats]:
-        """Return the log-likelihood of these rows, and its gradient."""
-        law, sample, counts = self.form.law, rows.sample, rows.sample.frequency_weights[0]
-        shift, log_scale, shape, of_intercept = np.split(parameters, self._ends)
-        log_weights, effects, effect_slopes = _grid(nodes, of_intercept)
-        location = rows.of_mean @ shift + effects  # (nodes, n)
+    def _densities(
+        self, rows: _Prepared, parameters: Floats, effects: Floats
+    ) -> tuple[Floats, Floats, Floats | None, list[Floats]]:
+        """Return the log densities (nodes, n) at these values of the random intercept.
+
+        A row has that of its whole group. Its own slopes follow: in the location, in the logarithm
+        of any scale, and in the shape.
+        """
+        law, sample = self.form.law, rows.sample
+        shift, log_scale, shape, _ = np.split(parameters, self._ends)
+        location, in_scale = rows.of_mean @ shift + effects, None
         if law.discrete:
             density, in_location, in_shape = law.density(rows.line + location, shape, sample)
         else:
@@ -184,21 +194,33 @@ class SingleRegression:
             z = ((rows.response - rows.line) / self._unit - location) / scale
             density, slope, in_shape = law.density(z, shape)
             density -= np.log(scale * self._unit) + self.form.logged * rows.response
-            in_location = -slope / scale
-        shares = counts
+            in_location, in_scale = -slope / scale, -1 - slope * z
         if self.form.random_intercept and sample.groups is not None:
-            density, shares = sample.group_sums((density * counts)[None])[0], rows.unit_shares
+            density = sample.group_sums((density * sample.frequency_weights[0])[None])[0]
+        return density, in_location, in_scale, in_shape
+
+    def _shares(self, rows: _Prepared) -> Floats:
+        """Return how much each row's log density counts. Those of a group share theirs."""
+        return rows.unit_shares if self.form.random_intercept else rows.sample.frequency_weights[0]
+
+    def _log_likelihood(
+        self, rows: _Prepared, parameters: Floats, nodes: int
+    ) -> tuple[float, Floats]:
+        """Return the log-likelihood of these rows, and its gradient."""
+        counts = rows.sample.frequency_weights[0]
+        log_weights, effects, effect_slopes = _grid(nodes, parameters[self._ends[2] :])
+        density, in_location, in_scale, in_shape = self._densities(rows, parameters, effects)
         peak = (joint := density + log_weights).max(axis=0)
         total = (posterior := np.exp(joint - peak)).sum(axis=0)
         posterior *= counts / total
         pull = posterior * in_location
         gradient = [
             pull.sum(axis=0) @ rows.of_mean,
-            [] if law.discrete else (posterior * (-1 - slope * z)).sum(axis=0) @ rows.of_spread,
+            [] if in_scale is None else (posterior * in_scale).sum(axis=0) @ rows.of_spread,
             [np.vdot(posterior, each) for each in in_shape],
             [pull.sum(axis=1) @ each for each in effect_slopes],
         ]
-        return shares @ (peak + np.log(total)), np.concatenate(gradient)
+        return self._shares(rows) @ (peak + np.log(total)), np.concatenate(gradient)
 
 
 def linear_response(form: Form, sample: Samples) -> Floats:
@@ -267,10 +289,4 @@ def _maximise(
 def _pieces(sample: Samples) -> Iterator[Samples]:
     """Yield the rows that count, some thousands at a time, with groups kept whole."""
     rows = np.flatnonzero(sample.frequency_weights[0])
-    cuts = np.arange(ROWS_AT_A_TIME, len(rows), ROWS_AT_A_TIME)
-    if sample.groups is not None:
-        rows = rows[sample.groups[0, rows].argsort(kind="stable")]
-        ordered = sample.groups[0, rows]
-        cuts = np.unique(ordered.searchsorted(ordered[cuts]))
-    sample = replace(sample, weight_design=None)
-    return (sample.subset(some) for some in np.split(rows, cuts) if len(some))
+    return replace(sample, weight_design=None).subset(rows).pieces(ROWS_AT_A_TIME)

@@ -21,6 +21,7 @@ from mixliu_cli.fitting.single_regression import (
 )
 from tests.conftest import mixliu
 from tests.fitting.made_up import case_as_file, fit_json, one_sample, saved
+from tests.memory import peak_bytes
 
 
 @pytest.mark.parametrize(
@@ -144,6 +145,16 @@ def test_a_wide_random_intercept_gets_a_grid_that_is_fine_enough():
     covariance = within * np.eye(5) + by_group.mean(axis=1).var() - within / 5
     exact = stats.multivariate_normal(np.full(5, y.mean()), covariance).logpdf(by_group).sum()
     assert found == pytest.approx(-2 * exact + 3 * np.log(200), abs=1)
+
+
+def test_two_huge_groups_are_scored_without_an_array_for_each_node_of_the_grid():
+    draws = Draws(np.random.default_rng(0), 200)
+    sample = one_sample(draws.X, draws.effect + draws.noise, groups=draws.groups)
+    fitted = SingleRegression(Form(LAWS_OF_ERRORS[0], random_intercept=True), sample)
+    assert fitted.bic_on(sample) == pytest.approx(fitted.bic)
+    rows = np.arange(n := 40_000)
+    huge = one_sample(draws.X[rows % 200], draws.noise[rows % 200], groups=rows % 2)
+    assert peak_bytes(lambda: fitted.bic_on(huge)) < 8 * 60 * n
 
 
 def test_a_square_is_found_among_too_many_covariates_to_try_each_and_frequencies_count(tmp_path):
