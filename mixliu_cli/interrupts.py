@@ -30,6 +30,7 @@ def stopping_on_signals() -> Iterator[None]:
         finally:
             stop_if_interrupted()
     except KeyboardInterrupt:
+        _exit_within(0.5)  # Python would wait for a thread that is still compiling
         sys.exit(STATUS)
 
 
@@ -45,7 +46,12 @@ def _interrupt(number: int, frame: object) -> None:
     sys.unraisablehook = lambda swallowed: None  # which would print its traceback
     for each in _SIGNALS:  # a second Ctrl-C must not cut the tidying short
         signal.signal(each, signal.SIG_IGN)
-    deadline = threading.Timer(GRACE_SECONDS, os._exit, [STATUS])
+    _exit_within(GRACE_SECONDS)
+    raise KeyboardInterrupt
+
+
+def _exit_within(seconds: float) -> None:
+    """End the process after this long, if it has not ended by then."""
+    deadline = threading.Timer(seconds, os._exit, [STATUS])
     deadline.daemon = True
     deadline.start()
-    raise KeyboardInterrupt

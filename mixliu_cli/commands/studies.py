@@ -190,7 +190,8 @@ def simulate(
             if scope.shard == WHOLE:
                 publish_summary(SummaryTables(summarize(open_study(folder)), failures), printout)
             else:
-                log.info("Shard %s is done. When all are, run: mixliu summarize %s", shard, folder)
+                quoted = shlex.quote(str(folder))
+                log.info("Shard %s is done. When all are, run: mixliu summarize %s", shard, quoted)
 
 
 def replay(

@@ -3,7 +3,7 @@
 import errno
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
@@ -24,38 +24,49 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     The file is written under a hidden name, and then renamed. Where locks hold on one machine only,
     a run on another may take the hidden file for litter and remove it. It is then written again.
     """
-    stop_if_interrupted()  # a result may be wrong if its code swallowed Ctrl-C
     for attempts_left in reversed(range(_ATTEMPTS)):
         try:
-            return _write_and_rename(path, as_bytes(content))
+            with staged(path, [content]) as hidden:
+                return put_in_place(hidden, path)
         except OSError as error:
             if error.errno not in _REMOVED or not attempts_left:
-                raise OSError(error.errno, error.strerror, str(path)) from error
+                raise
 
 
-def _write_and_rename(path: Path, content: bytes) -> None:
-    staged = stage(path.parent, content)
+@contextmanager
+def staged(path: Path, pieces: Iterable[bytes | str]) -> Iterator[Path]:
+    """Write the next content of `path` to a hidden file beside it, and yield that file.
+
+    It is removed at the end of the block, unless `put_in_place` has renamed it.
+    """
+    hidden = path.parent / f"{UNFINISHED}{uuid4().hex}"
     try:
-        with naming_if_held_open(path):
-            staged.replace(path)
+        with _blaming(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with hidden.open("wb") as file:
+                file.writelines(map(as_bytes, pieces))
+                file.flush()
+                os.fsync(file.fileno())
+        yield hidden
     finally:
-        staged.unlink(missing_ok=True)
-
-
-def stage(folder: Path, content: bytes) -> Path:
-    """Write a whole file under a hidden name, ready to be renamed, and return its path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"{UNFINISHED}{uuid4().hex}"
-    try:
-        with path.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-    except BaseException:
         with suppress(OSError):
-            path.unlink()
-        raise
-    return path
+            hidden.unlink()
+
+
+def put_in_place(hidden: Path, path: Path) -> None:
+    """Give a staged file its real name, in one step."""
+    stop_if_interrupted()  # a result may be wrong if its code swallowed Ctrl-C
+    with _blaming(path), naming_if_held_open(path):
+        hidden.replace(path)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Let an error name the file that the user knows, and not the hidden one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 def as_bytes(content: bytes | str) -> bytes:

@@ -16,14 +16,14 @@ from hashlib import file_digest, sha256
 from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
-from uuid import uuid4
 
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.atomic import (
-    UNFINISHED,
     as_bytes,
     check_writable,
     naming_if_held_open,
+    put_in_place,
+    staged,
     write_atomically,
 )
 
@@ -140,26 +140,8 @@ def _draft(path: Path, content: Content) -> Iterator[_Draft]:
         yield _Draft(sha256(whole).hexdigest(), lambda: write_atomically(path, whole))
         return
     check_writable(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    staged, digest = path.with_name(f"{UNFINISHED}{uuid4().hex}"), sha256()
-
-    def put_in_place() -> None:
-        with naming_if_held_open(path):
-            staged.replace(path)
-
-    try:
-        try:
-            with staged.open("wb") as file:
-                for piece in map(as_bytes, content):
-                    file.write(piece)
-                    digest.update(piece)
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from error
-        yield _Draft(digest.hexdigest(), put_in_place)
-    finally:
-        staged.unlink(missing_ok=True)
+    with staged(path, content) as hidden:
+        yield _Draft(_checksum(hidden) or "", lambda: put_in_place(hidden, path))
 
 
 def withdraw(study: Path) -> None:

@@ -15,7 +15,11 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Failures:
-    """The tables that failed in one command. Leaving its `with` block raises one error for all."""
+    """The tables that failed in one command. Leaving its `with` block raises one error for all.
+
+    A table that only asks for what the results lack, or whose file is the user's, is no failure
+    of the command. It is left out with a warning.
+    """
 
     _errors: dict[str, Exception] = field(default_factory=dict)  # the first of each table
     _stale: dict[str, list[Path]] = field(default_factory=dict)  # files that would not go
@@ -37,24 +41,28 @@ class Failures:
     @property
     def messages(self) -> list[str]:
         """A line for each table that failed, with the cause."""
-        lines = []
-        for table, error in self._errors.items():
-            lines.append(f"{table} failed: {_cause(error).removesuffix('.')}.")
-            if stale := ", ".join(map(str, self._stale.get(table, ()))):
-                lines[-1] += f" Do not use what could not be removed: {stale}."
-        return lines
+        return [self._message(table) for table in self._errors]
+
+    def _message(self, table: str) -> str:
+        line = f"{table} is left out: {_cause(self._errors[table]).removesuffix('.')}."
+        if stale := ", ".join(map(str, self._stale.get(table, ()))):
+            line += f" Do not use what could not be removed: {stale}."
+        return line
 
     def __enter__(self) -> "Failures":
         return self
 
     def __exit__(self, _: object, other: BaseException | None, __: object) -> None:
-        if not (errors := [*self._errors.values()]):
-            return
-        if other:  # it ends the command, but must not hide these
-            log.error("\n".join(self.messages))
-            return
-        kind = InputError if all(isinstance(each, InputError) for each in errors) else RunError
-        raise kind("\n".join([*self.messages, "Everything else is written."])) from errors[0]
+        fatal = {}
+        for table, error in self._errors.items():
+            # Another error that ends the command must not hide these.
+            if other or isinstance(error, InputError):
+                log.warning("Warning: %s", self._message(table))
+            else:
+                fatal[self._message(table)] = error
+        if fatal:
+            first = next(iter(fatal.values()))
+            raise RunError("\n".join([*fatal, "Everything else is written."])) from first
 
 
 def _cause(error: Exception) -> str:

@@ -61,7 +61,7 @@ def sabotage(monkeypatch, module, name, error, sign):
     ("module", "name", "error", "sign", "cause", "status"),
     [
         (summary_files, "choose_table", MemoryError(), "Bad", "out of memory", 1),
-        (summary_files, "choose_table", InputError("No values."), "Bad", "No values", 2),
+        (summary_files, "choose_table", InputError("No values."), "Bad", "No values", 0),
         (summary_files, "as_latex", KeyError(7), "Bad", "a fault in mixliu (KeyError(7))", 1),
         (receipts, "write_atomically", OSError(errno.ENOSPC, "Full", "x"), "bad.md", "x: Full", 1),
     ],
@@ -71,22 +71,21 @@ def test_all_else_is_written_and_no_old_copy_stays(
 ):
     sabotage(monkeypatch, module, name, error, sign)
     done = mixliu("summarize", folder, "--brief", expect=status)
-    assert done.stderr.splitlines() == [
-        f"error: {folder / 'first'}: the table 'bad' failed: {cause}.",
-        "Everything else is written.",
-    ]
+    line = f"{folder / 'first'}: the table 'bad' is left out: {cause}.\n"
+    expected = f"error: {line}Everything else is written.\n" if status else f"Warning: {line}"
+    assert done.stderr == expected
     assert files(folder / "first") == files(folder / "later") == {*SUMMARY_FILES, *GOOD}
     assert done.stdout.count("Good") == 2
 
 
 def test_simulate_goes_on_to_the_later_studies_and_python_gets_the_error(folder, monkeypatch):
     sabotage(monkeypatch, summary_files, "choose_table", MemoryError(), "Bad")
-    with pytest.raises(RunError, match="'bad' failed: out of memory"):
+    with pytest.raises(RunError, match="'bad' is left out: out of memory"):
         run_study(folder / "first.yaml", folder, jobs=1)
     assert files(folder / "first") == {*SUMMARY_FILES, *GOOD}
     configs = sorted(folder.glob("*.yaml"))
     done = mixliu("simulate", *configs, "--out", folder, "--jobs", 1, expect=1)
-    assert done.stderr.count("'bad' failed") == 1
+    assert done.stderr.count("'bad' is left out") == 1
     assert files(folder / "later") == {*SUMMARY_FILES, *GOOD}
 
 
@@ -94,7 +93,7 @@ def test_simulate_goes_on_to_the_later_studies_and_python_gets_the_error(folder,
 def test_one_of_the_summarys_own_tables_fails_alone(folder, monkeypatch, name, sign):
     sabotage(monkeypatch, summary_files, name, MemoryError(), sign)
     done = mixliu("summarize", folder / "later", expect=1)
-    assert done.stderr.count("failed") == done.stderr.count("table of sse_beta failed") == 1
+    assert done.stderr.count("left out") == done.stderr.count("table of sse_beta is left out") == 1
     latex = (folder / "later/summary.tex").read_text(encoding="utf-8")
     assert ("tab:later-sse-beta" in latex, "tab:later-sse-sigma2" in latex) == (False, True)
 

@@ -5,7 +5,6 @@ from textwrap import shorten
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mixliu_cli.engine import BLOCKS
 from mixliu_cli.files.spreadsheet import to_csv
@@ -18,7 +17,7 @@ from mixliu_cli.studies.measures import MEASURES, PAPER_MEASURES, REPORTED_BY_FI
 from mixliu_cli.studies.running.forecast import Forecast
 from mixliu_cli.studies.running.replay import Replay, ReplayedFit
 from mixliu_cli.studies.running.runner import duration
-from mixliu_cli.words import counted
+from mixliu_cli.words import counted, told_apart
 
 MOST_LISTED, MOST_TRUTHS = 1000, 10
 
@@ -119,4 +118,5 @@ def replay_csv(replay: Replay) -> str:
     for name, codes in (("group", samples.groups), ("component", replay.data.components)):
         if codes is not None:
             columns.append((name, codes[0] + 1))
-    return to_csv(pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1))
+    names, values = zip(*columns, strict=True)
+    return to_csv(dict(zip(told_apart(names), values, strict=True)))

@@ -86,6 +86,15 @@ def test_data_that_have_moved_can_be_named(tmp_path):
     assert [fit.differing for fit in fits] == [[], [], []]
 
 
+def test_saved_data_keep_a_covariate_that_is_called_like_another_column(tmp_path):
+    data = pd.read_csv(ROOT / "examples/growth.csv").rename(columns={"light": "component"})
+    data.to_csv(path := tmp_path / "data.csv", index=False)
+    config = small(p=None, rho=None, data=str(path), covariates=["component", "warmth"])
+    folder = run_study(config | {"methods": "ml"}, tmp_path, jobs=1, replicates=1).path
+    mixliu("replay", folder, "--replicate", 0, "--save-data", saved := tmp_path / "saved.csv")
+    assert [*pd.read_csv(saved)] == ["component", "warmth", "y", "component (2)"]
+
+
 def test_a_listed_method_is_chosen_by_either_name(tmp_path):
     config = small(rho=0.9, methods=["ml", {"method": "ridge", "k": [1, 2]}], algorithms="em")
     stored = open_study(run_study(config, tmp_path, jobs=1, replicates=1).path)
