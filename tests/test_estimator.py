@@ -164,6 +164,8 @@ def test_a_bad_setting_is_a_value_error(settings):
 @pytest.mark.parametrize("scoring", [None, MixtureRegression.log_likelihood])
 @pytest.mark.parametrize("piped", [False, True])
 def test_a_search_routes_the_exposure_to_its_scorer(scoring, piped):
+    if piped and not scoring:
+        pytest.importorskip("sklearn", minversion="1.8")  # which first routes to a Pipeline's score
     data, model = clinic(), MixtureRegression(family="poisson", n_starts=10, checks=False)
     with config_context(enable_metadata_routing=True):
         model.set_fit_request(groups=True)

@@ -179,10 +179,11 @@ class SingleRegression:
     def _densities(
         self, rows: _Prepared, parameters: Floats, effects: Floats
     ) -> tuple[Floats, Floats, Floats | None, list[Floats]]:
-        """Return the log densities (nodes, n) at these values of the random intercept.
+        """Return the rows' log densities (nodes, n) at these values of the random intercept.
 
-        A row has that of its whole group. Its own slopes follow: in the location, in the logarithm
-        of any scale, and in the shape.
+        With groups, each row gets the log density of its whole group. Three derivatives of each
+        row's own log density follow: by the location, by the logarithm of the scale (None for
+        counts), and by each parameter of the law's shape.
         """
         law, sample = self.form.law, rows.sample
         shift, log_scale, shape, _ = np.split(parameters, self._ends)
