@@ -3,6 +3,7 @@
 import errno
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import yaml
@@ -10,9 +11,10 @@ import yaml
 from mixliu_cli import run_study
 from mixliu_cli.errors import InputError, RunError
 from mixliu_cli.files import receipts
+from mixliu_cli.reports.paper import tables as paper_tables
 from mixliu_cli.reports.study import summary_files
 from mixliu_cli.reports.study.summary_files import SUMMARY_FILES
-from tests.conftest import mixliu
+from tests.conftest import ROOT, mixliu
 
 STUDY = {"J": 1, "p": 1, "n": 20, "replicates": 10, "folds": 0, "methods": "ml", "algorithms": "em"}
 STUDY |= {"tables": [{"name": "bad", "caption": "Bad"}, {"name": "good", "caption": "Good"}]}
@@ -118,3 +120,12 @@ def test_an_old_copy_that_cannot_be_removed_is_named(folder, monkeypatch):
     message = mixliu("summarize", folder / "first", expect=1).stderr
     assert f"could not be removed: {folder / 'first/tables/bad.csv'}." in message
     assert files(folder / "first") == {*SUMMARY_FILES, *GOOD, "tables/bad.csv"}
+
+
+def test_a_table_of_the_paper_fails_alone(tmp_path, monkeypatch):
+    run_study(ROOT / "configs/j2_n60.yaml", tmp_path, jobs=1, replicates=2)
+    (tmp_path / "j2_n60/summary.csv").unlink()
+    monkeypatch.setattr(paper_tables, "paper_table", Mock(side_effect=MemoryError))
+    message = mixliu("summarize", tmp_path, expect=1).stderr
+    assert "the paper's Table 1 is left out: out of memory." in message
+    assert (tmp_path / "j2_n60/summary.csv").exists()
