@@ -44,7 +44,10 @@ def _forgiving(stream: TextIO | None, descriptor: int) -> TextIO:
 
 
 class _ForgivingFile(io.FileIO):
-    """Redirected output that is dropped once it fails. Only a reader's leaving is no error."""
+    """Redirected output that discards all further text once a write has failed.
+
+    The failure is raised once, unless it only means that the pipe's reader, such as `head`, ended.
+    """
 
     def write(self, content: Any) -> int:
         try:

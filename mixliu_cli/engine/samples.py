@@ -74,7 +74,7 @@ class Samples(Stack):
         return self.mapped(lambda array: array[:, first:last] if array.ndim > 1 else array)
 
     def pieces(self, rows: int) -> Iterator["Samples"]:
-        """Yield all the rows, about so many at a time. A piece runs on until its groups end."""
+        """Split the samples into pieces of about `rows` rows, without splitting any group."""
         n = self.response.shape[1]
         if self.groups is None or n <= rows:
             yield from (self.row_range(first, first + rows) for first in range(0, n, rows))

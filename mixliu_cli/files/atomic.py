@@ -84,7 +84,7 @@ def naming_if_held_open(path: Path) -> Iterator[None]:
 
 
 def remove_unfinished(folder: Path) -> None:
-    """Remove what killed writers left in or below `folder`. A live one would write again."""
+    """Remove the hidden, half-written files that killed runs have left in or below `folder`."""
     for path in folder.rglob(f"{UNFINISHED}*"):
         if re.fullmatch(r"[0-9a-f]{32}", path.name.removeprefix(UNFINISHED)):
             path.unlink(missing_ok=True)

@@ -133,5 +133,5 @@ class Encoding:
 
 
 def _coefficient_names(terms: tuple[Term, ...], intercept: bool) -> list[str]:
-    """Name each coefficient distinctly, though a column be called as a level is, such as g[b]."""
+    """Return a distinct name for each coefficient, even if a column is named like a dummy, g[b]."""
     return told_apart([INTERCEPT] * intercept + [name for term in terms for name in term.names])

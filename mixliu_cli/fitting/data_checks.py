@@ -354,7 +354,10 @@ def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
 
 
 def _remedy_for_tails(dataset: Dataset, skewed: dict[int, Term]) -> str:
-    """Say what to do about far rows that may be sound. `skewed` has terms by their column."""
+    """Advise on rows of high leverage whose values may be right, such as by suggesting log(x).
+
+    `skewed` holds the covariates with a long tail, by their position among all covariates.
+    """
     if not skewed:
         return "If the values are right, compare a fit without those rows."
     names = abridged([f"'{term.column}'" for term in skewed.values()])

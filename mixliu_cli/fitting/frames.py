@@ -18,7 +18,7 @@ _LISTS = ("covariates", "weights_on", "factors")
 
 
 def as_pandas(given: Any) -> Any:
-    """Turn a frame or a column of polars, pyarrow or their like into pandas'. Leave all else.
+    """Convert a polars or pyarrow frame or column to pandas. Return anything else unchanged.
 
     They are recognised by Arrow's interface for exchanging data, so none of them is imported.
     """

@@ -201,7 +201,7 @@ class SingleRegression:
         return density, in_location, in_scale, in_shape
 
     def _shares(self, rows: _Prepared) -> Floats:
-        """Return how much each row's log density counts. Those of a group share theirs."""
+        """Return each row's weight in the log-likelihood, so that a group's density counts once."""
         return rows.unit_shares if self.form.random_intercept else rows.sample.frequency_weights[0]
 
     def _log_likelihood(

@@ -26,7 +26,7 @@ class Failures:
 
     @contextmanager
     def noting(self, table: str) -> Iterator[None]:
-        """Skip the rest of a block that fails, and note the cause under these words for a table."""
+        """Catch any error in the work on one table, and record it under the table's name."""
         try:
             yield
         except Exception as error:

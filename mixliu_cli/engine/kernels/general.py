@@ -262,7 +262,11 @@ def _gather(work: Workspace, first: int, count: int) -> None:
 
 @kernel
 def _gather_across_lanes(work: Workspace, first: int, count: int) -> None:
-    """Turn each row's log densities into its group's so far, where one fit fills the lanes."""
+    """Replace each row's log density by the running sum over its group, for each component.
+
+    A group's last row then has the log density of the whole group. This version is for a large
+    fit, whose consecutive rows lie side by side in the lanes.
+    """
     general = work.general
     for j in range(len(work.size)):
         so_far = general.gathered[j, 0]

@@ -268,7 +268,7 @@ def _ranks_on_average(ranks: pd.DataFrame, config: Config) -> Table:
 
 
 def _count_verdicts(ranking: Ranking) -> dict[str, Counter[tuple[str, str, str]]]:
-    """Count the scenarios of each estimator, rival and verdict, for each measure's centre."""
+    """Count how often each estimator is better or worse than each rival, by median or mean."""
     counts: dict[str, Counter[tuple[str, str, str]]] = defaultdict(Counter)
     for piece in ranking.pairs_in_pieces():
         for measure, pairs in piece[piece["statistic"] != "tail"].groupby("measure"):

@@ -100,7 +100,7 @@ class SummaryTables:
     def each(
         self, make: Callable[[Given], Made | None], given: Mapping[str, Given]
     ) -> dict[str, Made]:
-        """Make something for each table, such as its text, but for those that fail or give None."""
+        """Apply `make` to each table in `given`. Leave out any where it fails or gives None."""
         made = {}
         for table, item in given.items():
             with self.noting(table):

@@ -133,7 +133,7 @@ def _failures_at_their_worst(series: Floats, statistic: str, aim: float) -> Floa
 
 
 def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Iterator[Floats]:
-    """Yield, for one series after another, the upper limits (S,) of its loss less each series'.
+    """For each of S series, yield upper confidence limits (S,) for its loss minus each rival's.
 
     Percentiles get the paired bootstrap's percentile interval, and the others a paired t interval.
     """
