@@ -15,3 +15,8 @@ class OptionError(InputError):
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)
         self.option = option
+
+
+def system_message(error: OSError) -> str:
+    """Word an error of the operating system, as in 'summary.csv: No space left on device'."""
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)

@@ -9,7 +9,7 @@ import typer
 from mixliu_cli import __version__
 from mixliu_cli.commands import models, results, studies
 from mixliu_cli.commands.options import Command, Program, WithShippedConfigs
-from mixliu_cli.errors import InputError, RunError
+from mixliu_cli.errors import InputError, RunError, system_message
 from mixliu_cli.interrupts import stop_if_interrupted
 from mixliu_cli.process import prepare_process
 from mixliu_cli.terminal import spell_out_missing_characters
@@ -68,7 +68,7 @@ def main() -> None:
     except RunError as error:
         _fail(str(error), 1)
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        _fail(system_message(error), 1)
     except MemoryError:
         _fail("out of memory. Use fewer rows, covariates or jobs.", 1)
 

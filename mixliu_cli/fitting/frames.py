@@ -52,13 +52,8 @@ def _series(chunks: Any) -> pd.Series:
     # Unordered levels stand in the order in which the library first met them.
     levels = (level for chunk in chunks.chunks for level in chunk.dictionary.to_pylist())
     order = [level for level in dict.fromkeys(levels) if level is not None]
-    cells = [cell for chunk in chunks.chunks for cell in _decoded(chunk)]
+    cells = chunks.to_pylist()
     return pd.Series(pd.Categorical(cells, order if chunks.type.ordered else sorted(order)))
-
-
-def _decoded(chunk: Any) -> list[Any]:
-    levels = chunk.dictionary.to_pylist()
-    return [None if code is None else levels[code] for code in chunk.indices.to_pylist()]
 
 
 def encode_frame(frame: pd.DataFrame, y: Any, per_row: Mapping[str, Any], **roles: Any) -> Dataset:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mixliu_cli.errors import InputError, RunError
+from mixliu_cli.errors import InputError, RunError, system_message
 from mixliu_cli.files.receipts import retract
 
 log = logging.getLogger(__name__)
@@ -71,5 +71,5 @@ def _cause(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"
     if isinstance(error, OSError):
-        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        return system_message(error)
     return f"a fault in mixliu ({error!r})"

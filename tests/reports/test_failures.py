@@ -51,7 +51,6 @@ def sabotage(monkeypatch, module, name, error, sign):
     sound = getattr(module, name)
 
     def failing(*arguments):
-        arguments = [[*each] if name == "as_latex" else each for each in arguments]
         if sign in str(arguments[0 if isinstance(arguments[0], Path) else -1]):
             raise error
         return sound(*arguments)
@@ -91,7 +90,9 @@ def test_simulate_goes_on_to_the_later_studies_and_python_gets_the_error(folder,
     assert files(folder / "later") == {*SUMMARY_FILES, *GOOD}
 
 
-@pytest.mark.parametrize(("name", "sign"), [("preset_table", "sse_beta"), ("as_latex", "sse-beta")])
+@pytest.mark.parametrize(
+    ("name", "sign"), [("preset_table", "sse_beta"), ("table_floats", "sse-beta")]
+)
 def test_one_of_the_summarys_own_tables_fails_alone(folder, monkeypatch, name, sign):
     sabotage(monkeypatch, summary_files, name, MemoryError(), sign)
     done = mixliu("summarize", folder / "later", expect=1)

@@ -37,14 +37,22 @@ _WIDE, _BOLD = 9.0, 1.15
 
 def as_latex(tables: Iterable[Table]) -> str:
     """Write tables as floats. One too large for a page goes on in more, under the same number."""
+    return join_floats(map(table_floats, tables))
+
+
+def join_floats(tables: Iterable[list[str]]) -> str:
+    """Join tables, each given as its `table_floats`, into the text of one LaTeX file."""
     pieces = [r"% Needs \usepackage{booktabs}."]
-    for count, piece in enumerate(piece for table in tables for piece in _floats(table)):
+    for count, piece in enumerate(piece for floats in tables for piece in floats):
         pieces += [r"\clearpage", piece] if count and count % _FLOATS_AT_ONCE == 0 else [piece]
     return "\n\n".join(pieces)
 
 
-def _floats(table: Table) -> list[str]:
-    """Set a table in the first style of those that take about the fewest lines."""
+def table_floats(table: Table) -> list[str]:
+    """Write a table as LaTeX `table` environments: one, or more if it does not fit on a page.
+
+    It gets the first style of those that take about the fewest lines.
+    """
     tight = [*_floats_in(_TIGHT, table)]
     roomy = [] if tight[1:] else [[*_floats_in(style, table)] for style in _ROOMY]
     ways = [floats for floats in roomy if not floats[1:]] + [tight]

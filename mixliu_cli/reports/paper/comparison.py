@@ -69,6 +69,11 @@ class Comparison:
         """Which of the paper's tables we can fill, even in part: [2, 7] means Tables 2 and 7."""
         return sorted({*self.cells["table"].tolist()})
 
+    @property
+    def folders(self) -> list[Path]:
+        """The folders of the studies that were compared."""
+        return [summary.study.path for summary in self.summaries.values()]
+
     def of_table(self, number: int) -> "Comparison":
         """Narrow the comparison to one of the paper's tables, and to the studies behind it."""
         cells = self.cells[self.cells["table"] == number]
@@ -125,8 +130,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
     """Write comparison.csv, and return its path."""
     path = folder / "comparison.csv"
     cells = comparison.cells[[*comparison.printed, "ours", "se", "agrees"]]
-    shown = [summary.study.path for summary in comparison.summaries.values()]
-    publish(folder, "comparison", {path.name: to_csv(cells)}, shown)
+    publish(folder, "comparison", {path.name: to_csv(cells)}, comparison.folders)
     return path
 
 

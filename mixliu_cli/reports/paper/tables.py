@@ -222,11 +222,11 @@ def write_paper_tables(comparison: Comparison, folder: Path, failures: Failures)
     """
     if not comparison.tables:
         return None
-    shown = [summary.study.path for summary in comparison.summaries.values()]
     with failures.noting(_ALL):
         texts = _as_markdown_and_latex(paper_tables(comparison, failures), comparison)
+        files = dict(zip(_FILES, texts, strict=True))
         try:
-            publish(folder, "paper-tables", dict(zip(_FILES, texts, strict=True)), shown)
+            publish(folder, "paper-tables", files, comparison.folders)
         except InputError as error:
             log.warning("The paper's tables are not written: %s", error)
             return None

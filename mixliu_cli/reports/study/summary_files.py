@@ -1,7 +1,7 @@
 """The tables of results that every study gets without asking, and the files that hold them."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -12,7 +12,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.files.receipts import check_publishable, publish
 from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.reports.failures import Failures
-from mixliu_cli.reports.formats.latex import as_latex
+from mixliu_cli.reports.formats.latex import as_latex, join_floats, table_floats
 from mixliu_cli.reports.formats.markdown import as_markdown, markdown_text
 from mixliu_cli.reports.formats.table import Table, plain_table
 from mixliu_cli.reports.formats.text import as_text, as_text_with_notes, paragraph, text_parts
@@ -252,16 +252,9 @@ def _summary_files(tables: SummaryTables) -> dict[str, str]:
     ]
     of_the_paper = statistics["measure"].isin(PAPER_MEASURES)
     frames = [statistics[of_the_paper], statistics[~of_the_paper], summary.bias, summary.parameters]
-    texts = ["\n\n".join(markdown) + "\n", _presets_as_latex(tables, presets) + "\n"]
+    latex = join_floats(tables.each(table_floats, presets).values())
+    texts = ["\n\n".join(markdown) + "\n", latex + "\n"]
     return dict(zip(SUMMARY_FILES, [*map(to_csv, frames), *texts], strict=True))
-
-
-def _presets_as_latex(tables: SummaryTables, presets: dict[str, Table]) -> str:
-    # Setting a table is slow, so each is tried alone only to find the one that fails.
-    with suppress(Exception):
-        return as_latex(presets.values())
-    sound = tables.each(lambda table: as_latex([table]), presets)
-    return as_latex(presets[name] for name in sound)
 
 
 def main_table_text(tables: SummaryTables, width: int, room: int) -> str:

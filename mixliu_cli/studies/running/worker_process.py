@@ -119,7 +119,7 @@ def _answer(job: Callable[[], Any]) -> tuple[Any, BaseException | None]:
             error.add_note(f"In the worker:\n{traceback.format_exc()}")
         return None, error
     finally:
-        with suppress(AttributeError, OSError):  # there may be no standard output
+        with suppress(OSError):
             sys.stdout.flush()  # or what a plug-in printed would die with the worker
 
 
