@@ -1,4 +1,7 @@
-"""The start of the `mixliu` program, which takes charge of Ctrl-C before it loads anything else."""
+"""What runs when the user types `mixliu` or `python -m mixliu_cli`.
+
+It prepares for Ctrl-C before it imports the commands, so that an early one shows no traceback.
+"""
 
 from mixliu_cli.interrupts import stopping_on_signals
 

@@ -191,8 +191,9 @@ class Printout:
         yield "Figures and rankings", f"mixliu report {quoted}"
 
     def _ending_of_all(self, failures: Failures) -> str:
-        """Write the closing lines for several studies together.
+        """Write what is printed last when a command has shown more than one study.
 
+        It gives their total agreement with the paper, which had warnings, and what to run next.
         Brief output first shows Table 7, if both bone studies are there. It needs the two of them,
         so neither study's own screen can show it whole.
         """

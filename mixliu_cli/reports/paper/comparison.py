@@ -169,7 +169,7 @@ def headline(comparison: Comparison) -> str:
 
 
 def tables_compared(comparison: Comparison) -> str:
-    """Name the paper's tables for which we have results, and say of which we have only a part.
+    """Write a phrase that says which of the paper's tables our results fill, wholly or in part.
 
     An example is "the paper's Table 2 and part of Table 7".
     """
@@ -197,7 +197,11 @@ def missing_studies(comparison: Comparison) -> Iterator[Notice]:
 
 
 def study_caveats(comparison: Comparison) -> list[Notice]:
-    """Warn of compared studies that were changed, are incomplete, or have few replicates."""
+    """Return warnings about whatever weakens a comparison with the paper's tables.
+
+    A study gets one if its config differs from the paper's, if it lacks results for some printed
+    numbers, or if it has so few replicates that agreement means little.
+    """
     notices, few = [], {}
     for name, summary in comparison.summaries.items():
         config, each = summary.study.config, comparison.cells[comparison.cells["study"] == name]

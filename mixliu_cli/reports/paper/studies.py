@@ -117,7 +117,11 @@ def departure(config: Config, name: str) -> str | None:
 
 
 def _further_factors(config: Config) -> list[str]:
-    """List what varies besides n and ρ. With any, a printed number would have several of ours."""
+    """List the factors other than n and ρ to which a config gives several levels.
+
+    The paper's tables have one number for each n and ρ. A study that also varies σ, say, has
+    several, and so cannot be compared with them.
+    """
     return [name for name in config.varying if name not in ALWAYS_SHOWN]
 
 

@@ -1,4 +1,8 @@
-"""The tables of results that every study gets without asking, and the files that hold them."""
+"""A study's summary: summary.csv and its companions, and the tables that are printed with it.
+
+Every study gets a "preset" table for each measure, such as SSE(β), and a count of how its fits
+ended. The tables that its config lists under `tables` are written here too.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager

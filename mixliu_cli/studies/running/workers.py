@@ -49,9 +49,10 @@ def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
 
 
 def count_workers(asked: int | None) -> int:
-    """Return the number of workers. None, or joblib's −1, asks for every core that may be used.
+    """Return how many worker processes to use, given the user's `--jobs` or `jobs=`.
 
-    It is 1 in a process that may start no others, such as a worker of `multiprocessing.Pool`.
+    With None, or a number below 1, there is one for each core that this process may use.
+    A process that may start no others, such as a worker of `multiprocessing.Pool`, gets 1.
     """
     with parallel_config("loky"):
         return effective_n_jobs(asked if asked and asked > 0 else cpu_count())
@@ -98,9 +99,10 @@ def _numbered(number: int, job: Job) -> Finished:
 
 
 class _OwnWorkers(ParallelBackendBase):
-    """A backend for joblib whose worker processes last until `end_workers`.
+    """The processes that compute one run's batches, in the form that joblib calls a backend.
 
-    Each worker has a thread in this process, which starts it, feeds it jobs, and kills it.
+    joblib hands each job to `submit`. Each worker has a thread in this process, which starts it,
+    passes it jobs, and kills it when `end_workers` is called.
     """
 
     supports_retrieve_callback = True
@@ -149,7 +151,7 @@ class _OwnWorkers(ParallelBackendBase):
 
 
 class _OneBlasThread:
-    """A block in which linear algebra uses one thread, since more only spin on tiny matrices.
+    """Limits NumPy's linear algebra to one thread in a `with` block: more slow small matrices.
 
     The limit holds for the whole process. Where studies run in several threads, the first sets it,
     and the last to finish gives the user's own setting back.
