@@ -1,5 +1,6 @@
 """`MixtureRegression`, a scikit-learn estimator that makes the fits of `mixliu fit`."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +26,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.fitting.findings import Findings, Request, analyse, check_level
 from mixliu_cli.fitting.frames import as_pandas, encode_frame, has_column, match_frame
 from mixliu_cli.fitting.mixture import Mixture
+from mixliu_cli.method_options import METHOD_OPTIONS, taking_method_options
 from mixliu_cli.older_formats import upgrade_pickle
 from mixliu_cli.reports.fit.as_text import format_summary, warnings_below
 from mixliu_cli.words import speaking_to
@@ -32,7 +34,7 @@ from mixliu_cli.words import speaking_to
 _PER_ROW = ("exposure", "trials", "groups", "row_weights")
 _SAME_IN_AN_ANALYSIS = (
     *("algorithm", "criterion", "family", "random_intercept", "df", "equal_variances"),
-    *("standardize", "k", "d", "pilot", "penalty", "trim", "robust"),
+    *("standardize", "trim", "robust", *METHOD_OPTIONS),
 )
 
 
@@ -65,10 +67,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
     standardize : bool
         Shrink on standardised data, so that units and origins do not matter. False gives the
         paper's raw-scale shrinkage. Either way, the results are in the data's units.
-    k, d : float or None
-        Fix the ridge or Liu-type parameter instead of estimating it. k may name a rule.
-    pilot : {"ridge", "ml"}
-        The estimate inside the Liu-type penalty.
+    {method_options}
     n_starts : int
     tol : float or None
         Stop when the log-likelihood changes by less than this. None is 1e-13 for each row.
@@ -96,8 +95,6 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         Fit the regressions to log y. Predictions and likelihoods are still those of y.
     trim : float
         Fit without this share of the least likely rows, and then take back those that fit.
-    penalty : float or None
-        The λ of a sparse method. None lets BIC choose it.
     checks : bool
         Warn where the data contradict the model, or one population fits them as well.
 
@@ -144,6 +141,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         "trials": True,
     }
 
+    @taking_method_options(after="standardize")
     def __init__(
         self,
         n_components: int | Sequence[int] = 2,
@@ -152,9 +150,6 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         algorithm: str = "em",
         fit_intercept: bool = True,
         standardize: bool = True,
-        k: float | str | None = None,
-        d: float | None = None,
-        pilot: str = "ridge",
         n_starts: int = ONE_DATA_SET.starts,
         tol: float | None = None,
         max_iter: int | None = None,
@@ -172,17 +167,18 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         robust: bool = False,
         log_response: bool = False,
         trim: float = 0.0,
-        penalty: float | None = None,
         checks: bool = True,
+        **method_options: float | str | None,
     ) -> None:
+        for name, option in METHOD_OPTIONS.items():
+            setattr(self, name, method_options.pop(name, option.default))
+        if method_options:
+            raise TypeError(f"MixtureRegression has no argument '{min(method_options)}'.")
         self.n_components = n_components
         self.method = method
         self.algorithm = algorithm
         self.fit_intercept = fit_intercept
         self.standardize = standardize
-        self.k = k
-        self.d = d
-        self.pilot = pilot
         self.n_starts = n_starts
         self.tol = tol
         self.max_iter = max_iter
@@ -200,7 +196,6 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         self.robust = robust
         self.log_response = log_response
         self.trim = trim
-        self.penalty = penalty
         self.checks = checks
 
     def fit(
@@ -409,3 +404,8 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         numbered = [f"x{i}" for i in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", numbered))
         return pd.DataFrame(X).infer_objects().set_axis(names, axis=1)
+
+
+MixtureRegression.__doc__ = inspect.cleandoc(MixtureRegression.__doc__ or "").replace(
+    "{method_options}", "\n".join(f"{name}\n    {o.help}" for name, o in METHOD_OPTIONS.items())
+)

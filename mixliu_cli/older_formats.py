@@ -28,6 +28,13 @@ def upgrade_scenario(stored: Any, first: Callable[[], dict[str, Any]]) -> dict[s
     return first() | {"n": n, "rho": rho}
 
 
+def upgrade_listing(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return a method's place in its grid with `values`, where it had one `option` and `value`."""
+    if not {"option", "value"} <= stored.keys():
+        return stored
+    return {"values": {str(stored["option"]): stored["value"]}, "first": stored.get("first")}
+
+
 def upgrade_pickle(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's state with `_model`, which has the keys of a model file."""
     if "_mixture" not in state:

@@ -11,6 +11,7 @@ import typer
 from mixliu_cli.commands.options import Data, check_outputs, split_names
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.receipts import is_membership_table, is_model, is_picture
+from mixliu_cli.method_options import Option, taking_method_options
 from mixliu_cli.terminal import screen_size
 from mixliu_cli.words import spelling
 
@@ -32,6 +33,13 @@ _error, _search, _output = _group("Uncertainty"), _group("Search"), _group("Outp
 Words = str | None
 
 
+def _flag_for(name: str, option: Option) -> Any:
+    """Declare the flag that sets one of the methods' options."""
+    flag = _method(f"--{name.replace('_', '-')} {name[0].upper()}", option.help)
+    return Annotated[Words if option.words else float | None, flag]
+
+
+@taking_method_options(after="algorithm", annotation=_flag_for)
 def fit(
     data: Data,
     *,
@@ -97,16 +105,6 @@ def fit(
         ),
     ] = "eb",
     algorithm: Annotated[str, _method("--algorithm A", "em, cem or sem; eb has only em.")] = "em",
-    k: Annotated[
-        Words, _method("--k K", "A number, or a rule such as lawless-wang, kibria-gm or gcv.")
-    ] = None,
-    d: Annotated[float | None, _method("--d D", "Fix d of liu or a Liu-type method.")] = None,
-    pilot: Annotated[
-        str, _method("--pilot P", "The estimate in the Liu-type penalty: ridge or ml.")
-    ] = "ridge",
-    penalty: Annotated[
-        float | None, _method("--penalty L", "Fix λ of a sparse method. [default: chosen by BIC]")
-    ] = None,
     trim: Annotated[
         float | None,
         _method(
@@ -157,6 +155,7 @@ def fit(
     overwrite: Annotated[
         bool, _output("--overwrite", "Replace files even if `mixliu fit` did not write them.")
     ] = False,
+    **method_options: float | str | None,
 ) -> None:
     """Fit a mixture of regressions to a table, from the data alone.
 
@@ -203,15 +202,12 @@ def fit(
         df=df,
         equal_variances=equal_variances,
         standardize=not raw_scale,
-        k=_number_or_rule(k),
-        d=d,
-        pilot=spelling(pilot),
-        penalty=penalty,
         trim=trim,
         robust=robust,
         starts=starts,
         tolerance=tolerance,
         max_iterations=max_iterations,
+        **{name: _number_or_word(given) for name, given in method_options.items()},
     )
     if weights_on and analysis.components == (1,):
         raise InputError("One component has the weight 1 in every row. Leave out --weights-on.")
@@ -252,11 +248,11 @@ def fit(
         write_atomically(plot, draw_fit(findings, plot.suffix.lower().lstrip(".")))
 
 
-def _number_or_rule(text: str | None) -> float | str | None:
+def _number_or_word(given: float | str | None) -> Any:
     try:
-        return None if text is None else float(text)
+        return None if given is None else float(given)
     except ValueError:
-        return spelling(text)
+        return spelling(given)
 
 
 def predict(

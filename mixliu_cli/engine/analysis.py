@@ -11,7 +11,6 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from mixliu_cli.engine.canonical import K_RULES
 from mixliu_cli.engine.em import ALGORITHMS, Algorithm, Rules
 from mixliu_cli.engine.families import GAUSSIAN, Family, find_family
 from mixliu_cli.engine.methods import METHODS, EmpiricalBayes, Method, options_of
@@ -20,6 +19,7 @@ from mixliu_cli.engine.samples import Floats, Samples
 from mixliu_cli.engine.scaling import Scale
 from mixliu_cli.engine.search import DEFAULT_STARTS
 from mixliu_cli.errors import OptionError
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.words import option, suggest
 
 MOST_COMPONENTS = 100
@@ -85,6 +85,8 @@ class Analysis:
     protocol: Rules = Rules()  # noqa: RUF009 (frozen)
     # In the data's units, for each sample. Without it, `starts` random starts are searched.
     start: Mixtures | None = field(default=None, compare=False)
+    # Whether each sample gets one random start in place of a search, the same in every analysis.
+    random_start: bool = False
     # How cross-validation predicts a held-out row.
     predict: Callable[[Mixtures, Samples], Floats] = field(default=Mixtures.mean, compare=False)
 
@@ -96,20 +98,16 @@ class Analysis:
         *,
         family: str = GAUSSIAN.name,
         random_intercept: bool = False,
-        k: float | str | None = None,
-        d: float | None = None,
-        pilot: str = "ridge",
-        penalty: float | None = None,
         **others: Any,
     ) -> "Analysis":
         """Make one from options as users give them. An option of None takes its default."""
-        options = {"k": k, "d": d, "pilot": None if pilot == "ridge" else pilot, "penalty": penalty}
+        options = {name: others.pop(name, None) for name in METHOD_OPTIONS}
         counts = list(components) or [0]
         for count in counts:
             check_count("components", "number of components", count, MOST_COMPONENTS)
         given = {name: value for name, value in others.items() if value is not None}
         made = Analysis(
-            _method(method, {name: value for name, value in options.items() if value is not None}),
+            _method(method, options),
             tuple(sorted(set(map(int, counts)))),
             family=find_family(family, random_intercept),
             **defaults._asdict() | given,
@@ -175,12 +173,11 @@ class Analysis:
 
     def options(self) -> dict[str, Any]:
         """Return its options as users give them, for a model file."""
-        method = {name: getattr(self.method, name, None) for name in ("k", "d", "penalty")}
+        method = {name: getattr(self.method, name, o.default) for name, o in METHOD_OPTIONS.items()}
         names = ["algorithm", "intercept", "standardize", "starts", "tolerance", "max_iterations"]
         names += ["df", "equal_variances", "trim", "robust"]
         return {
             "method": self.method.name,
-            "pilot": getattr(self.method, "pilot", "ridge"),
             "family": self.family.name,
             "random_intercept": self.family.needs_groups,
             **method,
@@ -221,7 +218,7 @@ class Analysis:
     def by_empirical_bayes(self) -> "Analysis":
         """Return a brief analysis by `eb`, for the evidence or for a second opinion."""
         usual = {name: getattr(STUDY, name) for name in ("tolerance", "max_iterations")}
-        usual |= {"algorithm": "em", "protocol": Rules(), "start": None}
+        usual |= {"algorithm": "em", "protocol": Rules(), "start": None, "random_start": False}
         return replace(self.brief(), method=EmpiricalBayes(), **usual)
 
 
@@ -265,17 +262,21 @@ def _method(given: str | Method, options: dict[str, Any]) -> Method:
     if not isinstance(given, Method):
         check_choice("method", given, list(METHODS))
     method = given if isinstance(given, Method) else METHODS[given]()
+    options = {name: value for name, value in options.items() if METHOD_OPTIONS[name].is_set(value)}
     for name, value in options.items():
         if name not in options_of(type(method)):
             takers = ", ".join(other for other in METHODS if name in options_of(METHODS[other]))
             problem = f"The method '{method.name}' has no {name} to set. These have: {takers}."
             raise OptionError(problem, name)
-        if name == "pilot":
-            check_choice(name, value, ("ridge", "ml"))
-        elif name != "k" or not isinstance(value, str):
-            _check_number(name, name, value, least=-math.inf if name == "d" else 0)
-        elif value not in K_RULES:
-            raise OptionError(
-                f"'{value}' is neither a number nor a rule: {', '.join(K_RULES)}.", name
-            )
+        _check_option(name, value)
     return replace(method, **options)
+
+
+def _check_option(name: str, value: object) -> None:
+    least, words = METHOD_OPTIONS[name].least, [*METHOD_OPTIONS[name].words]
+    if least is None:
+        check_choice(name, value, words)
+    elif not (words and isinstance(value, str)):
+        _check_number(name, name, value, least)
+    elif value not in words:
+        raise OptionError(f"'{value}' is neither a number nor a rule: {', '.join(words)}.", name)

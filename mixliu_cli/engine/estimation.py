@@ -20,7 +20,7 @@ from mixliu_cli.engine.parameters import Fits, Mixtures, Model
 from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
 from mixliu_cli.engine.scaling import Scaling
 from mixliu_cli.engine.search import MAXIMA_KEPT, SAME_MAXIMUM, Maxima, search
-from mixliu_cli.engine.starts import lowest
+from mixliu_cli.engine.starts import lowest, random_start
 
 SEM_TRIES = 2  # it forgets its start, so more would cost much and gain nothing
 EVERY_ITERATE_UP_TO = 200
@@ -130,6 +130,12 @@ class Solver:
 
     def solve(self, analysis: Analysis, J: int) -> Solution:
         """Fit J components to every sample."""
+        if analysis.random_start:
+            model, of_log = analysis.model(J), analysis.log_response
+            key: tuple[Any, ...] = ("random start", model, of_log)
+            drawn = self._once(key, lambda: random_start(self.samples, model, of_log))
+            started = replace(analysis, start=drawn, random_start=False)
+            return replace(self.solve(started, J), analysis=analysis)
         start = analysis.start
         if not analysis.trim:
             key = ("solution", analysis, J, id(start))

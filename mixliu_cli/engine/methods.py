@@ -1,14 +1,15 @@
 """The methods: each is one object that knows its options, shrinkage, needs and description.
 
-A method's options are its fields. Other code asks a method what it needs, and never which one it
-is. Users' own methods are subclasses too, in `plugins/`.
+A method's options are its fields, each of which `method_options.py` declares. Other code asks a
+method what it needs, and never which one it is. Users' own methods are subclasses too, in
+`plugins/`.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
@@ -226,7 +227,7 @@ class LiuType(Ridge):
     k_adds_curvature = False  # their penalty is centred on an estimate from the same rows
 
     d: float | None = None
-    pilot: Literal["ridge", "ml"] = "ridge"  # the estimate inside the penalty
+    pilot: str = "ridge"  # the method whose estimate is inside the penalty
 
     @property
     def needs_ml(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from mixliu_cli.engine.em import Rules, Shrinkage, run, variance_floor
 from mixliu_cli.engine.parameters import Mixtures, Model
 from mixliu_cli.engine.samples import Booleans, Floats, Integers, Samples
-from mixliu_cli.engine.scaling import standardised
+from mixliu_cli.engine.scaling import Scale, Scaling, standardised
 from mixliu_cli.engine.streams import numbered, substreams, uniforms
 
 MOST_ROWS = 12  # a line through more rows than this is wild, and slow to find
@@ -126,6 +126,18 @@ class Starts:
             groups = self.samples.unit_shares.sum(axis=1).round().reshape(-1, 1, 1, 1)
             return (np.floor(draws[..., :1] * groups) + draws) / groups
         return (np.arange(self.model.J)[:, None] + draws) / self.model.J
+
+
+def random_start(samples: Samples, model: Model, log_response: bool) -> Mixtures:
+    """Draw one start for each sample, in the data's units: the first that a search would try.
+
+    Its weights are equal. Each line is the line through the whole sample, bent about half-way
+    towards a few random rows, and each variance is 0.3 to 1 times the variance about that line.
+    """
+    scaling = Scaling.of(samples, model, Scale("given", log_response=log_response))
+    drawn = Starts.prepare(scaling.samples, model).draw(range(1))
+    variances = np.ones_like(drawn.weights) if model.family.discrete else drawn.variances
+    return replace(drawn, variances=variances, family=model.family)
 
 
 def _t_line(

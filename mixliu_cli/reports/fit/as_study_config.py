@@ -17,7 +17,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.files.dataset import Dataset, match_dataset
 from mixliu_cli.files.table import read_table
 from mixliu_cli.fitting.mixture import Mixture, relative_path
-from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.studies.config.laws import Errors
 from mixliu_cli.studies.study import load_studies
 from mixliu_cli.words import joined
@@ -224,8 +224,7 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
     kept = n // group_size * (_FOLDS - 1) // _FOLDS
     folded = kept >= max(J, _FOLDS) and all(kept * group_size >= rows for rows in needs.values())
     entries = [*needs]
-    unset = (None, MethodEntry.model_fields["pilot"].default)
-    tuning = {key: options[key] for key in METHOD_OPTIONS if options.get(key) not in unset}
+    tuning = {key: options[key] for key, o in METHOD_OPTIONS.items() if o.is_set(options.get(key))}
     if tuning and used in entries:
         entries.append(_inline({"name": "as-fitted", "method": used} | tuning))
     yield f"methods: [{', '.join(entries)}]"

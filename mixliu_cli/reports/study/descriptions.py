@@ -12,8 +12,10 @@ from typing import Any
 
 from mixliu_cli.engine import CRITERIA, Method
 from mixliu_cli.engine.selection import INFORMATION_CRITERIA
-from mixliu_cli.reports.study.dimensions import Dimensions, method_title
-from mixliu_cli.studies.config.entries import FIT_FACTORS
+from mixliu_cli.method_options import METHOD_OPTIONS
+from mixliu_cli.reports.study.dimensions import Dimensions, key_symbol, method_title
+from mixliu_cli.studies.config.entries import FIT_FACTORS, MethodEntry
+from mixliu_cli.studies.config.grids import OPTION, dimension_of
 from mixliu_cli.studies.config.protocols import PROTOCOLS
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import BONE, Config
@@ -40,16 +42,6 @@ _LEFT_TO_A_GENERATOR = (
 )
 _OF_VARIANCES = {"sse_sigma2", "root_sse_sigma2", "coverage_sigma2", "variances"}
 _OF_WEIGHTS = {"sse_pi", "root_sse_pi", "coverage_pi", "weights"}
-_K_RULES = {
-    "hoerl-kennard": "Hoerl and Kennard's k",
-    "hkb": "Hoerl, Kennard and Baldwin's k",
-    "lawless-wang": "Lawless and Wang's k",
-    "kibria-am": "Kibria's arithmetic-mean k",
-    "kibria-gm": "Kibria's geometric-mean k",
-    "kibria-median": "Kibria's median k",
-    "khalaf-shukur": "Khalaf and Shukur's k",
-    "gcv": "k by generalised cross-validation",
-}
 
 
 @dataclass(frozen=True)
@@ -155,7 +147,7 @@ class Description:
     def of_the_fits(self, by: str = "", past: bool = False) -> Iterator[str]:
         """Yield sentences on the models that are fitted, and `by` what if that is not shown."""
         config, titles = self.study.config, [*self.by_method]
-        phrases = {title: self._lone_option(title) for title in titles}
+        phrases = {title: self._lone_options(title) for title in titles}
         for name in FIT_FACTORS:
             by_entries = any(name in cells[0].entry.fit_levels for cells in self.by_method.values())
             is_given = getattr(config, name) != [FACTORS[name].default]
@@ -177,12 +169,16 @@ class Description:
         if any(cell.fitted.trim for cell in self.cells):
             yield f"Trimmed rows that then {'fitted were' if past else 'fit are'} taken back."
 
-    def _lone_option(self, title: str) -> list[str]:
-        """Put a method's listed option in words, if these cells have only one of its values."""
-        listing, *others = {cell.entry.listing for cell in self.by_method[title]}
-        if not listing or others or "option" in self.shown or listing.option in FIT_FACTORS:
-            return []
-        return [option_text(listing.option, [listing.value])]
+    def _lone_options(self, title: str) -> list[str]:
+        """Put in words each of a method's listed keys of which these cells have only one value."""
+        entry, *others = (cell.entry for cell in self.by_method[title])
+        return [
+            option_text(entry, key, [value])
+            for key, value in entry.listed.items()
+            if OPTION not in self.shown and dimension_of(key) not in self.shown
+            if all(other.listed.get(key) == value for other in others)
+            if key not in FIT_FACTORS or entry.gives_plugin(key)
+        ]
 
     def _fit_phrase(self, title: str, name: str, by_entries: bool) -> list[str]:
         """Put a method's level of a factor of the fit in words, if it has one worth saying."""
@@ -398,10 +394,10 @@ def trouble_warning(summary: Summary, marked: bool = True) -> str | None:
     )
 
 
-def option_text(name: str, values: list[str]) -> str:
-    """Put some values of a method's option in words."""
-    if name == "k" and any(value in _K_RULES for value in values):
-        return joined([_K_RULES.get(value, f"k = {value}") for value in values], "or")
-    if name == "pilot":
-        return f"{joined([*map(method_title, values)], 'or')} as its pilot"
-    return f"{'λ' if name == 'penalty' else name} = {joined(values, 'or')}"
+def option_text(entry: MethodEntry, key: str, values: list[str]) -> str:
+    """Put some values of one of an entry's options in words, as in 'k = 1 or 2'."""
+    declared = None if entry.gives_plugin(key) else METHOD_OPTIONS.get(key)
+    symbol, words = key_symbol(entry, key), declared.words if declared else {}
+    if any(value in words for value in values):
+        return joined([words.get(value, f"{symbol} = {value}") for value in values], "or")
+    return f"{symbol} = {joined(values, 'or')}"

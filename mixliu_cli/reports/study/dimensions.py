@@ -1,20 +1,21 @@
 """What tables and figures are laid out by: factors, the estimator, and a quantity's parts."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from mixliu_cli.engine import ALGORITHMS, METHODS
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.reports.formats.table import named_level
 from mixliu_cli.studies.config.entries import MethodEntry
+from mixliu_cli.studies.config.grids import OPTION, dimension_of
 from mixliu_cli.studies.config.scenario import FACTORS, label_of
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.statistics.summary import level_of
-from mixliu_cli.studies.study import Cell
 
 Key = tuple[str, ...]  # a level of each of several dimensions
 
@@ -33,44 +34,19 @@ def estimator_title(method: str, algorithm: str) -> str:
     return f"{method_title(method)} {algorithm.upper()}"
 
 
+def key_symbol(entry: MethodEntry, key: str) -> str:
+    """Return how tables write one of an entry's keys. A plug-in's option stays as it is written."""
+    declared = None if entry.gives_plugin(key) else FACTORS.get(key) or METHOD_OPTIONS.get(key)
+    return (declared and declared.symbol) or key
+
+
 def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
-    """Return the symbol of each option that is a list, with the methods that list it."""
+    """Return the symbols of the keys that an entry lists, such as 'k, d', with those methods."""
     found: dict[str, dict[str, None]] = {}
     for entry in entries:
-        if name := entry.listing and entry.listing.option:
-            symbol = FACTORS[name].symbol if name in FACTORS else name
-            found.setdefault(symbol, {})[method_title(entry.name)] = None
-    return {symbol: [*titles] for symbol, titles in found.items()}
-
-
-def option_axes(entries: Iterable[MethodEntry]) -> dict[str, list[MethodEntry]]:
-    """Group the entries that have a list by the axis that they can share, named by its options.
-
-    Lists of one option share one, and so do lists that all take their values from one grid.
-    """
-    axes, grids = defaultdict(list), defaultdict(set)
-    for entry in entries:
-        if entry.listing:
-            axes[entry.listing.option].append(entry)
-            grids[entry.listing.option].add(entry.listing.value)
-    if set().union(*grids.values()) in grids.values():
-        return {", ".join(axes): [entry for axis in axes.values() for entry in axis]}
-    return dict(axes)
-
-
-def options_beside(cells: Sequence[tuple[Cell, str]]) -> list[list[str]]:
-    """Return the values of a listed option at which each cell stands, given its value or ''.
-
-    A method without the list stands at all of them, unless it was itself fitted with one.
-    """
-    values = [*dict.fromkeys(value for _, value in cells if value)]
-    keys = {cell.entry.listing.option for cell, _ in cells if cell.entry.listing}
-
-    def own(cell: Cell) -> list[str]:
-        levels = [level_of(cell.fitted.label(key)) for key in keys if key in FACTORS]
-        return [level for level in levels if level in values]
-
-    return [[value] if value else own(cell) or values for cell, value in cells]
+        if symbols := ", ".join(key_symbol(entry, key) for key in entry.listed):
+            found.setdefault(symbols, {})[method_title(entry.name)] = None
+    return {symbols: [*titles] for symbols, titles in found.items()}
 
 
 @dataclass(frozen=True)
@@ -81,10 +57,20 @@ class Dimensions:
     # For some dimensions, each level's label, in order. The others follow the config.
     titles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
+    @cached_property
+    def _listed(self) -> dict[str, list[tuple[MethodEntry, str]]]:
+        """For `OPTION` and each listed key's dimension, the entries and keys that lie along it."""
+        found: dict[str, list[tuple[MethodEntry, str]]] = {}
+        for entry in self.config.methods:
+            for key in entry.listed:
+                for name in (OPTION, dimension_of(key)):
+                    found.setdefault(name, []).append((entry, key))
+        return found
+
     def symbol(self, name: str) -> str:
         """Return the heading of a dimension."""
-        if name == "option":
-            symbol = ", ".join(listed_options(self.config.methods))
+        if name in self._listed:
+            symbol = ", ".join(dict.fromkeys(key_symbol(*each) for each in self._listed[name]))
         elif name == "chosen_J":
             symbol = "Chosen J" if "J" in self.config.varying else "J"
         else:
@@ -119,11 +105,11 @@ class Dimensions:
         elif name in FACTORS:
             given = (level_of(label_of(level)) for level in getattr(config, name))
         elif name == "method":
-            given = (each for entry in config.methods for each in (entry.name, entry.row_name))
+            given = (each for e in config.methods for each in (e.name, e.grid_name, e.row_name))
         elif name == "algorithm":
             given = (*config.algorithms, *ALGORITHMS)
-        elif name == "option":
-            given = [entry.listing.value for entry in config.methods if entry.listing]
+        elif name in self._listed:
+            given = [e.listing.levels[name] for e, _ in self._listed[name] if e.listing]
             given = sorted(given, key=float) if self.is_numeric(name) else given
         places = {level: place for place, level in enumerate(dict.fromkeys(given))}
         return sorted(found, key=lambda level: places.get(level, -1))
@@ -131,8 +117,9 @@ class Dimensions:
     def is_numeric(self, name: str) -> bool:
         """Tell whether all of a dimension's levels are numbers."""
         levels = getattr(self.config, name) if name in FACTORS else [None]
-        if name == "option":
-            levels = [getattr(e, e.listing.option) for e in self.config.methods if e.listing]
+        if along := self._listed.get(name):
+            is_a_pair = name == OPTION and any(len(entry.listed) > 1 for entry, _ in along)
+            levels = [None] if is_a_pair else [entry.value_of(key) for entry, key in along]
         return all(type(level) in (int, float) for level in levels)
 
     def sorted_keys(self, names: Sequence[str], keys: Iterable[Key]) -> list[Key]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,12 @@ import pandas as pd
 from mixliu_cli.files.file_names import portable_name
 from mixliu_cli.reports.formats.figure_style import assign_looks
 from mixliu_cli.reports.study.descriptions import Description, flattery_notice
-from mixliu_cli.reports.study.dimensions import (
-    Dimensions,
-    across_factor,
+from mixliu_cli.reports.study.dimensions import Dimensions, across_factor, varying
+from mixliu_cli.reports.study.option_axes import (
+    levels_beside,
+    method_beside,
     option_axes,
-    options_beside,
-    varying,
+    tells_apart,
 )
 from mixliu_cli.reports.study.plots import (
     LINE,
@@ -30,6 +31,7 @@ from mixliu_cli.reports.study.zip_plot import draw_zip_plots
 from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.measures import PAPER_MEASURES
 from mixliu_cli.studies.statistics.summary import Summary, cell_levels, stored_fits
+from mixliu_cli.studies.study import Cell
 
 _MOST_FACTORS, _MOST_PANELS = 3, 64
 _LEAST_FILLED = 0.7  # of two factors' combinations, for them to make a grid
@@ -59,29 +61,38 @@ def draw_measure(summary: Summary, name: str, of_the_paper: bool = False) -> Ite
     found = found[np.isfinite(found[summary.study.measures[name].statistic].astype(float))]
     if found.empty:
         return
-    axes = option_axes(config.methods)
-    if len(axes) < 2:
-        yield from _figures(_plot_of(summary, name, found, of_the_paper), found)
+    grids = option_axes(config.methods)
+    if len(grids) < 2:
+        options = grids[0].dimensions if grids else []
+        yield from _figures(_plot_of(summary, name, found, of_the_paper), found, options)
         return
     # Lists that share no axis get a figure each, with the methods that have no list.
-    for option, axis in axes.items():
-        entries = [entry for entry in config.methods if entry in axis or not entry.listing]
+    for keys, options, listed in grids:
+        entries = [entry for entry in config.methods if entry in listed or not entry.listing]
         some = found[found["method"].isin([entry.row_name for entry in entries])]
-        if some["method"].isin([entry.row_name for entry in axis]).any():
+        if some["method"].isin([entry.row_name for entry in listed]).any():
             plot = _plot_of(summary, name, some, of_the_paper)
             own = config.model_copy(update={"methods": entries})
-            yield from _figures(replace(plot, name=f"{plot.name}_{option}", config=own), some)
+            plot = replace(plot, name=_file_name("_".join([plot.name, *keys])), config=own)
+            yield from _figures(plot, some, options)
 
 
-def _figures(plot: MeasurePlot, found: pd.DataFrame) -> Iterator[StudyFigure]:
-    """Choose the axis, the panels and the kind of figure."""
+def _figures(plot: MeasurePlot, found: pd.DataFrame, options: list[str]) -> Iterator[StudyFigure]:
+    """Choose the axis, the panels and the kind of figure. `options` are listed dimensions."""
     config = plot.config
     factors = varying(found, config.design_factors)
     across = across_factor(found, factors) if factors else LINE
-    if any(plot.rows["option"]):  # a listed option is the axis
-        options = options_beside([*zip(found["cell"], plot.rows["option"], strict=True)])
-        plot = replace(plot, rows=plot.rows.assign(option=options).explode("option"))
-        factors.append(across := "option")
+    if options := [name for name in options if any(plot.rows[name])]:
+        plot = replace(plot, rows=_repeated_along(options, plot.rows, found))
+        # The listed key with most numbers is the axis.
+        across = max(
+            options, key=lambda name: (plot.words.is_numeric(name), len(plot.levels(name)))
+        )
+        for name in options:
+            if name == across or tells_apart(found["levels"], name):
+                factors.append(name)
+            else:
+                plot = plot.at(name, plot.levels(name)[0])
     facets = [factor for factor in factors if factor != across]
     facets.sort(key=lambda factor: -plot.rows[factor].nunique())
     for factor in config.design_factors:
@@ -95,36 +106,51 @@ def _figures(plot: MeasurePlot, found: pd.DataFrame) -> Iterator[StudyFigure]:
         yield from _small_multiples(*_without_gaps(plot, across, facets))
 
 
+def _repeated_along(options: list[str], rows: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """Let each method stand at every value of the listed keys that it lacks."""
+    cells = [*zip(found["cell"], found["levels"], strict=True)]
+    rows = rows.assign(**{name: levels_beside(cells, name) for name in options})
+    return reduce(pd.DataFrame.explode, options, rows)
+
+
+def _file_name(words: str) -> str:
+    return re.sub(r"[^\w.-]", "_", words)
+
+
 def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: bool) -> MeasurePlot:
     """Give each cell its line and its bounds, and each line its look."""
     study, measure = summary.study, summary.study.measures[name]
     words, ways = Dimensions(study.config), ["method", *study.config.fit_factors]
-    if len({entry.name for entry in study.config.methods}) == 1:  # then the rivals are the others
+    if len({*map(method_beside, study.cells)}) == 1:  # then the rivals are the others
         ways = ways[1:] + (["algorithm"] if len(summary.outcomes["algorithm"].unique()) > 1 else [])
         ways = ways or ["method"]
 
-    def line(levels: dict[str, str]) -> str:
-        return ", ".join(levels[way] for way in ways)
+    def rival(cell: Cell) -> dict[str, str]:
+        levels = cell_levels(cell) | {"method": method_beside(cell)}
+        return {way: levels[way] for way in ways}
+
+    def line(cell: Cell) -> str:
+        return ", ".join(rival(cell).values())
 
     legend = {}
-    for levels in map(cell_levels, study.cells):
-        dagger = "†" if of_the_paper and levels["method"] not in PAPER_METHODS else ""
-        legend[line(levels)] = dagger + words.headings({way: levels[way] for way in ways})
+    for cell in study.cells:
+        dagger = "†" if of_the_paper and cell.entry.name not in PAPER_METHODS else ""
+        legend[line(cell)] = dagger + words.headings(rival(cell))
     centre, low, high = found[measure.statistic], found["lower"], found["upper"]
     if measure.statistic == "mean":
         low, high = centre - 1.96 * found["mean_se"], centre + 1.96 * found["mean_se"]
     rows = pd.DataFrame(found["levels"].tolist(), found.index, dtype=object)
-    rows = rows.assign(line=[*map(line, found["levels"])], low=low, centre=centre, high=high)
+    rows = rows.assign(line=[*map(line, found["cell"])], low=low, centre=centre, high=high)
     if "algorithm" in ways:
         rows["algorithm"] = ""
-    incomplete = found["levels"][found["replicates"] < stored_fits(found)]
-    notes = [*flattery_notice(legend[line(levels)] for levels in incomplete)]
+    incomplete = found["cell"][found["replicates"] < stored_fits(found)]
+    notes = [*flattery_notice(legend[line(cell)] for cell in incomplete)]
     notes += Description.of(study, found["cell"]).caveats([name])
     if measure.statistic == "mean" and found["unreliable"].any():
         notes.append("A few replicates decide some of these means.")
     if any(label.startswith("†") for label in legend.values()):
         notes.append("† marks a method that is not one of the paper's.")
-    file = re.sub(r"[^\w.-]", "_", name.removeprefix("root_"))
+    file = _file_name(name.removeprefix("root_"))
     return MeasurePlot(file, measure, study.config, rows, assign_looks([*legend]), legend, notes)
 
 

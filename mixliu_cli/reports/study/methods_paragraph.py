@@ -182,13 +182,15 @@ def _listed(phrases: list[str]) -> str:
 
 def _start_and_stop(config: Config, entry: MethodEntry, method: Method) -> str:
     def effort(name: str, form: str) -> str:
-        if entry.listing and entry.listing.option == name:
-            return joined(_values_of(config, entry), "or")
+        if name in entry.listed and not entry.gives_plugin(name):
+            return joined(_values_of(config, entry, name), "or")
         value = getattr(config if getattr(entry, name) is None else entry, name)
         return format(value, form).replace("e-0", "e-")
 
     start = config.start_of(entry, method)
     began = "at the true values" if start == "truth" else "at given values"
+    if start == "random":
+        began = "from one random start"
     if start is None:
         began = f"from the best of up to {effort('starts', ',')} random starts"
     return (
@@ -197,25 +199,23 @@ def _start_and_stop(config: Config, entry: MethodEntry, method: Method) -> str:
     )
 
 
-def _values_of(config: Config, entry: MethodEntry) -> list[str]:
-    """List all the values of an entry's listed option."""
-    return [e.listing.value for e in config.methods if e.listing and e.name == entry.name]
+def _values_of(config: Config, entry: MethodEntry, key: str) -> list[str]:
+    """List all the values of one of an entry's listed keys."""
+    grid = (each for each in config.methods if each.listing and each.name == entry.name)
+    return [*dict.fromkeys(each.listed[key] for each in grid)]
 
 
 def _method(study: StoredStudy, entry: MethodEntry) -> str:
     """Describe an entry's method, with its options and its name in tables."""
     is_plugin = entry.method in study.record.plugin_methods
     words = entry.method if is_plugin else METHODS[entry.method].description
-    given = {name: getattr(entry, name) for name in ("k", "d", "penalty")} | entry.options
+    given = entry.method_options | entry.options
     options = {name: [label_text(value)] for name, value in given.items() if value is not None}
-    options |= {"pilot": ["ml"]} if entry.pilot == "ml" else {}
-    listed = entry.listing and entry.listing.option
-    if listed and listed not in FIT_FACTORS:
-        options[listed] = _values_of(study.config, entry)
-    phrases = [option_text(name, values) for name, values in options.items()]
-    if listed in FIT_FACTORS:
-        fits = (cell.fitted for cell in study.cells if cell.entry.name == entry.name)
-        phrases.append(joined([*dict.fromkeys(fitted.phrase(listed) for fitted in fits)], "or"))
+    factors = [key for key in entry.listed if key in FIT_FACTORS and not entry.gives_plugin(key)]
+    options |= {k: _values_of(study.config, entry, k) for k in entry.listed if k not in factors}
+    phrases = [option_text(entry, name, values) for name, values in options.items()]
+    fits = [cell.fitted for cell in study.cells if factors and cell.entry.name == entry.name]
+    phrases += [joined([*dict.fromkeys(f.phrase(key) for f in fits)], "or") for key in factors]
     if not is_plugin and "penalty" in {*options_of(METHODS[entry.method])} - {*options}:
         phrases.append("λ chosen by BIC")
     if phrases:

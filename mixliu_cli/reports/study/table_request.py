@@ -12,9 +12,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.reports.study.dimensions import option_axes
+from mixliu_cli.reports.study.option_axes import are_single_lists, option_axes
 from mixliu_cli.studies.config.entries import TableEntry
 from mixliu_cli.studies.config.fields import explain
+from mixliu_cli.studies.config.grids import OPTION
 from mixliu_cli.studies.config.scenario import FACTORS
 from mixliu_cli.studies.statistics.quantities import (
     OF_MEASURES,
@@ -74,6 +75,9 @@ class TableRequest:
         if twice := [name for name in named if named.count(name) > 1]:
             sides = f"{option('rows')} and {option('columns')}"
             raise InputError(f"'{twice[0]}' is named twice in {sides}. Name it once.")
+        if OPTION in named and (keys := [n for n in named if n in self.study.config.listed_keys]):
+            key = self.plain_name(keys[0])
+            raise InputError(f"'{OPTION}' stands for every listed key, '{key}' too. Name only one.")
         if (entry.solve is None) != (entry.at is None):
             raise InputError(f"Give {solve} and {option('at')} together.")
         if entry.solve is None or entry.at is None:
@@ -93,11 +97,21 @@ class TableRequest:
     @cached_property
     def dimensions(self) -> list[str]:
         """All that could tell two of its readings apart."""
-        config = self.study.config
+        return self._dimensions_with(self.options)
+
+    def _dimensions_with(self, options: Iterable[str]) -> list[str]:
         parts = dict.fromkeys(part for quantity in self.quantities for part in quantity.parts)
-        listed = ["option"] if any(entry.listing for entry in config.methods) else []
-        factors = [name for name in config.factor_columns if name != self.entry.solve]
-        return [*factors, *parts, "measure", "statistic", "method", *listed, "algorithm"]
+        factors = [name for name in self.study.config.factor_columns if name != self.entry.solve]
+        return [*factors, *parts, "measure", "statistic", "method", *options, "algorithm"]
+
+    @cached_property
+    def options(self) -> list[str]:
+        """The dimensions that tell the methods of one grid apart: its keys', or else `OPTION`."""
+        config, (rows, columns) = self.study.config, self.named_sides
+        names_a_key = not config.listed_keys.keys().isdisjoint([*rows, *columns, *self.filters])
+        by_default = are_single_lists(config.methods) and not names_a_key
+        is_shared = config.listed_keys and (OPTION in rows + columns or by_default)
+        return [OPTION] if is_shared else [*config.listed_keys]
 
     @cached_property
     def named_sides(self) -> tuple[list[str], list[str]]:
@@ -108,7 +122,7 @@ class TableRequest:
     @cached_property
     def names_each_option(self) -> bool:
         """Whether each listed value is a method, because the lists have no axis in common."""
-        is_placed = any("option" in side for side in self.named_sides)
+        is_placed = any(name in side for side in self.named_sides for name in self.options)
         return len(option_axes(self.study.config.methods)) > 1 and not is_placed
 
     @cached_property
@@ -124,7 +138,7 @@ class TableRequest:
         names = {each.level: each for each in reversed(ways.values())} | ways
         names |= {method: Reference("method", method) for method in config.entries}
         if found := find_word(word, names):
-            return names[found]
+            return names[found]._replace(options=tuple(self.options))
         problem = f"'{word}' is not a method of this study. {suggest(word, [*ways])}"
         if listed := find_word(word, self.levels("method")):
             variants = (each.row_name for each in config.methods if each.name == listed)
@@ -146,7 +160,7 @@ class TableRequest:
             for piece in [wanted] if _find_level(wanted, levels) else wanted.split(","):
                 if (level := _find_level(piece.strip(), levels)) is None:
                     choices = f"Choose from: {', '.join(self.levels(name))}."
-                    raise InputError(f"{flag}: {name} is never '{piece.strip()}'. {choices}")
+                    raise InputError(f"{flag}: {word} is never '{piece.strip()}'. {choices}")
                 filters[name].add(level)
         return dict(filters)
 
@@ -159,7 +173,6 @@ class TableRequest:
         )
         found: dict[str, Callable[[], Iterable[Any]]] = {
             "method": lambda: (entry.name for entry in entries),
-            "option": lambda: (entry.listing.value for entry in entries if entry.listing),
             "algorithm": lambda: (estimator.algorithm for estimator in self.study.estimators),
             "measure": lambda: (quantity.measure for quantity in self.quantities),
             "statistic": lambda: (quantity.name for quantity in self.quantities),
@@ -168,29 +181,46 @@ class TableRequest:
             "coefficient": lambda: range(max(s.q - s.intercept for s in scenarios) + 1),
             "chosen_J": lambda: (J for cell in cells for J in cell.fitted.candidates),
         }
+        if self._is_listed(name):
+            found[name] = lambda: filter(
+                None, (e.listing and e.listing.levels.get(name) for e in entries)
+            )
         levels = found[name]() if name in found else (s.label(name) for s in scenarios)
         return [*dict.fromkeys(map(level_of, levels))]
 
     def keeps(self, labels: Mapping[str, Any], row_name: str = "") -> bool:
-        """Tell whether the filters keep these levels. A method without the listed option stays."""
+        """Tell whether the filters keep these levels. A method that lacks a listed key stays."""
         return all(
             level_of(labels[name]) in levels
             or (name == "method" and row_name in levels)
-            or (name == "option" and not labels[name])
+            or (self._is_listed(name) and not labels[name])
             for name, levels in self.filters.items()
             if name in labels
         )
+
+    def plain_name(self, name: str) -> str:
+        """Return what users call a dimension: `k` for `option.k`, unless that means another."""
+        key = self.study.config.listed_keys.get(name, name)
+        return name if key in self._dimensions_with([OPTION]) else key
+
+    def _is_listed(self, name: str) -> bool:
+        return name == OPTION or name in self.study.config.listed_keys
 
     def _dimension(self, key: str, word: str) -> str:
         """Find the dimension that a word names: by its name, its symbol or its plural."""
         config, first = self.study.config, self.study.scenarios[0]
         factors = [name for name in FACTORS if first.label(name) is not None]
-        usual = [name for name in self.dimensions if name not in FACTORS or name in factors]
+        listed = {name: name for name in config.listed_keys}
+        if len(listed) == 1 and are_single_lists(config.methods):
+            listed = dict.fromkeys(listed, OPTION)  # scripts read a lone list from that column
+        usual = self._dimensions_with([OPTION] if listed else [])
+        usual = [name for name in usual if name not in FACTORS or name in factors]
         names = {FACTORS[name].symbol: name for name in factors} | {name: name for name in factors}
-        names |= {entry.listing.option: "option" for entry in config.methods if entry.listing}
+        names |= {config.listed_keys[name]: meant for name, meant in listed.items()} | listed
         names |= {name: name for name in usual}
         if found := find_word(word, names) or find_word(word.removesuffix("s"), names):
             return names[found]
+        usual += map(self.plain_name, listed)
         choices = ", ".join(sorted(usual, key=lambda name: name in ("measure", "statistic")))
         raise InputError(f"{option(key)}: this table has no '{word}'. Choose from: {choices}.")
 

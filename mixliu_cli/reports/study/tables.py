@@ -16,9 +16,11 @@ from mixliu_cli.engine import BLOCKS
 from mixliu_cli.errors import InputError
 from mixliu_cli.reports.formats.table import Headings, Table, TableCell, TableRow, estimate_texts
 from mixliu_cli.reports.study.descriptions import TROUBLE, Description, replicates_text
-from mixliu_cli.reports.study.dimensions import Dimensions, Key, listed_options, options_beside
+from mixliu_cli.reports.study.dimensions import Dimensions, Key, listed_options
+from mixliu_cli.reports.study.option_axes import levels_beside, method_beside, tells_apart
 from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.studies.config.entries import TableEntry
+from mixliu_cli.studies.config.grids import OPTION
 from mixliu_cli.studies.config.scenario import FACTORS
 from mixliu_cli.studies.statistics.quantities import PARTS, Quantity, parameter_symbol
 from mixliu_cli.studies.statistics.summary import ESTIMATOR, level_of
@@ -32,7 +34,6 @@ from mixliu_cli.studies.statistics.table_values import (
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.words import joined, option
 
-_OF_THE_FIT = ("method", "option", "algorithm")
 _FAMILIAR_BLOCKS = ("weights", "coefficients", "variances")
 _MOST_TRUTHS = 3  # beside one parameter
 
@@ -59,6 +60,7 @@ class ChosenTable:
 
     table: Table
     pivot: Pivot
+    request: TableRequest
 
     def numbers(self) -> pd.DataFrame:
         """Lay the unrounded numbers out alike: the values, then their errors, then their marks."""
@@ -73,12 +75,13 @@ class ChosenTable:
             readers[f"_{name}_se"] = lambda each: each.in_brackets and each.in_brackets.error
         if any(math.isfinite(reading.truth) for reading in readings):
             readers["_true"] = lambda reading: reading.truth
-        names = [_column_name(pivot.columns, key) for key in pivot.column_keys]
+        rows, columns = ([*map(self.request.plain_name, s)] for s in (pivot.rows, pivot.columns))
+        names = [_column_name(columns, key) for key in pivot.column_keys]
         lines = [
             [*key, *(each and read(each) for read in readers.values() for each in pivot.along(key))]
             for key in pivot.row_keys
         ]
-        header = [*pivot.rows, *(name + end for end in readers for name in names)]
+        header = [*rows, *(name + end for end in readers for name in names)]
         return pd.DataFrame(lines, columns=header)
 
 
@@ -157,7 +160,7 @@ def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
         setting=" ".join([*_notation(request, pivot), *description.setting()]),
         inner=len(stubs) - stubs.index("Parameter") if "True" in stubs else 1,
     )
-    return ChosenTable(table, pivot)
+    return ChosenTable(table, pivot, request)
 
 
 # Where each reading goes
@@ -165,20 +168,18 @@ def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
 
 def _pivot(request: TableRequest, words: Dimensions, readings: list[Reading]) -> Pivot:
     if request.names_each_option:
+        unlisted = dict.fromkeys(request.options, "")
         for reading in readings:
-            reading.levels |= {"method": reading.cell.estimator.method, "option": ""}
+            reading.levels |= {"method": reading.cell.estimator.method, **unlisted}
     first = readings[0].levels
-    differing = [
-        name
-        for name in request.dimensions
-        if any(each.levels[name] != first[name] for each in readings)
-    ]
+    differing = [name for name in request.dimensions if _differs(request, name, readings)]
     rows, columns = _sides(request, differing)
     for name in {*rows, *columns} - first.keys():  # a factor that is held fixed
         for reading in readings:
             reading.levels[name] = level_of(reading.cell.scenario.label(name))
-    if "option" in differing and ("option" in rows) != ("method" in rows):
-        readings = _repeated_for_each_option(readings)
+    for name in () if request.names_each_option else request.options:
+        if name in rows + columns and not _lies_within_method(name, rows, columns):
+            readings = _repeated_along(name, readings)
     placed = {
         ((*map(level, rows),), (*map(level, columns),)): each
         for each in readings
@@ -187,6 +188,13 @@ def _pivot(request: TableRequest, words: Dimensions, readings: list[Reading]) ->
     row_keys = words.sorted_keys(rows, (row for row, _ in placed))
     column_keys = words.sorted_keys(columns, (column for _, column in placed))
     return Pivot(rows, columns, differing, row_keys, column_keys, placed)
+
+
+def _differs(request: TableRequest, name: str, readings: list[Reading]) -> bool:
+    """Tell whether a dimension has several levels, and so needs a place in the table."""
+    if name in request.study.config.listed_keys:
+        return tells_apart((each.levels for each in readings), name)
+    return any(each.levels[name] != readings[0].levels[name] for each in readings)
 
 
 def _sides(request: TableRequest, differing: list[str]) -> tuple[list[str], list[str]]:
@@ -214,11 +222,19 @@ def _sides(request: TableRequest, differing: list[str]) -> tuple[list[str], list
     return rows or [name for name in ESTIMATOR if name not in columns][:1], columns
 
 
-def _repeated_for_each_option(readings: list[Reading]) -> list[Reading]:
-    """Let a method without the listed option stand beside its values."""
-    beside = options_beside([(each.cell, each.levels["option"]) for each in readings])
+def _lies_within_method(name: str, rows: list[str], columns: list[str]) -> bool:
+    """Tell whether each method heads its own values of a listed key, so that none is repeated."""
+    side = rows if name in rows else columns
+    return "method" in (side if name == OPTION else side[: side.index(name)])
+
+
+def _repeated_along(name: str, readings: list[Reading]) -> list[Reading]:
+    """Let a method that lacks a listed key stand beside its values."""
+    beside = levels_beside([(each.cell, each.levels) for each in readings], name)
     return [
-        replace(reading, levels=reading.levels | {"option": value})
+        replace(
+            reading, levels=reading.levels | {"method": method_beside(reading.cell), name: value}
+        )
         for reading, values in zip(readings, beside, strict=True)
         for value in values
     ]
@@ -226,12 +242,13 @@ def _repeated_for_each_option(readings: list[Reading]) -> list[Reading]:
 
 def _rivals(request: TableRequest, pivot: Pivot) -> list[str]:
     """Choose the dimensions along which cells compete: ways of fitting, within a row if any are."""
-    ways = [*_OF_THE_FIT, *request.study.config.fit_factors]
+    ways = ["method", *request.options, "algorithm", *request.study.config.fit_factors]
     ways = [name for name in ways if name in pivot.differing]
     rivals = [name for name in ways if name in pivot.columns] or ways
     # Ratios to different references are not comparable.
     if request.reference and (way := request.reference.dimension) in rivals:
-        return [name for name in rivals if name == way or (name, way) == ("option", "method")]
+        within = request.options if way == "method" else []
+        return [name for name in rivals if name in (way, *within)]
     return rivals
 
 
@@ -363,7 +380,7 @@ def _relation(request: TableRequest, quantities: Sequence[Quantity]) -> str:
 
 def _reference_text(request: TableRequest) -> str:
     assert request.reference
-    name, level = request.reference
+    name, level, _ = request.reference
     if name not in FACTORS:
         return Dimensions(request.study.config).label(name, level)
     scenario = next(each for each in request.study.scenarios if level_of(each.label(name)) == level)
@@ -412,7 +429,7 @@ def _notation(request: TableRequest, pivot: Pivot) -> Iterator[str]:
     if _is_of_one_parameter(pivot) and (truths := _truths(readings)):
         yield f"{'Its' if coefficients else 'The'} true value is {truths.replace(' / ', ' or ')}."
     listed = listed_options(reading.cell.entry for reading in readings)
-    if len(listed) > 1 and "option" in pivot.rows + pivot.columns:
+    if len(listed) > 1 and OPTION in pivot.rows + pivot.columns:
         each = (f"{symbol} for {joined(titles)}" for symbol, titles in listed.items())
         yield f"The option that varies is {'; '.join(each)}."
     if "chosen_J" not in pivot.differing and (J := readings[0].levels["chosen_J"]):

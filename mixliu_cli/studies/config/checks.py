@@ -13,8 +13,9 @@ from mixliu_cli.engine import Analysis
 from mixliu_cli.errors import OptionError
 from mixliu_cli.files.file_names import device_in
 from mixliu_cli.files.yaml_document import KeyPath
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.studies.config.covariates import covariate_moments, weight_columns
-from mixliu_cli.studies.config.entries import METHOD_OPTIONS, MethodEntry, places_in_config
+from mixliu_cli.studies.config.entries import MethodEntry, places_in_config
 from mixliu_cli.studies.config.fields import ConfigError
 from mixliu_cli.studies.config.laws import Covariates
 from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS, Scenario
@@ -162,7 +163,7 @@ def _checked_analysis(
         raise ConfigError(f"{problem} {remedy}", *keys("family"))
     if entry.start not in (None, "search") and not analysis.method.takes_start:
         raise ConfigError(f"'{entry.method}' always searches. Remove it.", *keys("start"))
-    if start := config.start_of(entry, analysis.method):
+    if (start := config.start_of(entry, analysis.method)) and not analysis.random_start:
         _check_start(config, s, s.changed(**entry.fit_levels), start, keys("start"))
     return analysis
 

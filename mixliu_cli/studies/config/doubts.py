@@ -173,7 +173,7 @@ def _about_spellings(written: Mapping[str, Any]) -> Iterator[Doubt]:
         if "listing" in keys:
             yield (
                 ("methods", place, "listing"),
-                "'listing' is mixliu's own record of an option that was a list. It changes only "
+                "'listing' is mixliu's own record of keys that were lists. It changes only "
                 "the method's name, and no fit. Remove it, and write a list such as 'k: [1, 2]'.",
             )
 

@@ -3,21 +3,21 @@
 from collections.abc import Collection, Sequence
 from itertools import accumulate
 from types import SimpleNamespace
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError, create_model
 from pydantic.json_schema import SkipJsonSchema
 
 from mixliu_cli.engine import METHODS, Algorithm, Method
 from mixliu_cli.engine.analysis import MOST_STARTS
 from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.method_options import METHOD_OPTIONS, Option
 from mixliu_cli.plugins.catalogue import RESERVED
 from mixliu_cli.plugins.fitters import UserFitter
 from mixliu_cli.studies.config.crossing import level_labels
 from mixliu_cli.studies.config.fields import (
-    MAX_LIST,
+    LARGEST,
     ConfigError,
-    Moderate,
     Name,
     Part,
     Several,
@@ -28,9 +28,11 @@ from mixliu_cli.studies.config.fields import (
     is_list,
     label_text,
     listed,
+    refuse_unknown_keys,
     word_or,
 )
 from mixliu_cli.studies.config.functions import Options, named
+from mixliu_cli.studies.config.grids import GRID, Grid, Listing
 from mixliu_cli.studies.config.scenario import (
     FACTORS,
     FIT_FACTORS,
@@ -44,14 +46,10 @@ from mixliu_cli.studies.config.truths import GivenMixture
 from mixliu_cli.words import spelling, suggest
 
 PAPER_METHODS = ("ml", "ridge", "lt-hkp", "lt-itr")
-METHOD_OPTIONS = ("k", "d", "pilot", "penalty")
 EFFORT = ("starts", "tolerance", "max_iterations")
 LISTABLE = (*METHOD_OPTIONS, *FIT_FACTORS, "start", *EFFORT)
 
-_Penalty = Annotated[float, Field(ge=0, le=1e50)]
-_K: Any = word_or(Annotated[str, Word], _Penalty)
-_Pilot = Annotated[Literal["ridge", "ml"], Word]
-Start: Any = word_or(Annotated[Literal["truth", "search"], Word], GivenMixture)
+Start: Any = word_or(Annotated[Literal["truth", "search", "random"], Word], GivenMixture)
 Starts = Annotated[int, Field(ge=1, le=MOST_STARTS), Whole]
 Tolerance = Annotated[float, Field(ge=0)]
 Iterations = Annotated[int, Field(ge=1, le=10**6), Whole]
@@ -62,24 +60,32 @@ def _as_at_the_top() -> Any:
     return described(None, "As at the top level, for this method alone.")
 
 
-class Listing(Part):
-    """The option of an entry that is a list, which gives one method for each value."""
+def _key_for(option: Option) -> Any:
+    """Return the type and the field of the key that sets one of the methods' options."""
+    kind: Any = Annotated[Literal[*option.words], Word] if option.words else None
+    if option.least is not None:
+        number = Annotated[float, Field(ge=max(option.least, -LARGEST), le=LARGEST)]
+        # `Analysis` refuses a wrong word, and can say that a number would do too.
+        kind = word_or(Annotated[str, Word], number) if option.words else number
+    return kind if option.default else kind | None, described(option.default, option.help)
 
-    option: str
-    value: str
-    first: bool  # whether this value begins the list
+
+class _NamingMethod(Part):
+    method: Annotated[str, Word] = Field(description="A built-in method, or a plug-in's function.")
 
 
-class MethodEntry(Part):
-    """A method's name, or a variant of it with a name of its own. One option may be a list."""
+if TYPE_CHECKING:
+    _WithOptions = _NamingMethod
+else:
+    _keys = {name: _key_for(option) for name, option in METHOD_OPTIONS.items()}
+    _WithOptions = create_model("_WithOptions", __base__=_NamingMethod, **_keys)
+
+
+class MethodEntry(_WithOptions):
+    """A method's name, or a variant of it with a name of its own. Its lists are crossed."""
 
     word_key = "method"
 
-    method: Annotated[str, Word] = Field(description="A built-in method, or a plug-in's function.")
-    k: _K | None = described(None, "A fixed k, or the name of a rule for it.")
-    d: Moderate | None = described(None, "A fixed d.")
-    pilot: _Pilot = described("ridge", "The estimate inside the Liu-type penalty.")
-    penalty: _Penalty | None = described(None, "A fixed λ of a sparse method.")
     options: Options = {}  # noqa: RUF012 (pydantic copies it)
     timeout: float | None = described(None, "Seconds for a fit by an R plug-in.", gt=0)
     fitted_J: FittedJ | None = _as_at_the_top()
@@ -99,19 +105,44 @@ class MethodEntry(Part):
     max_iterations: Iterations | None = _as_at_the_top()
     # Last, so that a fault in what it is made from is reported first.
     name: Name = described("", "The name in tables. By default, the method and its options.")
-    # mixliu sets this, in each entry that it makes from one with a list.
+    # mixliu sets this, in each entry that it makes from one with lists.
     listing: SkipJsonSchema[Listing | None] = None
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = {"algorithms" if key == "algorithm" else key: value for key, value in given.items()}
-        return named(super().completed(given), str(spelling(given.get("method"))), LISTABLE)
+        refuse_unknown_keys(given, [*cls.model_fields, GRID])  # so that `grid` is suggested
+        return named(given, str(spelling(given.get("method"))), LISTABLE)
 
     @property
     def row_name(self) -> str:
         """Its name in the rows, such as 'ridge[k=0.1]'."""
-        listing = self.listing
-        return f"{self.name}[{listing.option}={listing.value}]" if listing else self.name
+        return self.name + self.listing.suffix if self.listing else self.name
+
+    @property
+    def listed(self) -> dict[str, str]:
+        """Its value of each key that was a list, as tables print it."""
+        return self.listing.values if self.listing else {}
+
+    @property
+    def grid_name(self) -> str:
+        """The name of all the methods of its grid, such as 'ridge[k]'."""
+        return f"{self.name}[{','.join(self.listed)}]"
+
+    def gives_plugin(self, key: str) -> bool:
+        """Tell whether a listed key is an option of its plug-in, and not one of the entry's own."""
+        is_own = key in LISTABLE and getattr(self, key) != MethodEntry.model_fields[key].default
+        return key in self.options and not is_own
+
+    def value_of(self, key: str) -> Any:
+        """Return its value of a listed key."""
+        return self.options[key] if self.gives_plugin(key) else getattr(self, key, None)
+
+    @property
+    def method_options(self) -> dict[str, Any]:
+        """The options of a built-in method that it sets."""
+        given = {name: getattr(self, name) for name in METHOD_OPTIONS}
+        return {name: each for name, each in given.items() if METHOD_OPTIONS[name].is_set(each)}
 
     @property
     def fit_levels(self) -> dict[str, Any]:
@@ -124,33 +155,29 @@ class MethodEntry(Part):
 
 
 def read_methods(given: Any) -> Any:
-    """Read `methods`, and make one entry for each value of an option that is a list."""
+    """Read `methods`, and make one entry for each combination of the values in an entry's lists."""
     entries = []
     for place, entry in enumerate(listed(given)):
-        lists = [key for key in LISTABLE if isinstance(entry, dict) and is_list(entry.get(key))]
-        if len(lists) > 1:
-            problem = f"only one option can be a list, and '{lists[0]}' is one."
-            raise ConfigError(f"{problem} Write an entry for each value.", place, lists[1])
-        entries += _one_for_each_value(entry, place, lists[0]) if lists else [_read(entry, place)]
+        try:
+            entries += _read_entry(entry)
+        except (ValidationError, ConfigError) as error:
+            within, problem = explain(error)
+            raise ConfigError(problem, place, *within) from None
     return entries
 
 
-def _read(entry: Any, *keys: str | int) -> MethodEntry:
-    try:
-        return MethodEntry.model_validate(entry)
-    except ValidationError as error:
-        within, problem = explain(error)
-        raise ConfigError(problem, *keys, *within) from None
-
-
-def _one_for_each_value(entry: dict[str, Any], place: int, key: str) -> list[MethodEntry]:
-    if not 0 < len(values := listed(entry[key])) <= MAX_LIST:
-        raise ConfigError(f"give from 1 to {MAX_LIST:,} values.", place, key)
-    name = _read({other: value for other, value in entry.items() if other != key}, place).name
+def _read_entry(written: Any) -> list[MethodEntry]:
+    if not isinstance(written, dict):
+        return [MethodEntry.model_validate(written)]
+    grid = Grid(written, LISTABLE)
+    plain = MethodEntry.model_validate(grid.rest)
+    if not grid:
+        return [plain]
     entries: list[MethodEntry] = []
-    for value in values:
-        each = _read(entry | {key: value, "name": name}, place)
-        listing = Listing(option=key, value=_value_text(getattr(each, key)), first=not entries)
+    for one in grid.entries():
+        each = MethodEntry.model_validate(one | {"name": plain.name})
+        values = {key: _value_text(each.value_of(key)) for key in grid.own | grid.of_plugin}
+        listing = Listing(values=values, first=not entries)
         entries.append(each.model_copy(update={"listing": listing}))
     return entries
 
@@ -162,7 +189,7 @@ def _value_text(value: Any) -> str:
 
 
 def places_in_config(entries: Sequence[MethodEntry]) -> list[int]:
-    """Return each entry's place under `methods`, where those made from one list stood as one."""
+    """Return each entry's place under `methods`, where those made from one grid stood as one."""
     counts = accumulate(int(not entry.listing or entry.listing.first) for entry in entries)
     return [count - 1 for count in counts]
 
@@ -178,11 +205,8 @@ def check_methods(entries: list[MethodEntry], plugins: Collection[str]) -> None:
             remedy = f"{suggest(entry.method, known)} Your own need --plugin FILE, "
             remedy += "and take either (step) or (X, y, J, rng)."
             raise ConfigError(f"unknown method '{entry.method}'. {remedy}", place)
-        if entry.options and entry.method not in plugins:
-            problem = f"these go to a plug-in, and '{entry.method}' is built in. Remove them."
-            raise ConfigError(problem, place, "options")
-        plain, keys = spelling(entry.name), MethodEntry.model_fields
-        is_variant = any(getattr(entry, key) != keys[key].default for key in METHOD_OPTIONS)
+        _check_place_of_options(entry, place, entry.method in plugins)
+        plain, is_variant = spelling(entry.name), bool(entry.method_options)
         if plain in RESERVED and (entry.method != plain or (is_variant and not entry.listing)):
             problem = f"'{entry.name}' is taken, by the built-in method with its usual options."
             raise ConfigError(f"{problem} Give this variant another name.", place)
@@ -193,6 +217,20 @@ def check_methods(entries: list[MethodEntry], plugins: Collection[str]) -> None:
             problem = f"'{twice}' is in the list twice. Remove one, or give it another 'name'."
             raise ConfigError(problem, place)
         names.add(entry.row_name.casefold())
+
+
+def _check_place_of_options(entry: MethodEntry, place: int, is_plugin: bool) -> None:
+    """Refuse a plug-in's options among the entry's keys, and a built-in method's anywhere else."""
+    if is_plugin and (key := next(iter(entry.method_options), None)):
+        where = GRID if key in entry.listed else "options"
+        problem = f"a plug-in's own {key} goes under '{where}', as in '{where}: {{{key}: ...}}'."
+        raise ConfigError(problem, place, key)
+    if not is_plugin and entry.options:
+        problem = f"these go to a plug-in, and '{entry.method}' is built in."
+        if entry.options.keys() & entry.listed:
+            remedy = "Write its lists beside 'method', as in 'k: [1, 2]'."
+            raise ConfigError(f"{problem} {remedy}", place, GRID)
+        raise ConfigError(f"{problem} Remove them.", place, "options")
 
 
 def _conditions(given: Any) -> Any:
@@ -231,6 +269,7 @@ class TableEntry(Part):
     digits: int | None = described(None, "Decimal places.", ge=0, le=15)
     errors: bool = described(True, "Whether to show Monte Carlo errors.")
     marks: bool = described(True, "Whether to mark the best.")
+    notes: bool = described(True, "Whether to write notes under the table.")
     caption: str | None = described(None, "In place of the usual caption.")
     label: str | None = described(None, "LaTeX's label.")
 

@@ -23,6 +23,7 @@ from pydantic import (
 from mixliu_cli.words import spelling, suggest
 
 MAX_LIST = 1000
+LARGEST = 1e50  # of a number, so that squares of squares stay finite
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 _EXPECTED = {
     "int": "a whole number",
@@ -173,6 +174,6 @@ Listed = BeforeValidator(listed)
 Several = (Listed, Field(min_length=1, max_length=MAX_LIST), AfterValidator(distinct))
 Whole = BeforeValidator(_whole)
 Name = Annotated[str, AfterValidator(_plain_name)]
-Moderate = Annotated[float, Field(ge=-1e50, le=1e50)]  # so that squares of squares stay finite
+Moderate = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 # A code such as -99, or a covariate's number, may be written as a number.
 Text = Annotated[str, BeforeValidator(_text), WithJsonSchema({"type": ["string", "number"]})]

@@ -6,9 +6,10 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from mixliu_cli.engine import METHODS
-from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.studies.config.entries import LISTABLE, read_methods
 from mixliu_cli.studies.config.fields import listed
+from mixliu_cli.studies.config.grids import GRID
 from mixliu_cli.studies.config.scenario import FACTORS
 from mixliu_cli.studies.config.schema import Config
 
@@ -45,7 +46,10 @@ def config_schema() -> Json:
     keys, blocks = schema["properties"], schema["$defs"]
     entry = blocks["MethodEntry"]["properties"]
     entry["method"]["anyOf"] = [{"enum": [*METHODS]}, {"type": entry["method"].pop("type")}]
-    entry["k"]["oneOf"][0] = {"enum": [*K_RULES]}
+    for name, option in METHOD_OPTIONS.items():
+        if "oneOf" in entry[name]:  # a word or a number
+            entry[name]["oneOf"][0] = {"enum": [*option.words]}
+    entry[GRID] = {"type": "object", "description": "A list for each of a plug-in's options."}
     words = {
         "MethodEntry": entry["method"],
         "Errors": blocks["Errors"]["properties"]["distribution"],

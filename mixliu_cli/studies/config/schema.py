@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from mixliu_cli.engine import ALGORITHMS, FAMILIES, STUDY, Algorithm, Analysis, Method, Rules
+from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.studies.config.crossing import (
     Exclusion,
     cross,
@@ -17,7 +18,6 @@ from mixliu_cli.studies.config.crossing import (
 )
 from mixliu_cli.studies.config.entries import (
     EFFORT,
-    METHOD_OPTIONS,
     PAPER_METHODS,
     Algorithms,
     Iterations,
@@ -42,6 +42,7 @@ from mixliu_cli.studies.config.fields import (
     refuse_unknown_keys,
 )
 from mixliu_cli.studies.config.functions import MeasureEntry
+from mixliu_cli.studies.config.grids import OPTION, dimension_of
 from mixliu_cli.studies.config.protocols import PROTOCOLS, Settings
 from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS, Label, Scenario
 from mixliu_cli.studies.config.truths import GivenMixture, Truth
@@ -97,7 +98,7 @@ class Config(Levels):
         validate_default=True,
     )
     algorithms: Algorithms = described(list(ALGORITHMS), "Each method is fitted by each of these.")
-    start: Start | None = described(None, "Where fits start: truth, numbers, or by default search.")
+    start: Start | None = described(None, "Where fits start: search, random, truth or numbers.")
     starts: Starts = described(STUDY.starts, "Starts in a search.")
     tolerance: Tolerance = described(STUDY.tolerance, "On the change in log-likelihood.")
     max_iterations: Iterations = described(STUDY.max_iterations, "Of each fit.")
@@ -221,8 +222,18 @@ class Config(Levels):
         """The methods' entries, by their names in the rows."""
         return {entry.row_name: entry for entry in self.methods}
 
+    @cached_property
+    def listed_keys(self) -> dict[str, str]:
+        """Each key that is a list in some method's entry, by its dimension in tables."""
+        return {dimension_of(key): key for entry in self.methods for key in entry.listed}
+
+    def option_levels(self, entry: MethodEntry) -> dict[str, str]:
+        """Return an entry's level of each listed key, and of `OPTION`: empty where it has none."""
+        levels = dict.fromkeys([OPTION, *self.listed_keys], "")
+        return levels | entry.listing.levels if entry.listing else levels
+
     def start_of(self, entry: MethodEntry, method: Method) -> GivenMixture | str | None:
-        """Return where an entry's fits start: at numbers, at 'truth', or for None by a search."""
+        """Return where an entry's fits start: numbers, 'truth', 'random', or None for a search."""
         start = entry.start or self.start
         return start if method.takes_start and start != "search" else None
 
@@ -244,6 +255,8 @@ class Config(Levels):
         rules = self.settings.model_dump(include={each.name for each in fields(Rules)})
         options |= {"intercept": scenario.intercept, "protocol": Rules(**rules)}
         analysis = Analysis.of(STUDY, method, fitted.candidates, algorithm=algorithm, **options)
+        if self.start_of(entry, analysis.method) == "random":
+            analysis = replace(analysis, random_start=True)
         # `robust` passes over fits without intervals, but an entry that has none cannot ask for it.
         insists = entry.robust and algorithm == "em"
         robust = insists or (fitted.robust and not analysis.why_no_intervals)

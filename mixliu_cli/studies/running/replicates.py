@@ -52,7 +52,7 @@ def analyses_of(study: Study, cells: Sequence[Cell], data: Draw) -> list[Analysi
         analysis = config.analysis(cell.scenario, cell.entry, methods[name], algorithm)
         if analysis.log_response:
             _check_logarithms(cell, data.samples.response)
-        if given := config.start_of(cell.entry, methods[name]):
+        if (given := config.start_of(cell.entry, methods[name])) and not analysis.random_start:
             if (key := (repr(given), analysis.family)) not in starts:
                 starts[key] = _start(given, analysis.family, cell.scenario, data)
             analysis = replace(analysis, start=starts[key])

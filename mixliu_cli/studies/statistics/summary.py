@@ -102,7 +102,7 @@ def cell_levels(cell: Cell) -> dict[str, str]:
     entry, labels = cell.entry, cell.config.labels(cell.scenario)
     return {name: level_of(label) for name, label in labels.items()} | {
         "method": entry.name,
-        "option": entry.listing.value if entry.listing else "",
+        **cell.config.option_levels(entry),
         "algorithm": cell.estimator.algorithm,
     }
 

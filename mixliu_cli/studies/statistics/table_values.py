@@ -11,6 +11,7 @@ from scipy import special
 
 from mixliu_cli.engine import Floats
 from mixliu_cli.process import progress
+from mixliu_cli.studies.config.grids import OPTION
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.statistics.estimates import decided_by_few, estimate, relative
 from mixliu_cli.studies.statistics.quantities import PARTS, Quantity, Series
@@ -35,6 +36,7 @@ class Reference(NamedTuple):
 
     dimension: str
     level: str
+    options: tuple[str, ...] = ()  # the dimensions of listed keys, on which a pair must agree
 
 
 @dataclass(slots=True)
@@ -180,13 +182,13 @@ def _pairings(
 ) -> Iterator[tuple[int, int | None, dict[str, str]]]:
     """Yield each cell's place, that of the reference's cell most like it, and the pair's levels.
 
-    A method without the reference's listed option is set against each of its values.
+    A method that lacks one of the reference's listed keys is set against each of its values.
     """
-    name, level = reference
+    name, level, options = reference
     candidates = {
         at: other
         for at, other in enumerate(cells)
-        if level == levels[at][name] or reference == ("method", other.estimator.method)
+        if level == levels[at][name] or (name, level) == ("method", other.estimator.method)
     }
     first = next(iter(candidates.values()), None)
     change = {name: getattr(first.scenario, name)} if first and name in FACTORS else {}
@@ -199,11 +201,12 @@ def _pairings(
             if name == "method" or other.estimator.method == cell.estimator.method
             if other.scenario in alike
         ]
-        for key in ("option", "algorithm"):
+        for key in (*options, "algorithm"):
             if own[key] and len({levels[at][key] for at in others}) > 1:
                 others = [at for at in others if levels[at][key] == own[key]]
+        lacking = [key for key in (OPTION, *cell.config.listed_keys) if others[1:] and not own[key]]
         for at in others:
-            yield place, at, own | {"option": levels[at]["option"]} if others[1:] else own
+            yield place, at, own | {key: levels[at][key] for key in lacking}
         if not others:
             yield place, None, own
 

@@ -88,7 +88,10 @@ def test_a_search_is_the_default_start():
 @pytest.mark.parametrize(
     ("entry", "top", "message"),
     [
-        ("{method: lt-hkp, k: [1, 2], d: [1, 2]}", "", "d: only one option can be a list"),
+        ("{method: lt-hkp, k: [1, 2], d: [1, 1]}", "", r"'lt-hkp\[k=1,d=1\]' is in the list twice"),
+        ("{method: ridge, grid: {k: [1, 2]}}", "", "grid: .* Write its lists beside 'method'"),
+        ("{method: ridge, grid: [1, 2]}", "", "grid: give a list for each option"),
+        ("{method: ridge, gird: {k: [1]}}", "", "gird: unknown key. Did you mean 'grid'"),
         ("{method: liu, d: []}", "", "d: give from 1 to 1,000 values"),
         ("{method: liu, d: [1, 1.0]}", "", r"'liu\[d=1\]' is in the list twice"),
         ("{method: liu, d: [1, much]}", "", "d: 'much' will not do"),
