@@ -20,7 +20,7 @@ truth:  # leave it out for a default one
     - [1, 2, 3, 1]
     - [-1, -2, 0, -3]
   variances: [1, 1]
-# start: truth  # left out, starts are searched for in each sample
+# start: truth  # or random; left out, starts are searched for in each sample
 
 methods:
   - ml
@@ -29,7 +29,7 @@ methods:
   - lt-itr
   - eb
   # - {name: heavy, method: ml, family: t}  # an entry can describe its own fit
-  # - {name: grid, method: ridge, k: [0.1, 0.5, 1]}  # and one of its options can be a list
+  # - {name: grid, method: ridge, k: [0.1, 0.5, 1]}  # and its lists are crossed
 algorithms: [em, cem]  # sem is the third
 folds: 5  # for RMSEP; 0 skips cross-validation
 

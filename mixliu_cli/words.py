@@ -10,6 +10,8 @@ from itertools import count
 from typing import Any, Literal
 
 _ALIASES = {"lt-ite": "lt-itr", "mle": "ml", "ar-1": "ar1", "negative-binomial": "negbin"}
+# What people call a method that has another name here. These are suggested, and not accepted.
+_SYNONYMS = dict.fromkeys(("ols", "ls", "lse", "least-squares", "lm", "glm"), "ml")
 
 Interface = Literal["command", "python", "config"]
 _interface: ContextVar[Interface] = ContextVar("interface", default="command")
@@ -27,7 +29,8 @@ def spelling(word: Any) -> Any:
 def suggest(word: str, known: Iterable[str]) -> str:
     """Offer the known word nearest to `word` in a sentence, or else list them all."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    synonym = _SYNONYMS.get(spelling(word), "")
+    nearest = get_close_matches(synonym if synonym in by_folded else word.casefold(), by_folded, 1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_folded.values())}."
@@ -95,6 +98,21 @@ def told_apart(labels: Sequence[str]) -> list[str]:
         free = (each for each in numbered if each not in given and each not in result)
         result[next(free) if label in result else label] = None
     return [*result]
+
+
+def shorten_numbers(text: str) -> str:
+    """Round each computed number in a text to six digits, so that 0.30000000000000004 reads 0.3.
+
+    A number counts as computed if it has more digits than people type. What `np.arange` leaves of
+    a zero, such as 5.551115123125783e-17, reads 0.
+    """
+
+    def shorten(found: re.Match[str]) -> str:
+        if len(found["digits"]) < 15:
+            return found[0]
+        return "0" if abs(number := float(found[0])) < 1e-14 else f"{number:.6g}"
+
+    return re.sub(r"-?(?P<digits>\d+\.\d+)(e-\d+)?", shorten, text)
 
 
 def counted(number: float, noun: str) -> str:

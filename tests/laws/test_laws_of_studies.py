@@ -27,7 +27,7 @@ from mixliu_cli.studies.study import load_studies
 MATRIX = [[1, 0.8, -0.3], [0.8, 1, 0.1], [-0.3, 0.1, 1]]
 LINES = [[1.0, 0.3, 0.2, 0.1], [-0.5, -0.2, 0.1, -0.3]]
 LOGIT = [[0, 0], [-0.5, 1.5]]
-LISTING = {"option": "k", "value": "1", "first": True}
+LISTING = {"values": {"k": "1"}, "first": True}
 # A value other than the default for each key that a test can change alone.
 OF_THE_DATA = {
     "sigma": 2,
@@ -240,6 +240,9 @@ def test_every_key_is_changed_or_set_aside():
         ({"methods": "ridge", "robust": True, "intervals": 0.9}, "robust: this changes nothing"),
         ({"methods": {"method": "ml", "algorithm": "em", "algorithms": "cem"}}, "are one key"),
         ({"start": "truth", "starts": 5}, "starts: this changes nothing"),
+        ({"start": "random", "starts": 5}, "starts: this changes nothing"),
+        ({"start": "random", "protocol": "published"}, "random starts have no order"),
+        ({"rho": [-0.8, 0.8]}, "-0.8 is the same design as 0.8"),
         ({"methods": {"method": "ml", "timeout": 5}}, "'timeout' changes nothing for 'ml'"),
         ({"methods": {"method": "ridge", "k": 1, "listing": LISTING}}, "'listing' is mixliu's own"),
         (

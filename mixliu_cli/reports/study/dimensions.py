@@ -16,6 +16,7 @@ from mixliu_cli.studies.config.grids import OPTION, dimension_of
 from mixliu_cli.studies.config.scenario import FACTORS, label_of
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.statistics.summary import level_of
+from mixliu_cli.words import shorten_numbers
 
 Key = tuple[str, ...]  # a level of each of several dimensions
 
@@ -26,7 +27,7 @@ _SELF_EXPLAINING = ("method", "algorithm", "criterion", "parameter", "statistic"
 def method_title(name: str) -> str:
     """Return a method's name as tables print it, such as LT(HKP) or Ridge[k=0.1]."""
     base, bracket, rest = name.partition("[")
-    return METHODS[base].title + bracket + rest if base in METHODS else name
+    return shorten_numbers((METHODS[base].title if base in METHODS else base) + bracket + rest)
 
 
 def estimator_title(method: str, algorithm: str) -> str:
@@ -84,6 +85,7 @@ class Dimensions:
             return self.titles[name].get(level, level)
         if name == "method":
             return method_title(level)
+        level = shorten_numbers(level)
         if name in FACTORS:
             return re.sub(r"^\w+", lambda word: FACTORS[name].titles.get(word[0], word[0]), level)
         return level.upper() if name == "algorithm" else level

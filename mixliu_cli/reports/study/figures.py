@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
+from mixliu_cli.errors import InputError
 from mixliu_cli.files.file_names import portable_name
 from mixliu_cli.reports.formats.figure_style import assign_looks
 from mixliu_cli.reports.study.descriptions import Description, flattery_notice
@@ -27,10 +29,12 @@ from mixliu_cli.reports.study.plots import (
     draw_small_multiples,
 )
 from mixliu_cli.reports.study.summary_files import shown_measures
+from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.reports.study.zip_plot import draw_zip_plots
 from mixliu_cli.studies.config.entries import PAPER_METHODS
 from mixliu_cli.studies.measures import PAPER_MEASURES
 from mixliu_cli.studies.statistics.summary import Summary, cell_levels, stored_fits
+from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Cell
 
 _MOST_FACTORS, _MOST_PANELS = 3, 64
@@ -51,27 +55,42 @@ def _draw_all(summary: Summary, of_the_paper: bool) -> Iterator[StudyFigure]:
         name = measure.removeprefix("root_")  # the root of an SSE goes by the name of the SSE
         if name != "iterations" and (name in PAPER_MEASURES or not of_the_paper):
             yield from draw_measure(summary, measure, of_the_paper)
+    for name in _tabled_as_means(study):
+        yield from draw_measure(summary, name, of_the_paper, "mean")
     if study.config.intervals:
         yield from draw_zip_plots(study)
 
 
-def draw_measure(summary: Summary, name: str, of_the_paper: bool = False) -> Iterator[StudyFigure]:
-    """Draw one measure, in as many figures as it takes."""
+def _tabled_as_means(study: StoredStudy) -> list[str]:
+    """List the measures that are usually shown as medians, but as means in the config's tables."""
+    quantities = []
+    for entry in study.config.tables or ():
+        with suppress(InputError):  # the table reports its own fault
+            quantities += TableRequest.of(study, entry).quantities
+    tabled = {each.measure for each in quantities if each.name == "mean"}
+    return [name for name, m in study.measures.items() if name in tabled and m.statistic != "mean"]
+
+
+def draw_measure(
+    summary: Summary, name: str, of_the_paper: bool = False, statistic: str | None = None
+) -> Iterator[StudyFigure]:
+    """Draw a measure's median or mean, by default its usual one, in as many figures as it takes."""
     config, found = summary.study.config, summary.of_measure(name)
-    found = found[np.isfinite(found[summary.study.measures[name].statistic].astype(float))]
+    statistic = statistic or summary.study.measures[name].statistic
+    found = found[np.isfinite(found[statistic].astype(float))]
     if found.empty:
         return
     grids = option_axes(config.methods)
     if len(grids) < 2:
         options = grids[0].dimensions if grids else []
-        yield from _figures(_plot_of(summary, name, found, of_the_paper), found, options)
+        yield from _figures(_plot_of(summary, name, statistic, found, of_the_paper), found, options)
         return
     # Lists that share no axis get a figure each, with the methods that have no list.
     for keys, options, listed in grids:
         entries = [entry for entry in config.methods if entry in listed or not entry.listing]
         some = found[found["method"].isin([entry.row_name for entry in entries])]
         if some["method"].isin([entry.row_name for entry in listed]).any():
-            plot = _plot_of(summary, name, some, of_the_paper)
+            plot = _plot_of(summary, name, statistic, some, of_the_paper)
             own = config.model_copy(update={"methods": entries})
             plot = replace(plot, name=_file_name("_".join([plot.name, *keys])), config=own)
             yield from _figures(plot, some, options)
@@ -117,7 +136,9 @@ def _file_name(words: str) -> str:
     return re.sub(r"[^\w.-]", "_", words)
 
 
-def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: bool) -> MeasurePlot:
+def _plot_of(
+    summary: Summary, name: str, statistic: str, found: pd.DataFrame, of_the_paper: bool
+) -> MeasurePlot:
     """Give each cell its line and its bounds, and each line its look."""
     study, measure = summary.study, summary.study.measures[name]
     words, ways = Dimensions(study.config), ["method", *study.config.fit_factors]
@@ -136,8 +157,8 @@ def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: boo
     for cell in study.cells:
         dagger = "†" if of_the_paper and cell.entry.name not in PAPER_METHODS else ""
         legend[line(cell)] = dagger + words.headings(rival(cell))
-    centre, low, high = found[measure.statistic], found["lower"], found["upper"]
-    if measure.statistic == "mean":
+    centre, low, high = found[statistic], found["lower"], found["upper"]
+    if statistic == "mean":
         low, high = centre - 1.96 * found["mean_se"], centre + 1.96 * found["mean_se"]
     rows = pd.DataFrame(found["levels"].tolist(), found.index, dtype=object)
     rows = rows.assign(line=[*map(line, found["cell"])], low=low, centre=centre, high=high)
@@ -146,12 +167,14 @@ def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: boo
     incomplete = found["cell"][found["replicates"] < stored_fits(found)]
     notes = [*flattery_notice(legend[line(cell)] for cell in incomplete)]
     notes += Description.of(study, found["cell"]).caveats([name])
-    if measure.statistic == "mean" and found["unreliable"].any():
+    if statistic == "mean" and found["unreliable"].any():
         notes.append("A few replicates decide some of these means.")
     if any(label.startswith("†") for label in legend.values()):
         notes.append("† marks a method that is not one of the paper's.")
     file = _file_name(name.removeprefix("root_"))
-    return MeasurePlot(file, measure, study.config, rows, assign_looks([*legend]), legend, notes)
+    file += "" if statistic == measure.statistic else f"_{statistic}"
+    looks = assign_looks([*legend])
+    return MeasurePlot(file, measure, statistic, study.config, rows, looks, legend, notes)
 
 
 def _without_gaps(

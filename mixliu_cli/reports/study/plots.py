@@ -74,6 +74,7 @@ class MeasurePlot:
 
     name: str  # of its files
     measure: Measure
+    statistic: str  # median or mean
     config: Config
     rows: pd.DataFrame  # a row for each cell: its levels as text, its `LINE`, and `_BOUNDS`
     looks: dict[str, Look]  # of each line
@@ -216,8 +217,8 @@ def draw_small_multiples(plot: MeasurePlot, across: str, facets: list[str]) -> S
         axes.set_xticks(labelled, labels.texts * columns, **slant if labels.slanted else {})
         axes.set_xlabel("" if across == LINE else plot.words.symbol(across))
         canvas.label_strips(plot.measure.title)
-        what = f"the {plot.measure.statistic}"
-        what += f", with {_BARS[plot.measure.statistic]}" if has_bars else ""
+        what = f"the {plot.statistic}"
+        what += f", with {_BARS[plot.statistic]}" if has_bars else ""
         what += ". Each row of panels has a scale to itself" if len(grid) > 1 else ""
         return StudyFigure.of(canvas.figure, plot.name, plot.caption(what))
 
@@ -352,7 +353,7 @@ def draw_nested_loop(plot: MeasurePlot, factors: list[str]) -> StudyFigure:
         canvas.label_strips(plot.measure.title)
         _draw_key(plot, canvas.strip(0.08, key), scenarios, levels)
         what = (
-            f"the {plot.measure.statistic} in each of {len(scenarios)} scenarios, as a nested-loop "
+            f"the {plot.statistic} in each of {len(scenarios)} scenarios, as a nested-loop "
             "plot. The grey steps below it give each scenario's levels, rising in the order listed"
         )
         return StudyFigure.of(canvas.figure, plot.name, plot.caption(what))

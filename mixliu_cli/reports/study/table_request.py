@@ -26,7 +26,7 @@ from mixliu_cli.studies.statistics.quantities import (
 from mixliu_cli.studies.statistics.summary import level_of
 from mixliu_cli.studies.statistics.table_values import SOLVABLE, Reference
 from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.words import find_word, option, suggest
+from mixliu_cli.words import find_word, option, shorten_numbers, suggest
 
 
 def read_request(**options: Any) -> TableEntry:
@@ -206,13 +206,25 @@ class TableRequest:
     def _is_listed(self, name: str) -> bool:
         return name == OPTION or name in self.study.config.listed_keys
 
+    @cached_property
+    def _has_one_option_axis(self) -> bool:
+        """Whether a listed key's name stands for `OPTION`, as k does in a table with k = d.
+
+        It does if all lists share that axis, unless the request sets two keys apart by naming both.
+        """
+        config, entry = self.study.config, self.entry
+        words = [*entry.rows, *entry.columns, *(text.partition("=")[0] for text in entry.where)]
+        named = {find_word(word, config.listed_keys.values()) for word in words} - {None}
+        axes = [each.dimensions for each in option_axes(config.methods)]
+        return axes == [[OPTION]] and len(named) < 2
+
     def _dimension(self, key: str, word: str) -> str:
         """Find the dimension that a word names: by its name, its symbol or its plural."""
         config, first = self.study.config, self.study.scenarios[0]
         factors = [name for name in FACTORS if first.label(name) is not None]
         listed = {name: name for name in config.listed_keys}
-        if len(listed) == 1 and are_single_lists(config.methods):
-            listed = dict.fromkeys(listed, OPTION)  # scripts read a lone list from that column
+        if self._has_one_option_axis:
+            listed = dict.fromkeys(listed, OPTION)
         usual = self._dimensions_with([OPTION] if listed else [])
         usual = [name for name in usual if name not in FACTORS or name in factors]
         names = {FACTORS[name].symbol: name for name in factors} | {name: name for name in factors}
@@ -229,6 +241,7 @@ def _find_level(word: str, levels: list[str]) -> str | None:
     """Find the level that a word is, however its numbers, brackets and spaces are written."""
     with suppress(ValueError):
         word = word if word in levels else level_of(float(word))
-        return word if word in levels else None
+        as_printed = {shorten_numbers(level): level for level in levels}
+        return word if word in levels else as_printed.get(word)
     bare = {re.sub(r"[\s()\[\]]", "", level): level for level in levels}
     return find_word(word, levels) or bare.get(re.sub(r"[\s()\[\]]", "", word))

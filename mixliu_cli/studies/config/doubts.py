@@ -134,6 +134,7 @@ def list_doubts(
         if not found:
             yield ("exclude", place), "this entry matches no scenario, so it leaves nothing out."
     yield from _about_scenarios(config).items()
+    yield from _about_labels(config)
     yield from _about_spellings(written)
     yield from dict(_idle_keys(config, plugins)).items()
 
@@ -143,6 +144,11 @@ def _about_scenarios(config: Config) -> dict[KeyPath, str]:
     for s in config.scenarios:
         if (share := s.outliers.share) and not s.outliers.count(s.n):
             doubts["outliers",] = f"a share of {share:g} of {s.n} rows rounds to no row."
+        if (rho := s.rho or 0) < 0 and s.correlation == "equal" and not s.generator:
+            doubts["rho",] = (
+                f"equally correlated covariates correlate by ρ², so {rho:g} is the same design as "
+                f"{-rho:g}. Negative correlations need 'correlation: ar1' or 'correlation_matrix'."
+            )
         for fitted in config.fitted(s):
             if _scale(fitted) != _scale(s.changed()):
                 doubts["methods",] = (
@@ -161,6 +167,18 @@ def _about_scenarios(config: Config) -> dict[KeyPath, str]:
 def _scale(s: Scenario) -> tuple[bool, ...]:
     """Return what settles the meaning of a coefficient: the link, and any logarithm of y."""
     return s.law.discrete, s.law.bounded, s.log_response
+
+
+def _about_labels(config: Config) -> Iterator[Doubt]:
+    """Doubt components that are scored in the order of their start, where that order is random."""
+    starts = [entry.start or config.start or "search" for entry in config.methods]
+    is_random = any(start in ("search", "random") for start in starts)
+    if config.settings.labels == "as-fitted" and is_random and max(config.levels["J"]) > 1:
+        yield (
+            ("settings", "labels") if "labels" in config.overrides else ("protocol",),
+            "components are scored in the order of their start, and random starts have no order. "
+            "Errors will mostly show swapped labels. Write 'settings: {labels: matched}'.",
+        )
 
 
 def _about_spellings(written: Mapping[str, Any]) -> Iterator[Doubt]:

@@ -81,6 +81,10 @@ def explain(failure: ValidationError | ConfigError) -> tuple[tuple[str | int, ..
         return (*keys, *(cause.keys if isinstance(cause, ConfigError) else ())), str(cause)
     if kind == "missing":
         return keys, "missing. Add this key."
+    if is_list(error["input"]) and not kind.startswith(("list", "tuple", "dict", "model", "too_")):
+        is_in_block = [*map(type, keys[-2:])] == [int, str]  # such as errors[0].df
+        remedy = " To vary it, list the whole block once for each value." if is_in_block else ""
+        return keys, f"give one value here, not a list.{remedy}"
     if kind == "literal_error":
         choices = re.findall(r"'(.*?)'", context["expected"])
         return keys, f"{given} is not known. {suggest(str(error['input']), choices)}"

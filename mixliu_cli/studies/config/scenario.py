@@ -17,7 +17,7 @@ from mixliu_cli.studies.config.fields import Whole, Word, in_brackets, label_tex
 from mixliu_cli.studies.config.functions import Generator
 from mixliu_cli.studies.config.laws import ERROR_LAWS, NO_OUTLIERS, Covariates, Errors, Outliers
 from mixliu_cli.studies.config.truths import Truth
-from mixliu_cli.words import counted
+from mixliu_cli.words import counted, shorten_numbers
 
 # `factor` gives a dataclass field, not a shared default.
 # ruff: noqa: RUF009
@@ -294,7 +294,7 @@ class Scenario:
 
     def equation(self, name: str) -> str:
         """Write a level as in 'ρ = 0.9'."""
-        return f"{FACTORS[name].symbol} = {label_text(self.label(name))}"
+        return f"{FACTORS[name].symbol} = {shorten_numbers(label_text(self.label(name)))}"
 
     def phrase(self, name: str) -> str:
         """Put a level in words, for a caption."""

@@ -31,6 +31,7 @@ from mixliu_cli.studies.config.entries import (
 )
 from mixliu_cli.studies.config.fields import (
     MAX_LIST,
+    ConfigError,
     Listed,
     Name,
     Part,
@@ -39,6 +40,7 @@ from mixliu_cli.studies.config.fields import (
     Whole,
     Word,
     described,
+    is_list,
     refuse_unknown_keys,
 )
 from mixliu_cli.studies.config.functions import MeasureEntry
@@ -118,6 +120,10 @@ class Config(Levels):
             settings = dict(protocol.settings) | {k: spelling(v) for k, v in settings.items()}
         if isinstance(truth := given.get("truth"), dict | list) and not truth:
             del given["truth"]  # an empty block stands for the default
+        for key in ("start", *EFFORT):
+            if is_list(given.get(key)):
+                remedy = f"To compare several, write {{method: ml, {key}: [...]}} under 'methods'."
+                raise ConfigError(f"give one value here, not a list. {remedy}", key)
         if spelling(str(given.get("start"))) == "search":
             del given["start"]
         return given | {"settings": settings}

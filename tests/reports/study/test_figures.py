@@ -29,11 +29,11 @@ class Drawn:
         self.ticks = [" ".join(t.get_text().split()) for t in figure.axes[-1].get_xticklabels()]
 
 
-def drawn(study, measure="sse_beta", of_the_paper=False):
+def drawn(study, measure="sse_beta", of_the_paper=False, statistic=None):
     """Return each figure by its name, and the names of those on the page."""
     summary = summarize(open_study(study.path))
     with mock.patch.object(StudyFigure, "of", lambda *parts: StudyFigure(Drawn(*parts), b"")):
-        figures = [*draw_measure(summary, measure, of_the_paper)]
+        figures = [*draw_measure(summary, measure, of_the_paper, statistic)]
     on_page = [each.picture.name for each in figures if each.on_page]
     return {each.picture.name: each.picture for each in figures}, on_page
 
