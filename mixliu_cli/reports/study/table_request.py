@@ -156,8 +156,9 @@ class TableRequest:
                 raise InputError(f"{flag}: write '{text}' as NAME=LEVEL, {example}.")
             name = self._dimension("where", word)
             levels = self.levels(name) + ([*self.study.config.entries] if name == "method" else [])
-            # A label may hold a comma of its own.
-            for piece in [wanted] if _find_level(wanted, levels) else wanted.split(","):
+            # A label may hold a comma of its own, above all in brackets.
+            pieces = re.split(r",(?![^\[(]*[\])])", wanted)
+            for piece in [wanted] if _find_level(wanted, levels) else pieces:
                 if (level := _find_level(piece.strip(), levels)) is None:
                     choices = f"Choose from: {', '.join(self.levels(name))}."
                     raise InputError(f"{flag}: {word} is never '{piece.strip()}'. {choices}")

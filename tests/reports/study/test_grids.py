@@ -77,6 +77,12 @@ def test_a_filter_on_a_key_keeps_the_methods_that_lack_it(crossed):
     )
 
 
+def test_a_filter_can_list_single_methods_of_a_grid(crossed):
+    table = numbers(crossed, "--where", "method=TP[k=0.6,d=0.2],ml", "--columns", "method")
+    assert table["TP"].tolist() == pytest.approx([mse_by_scikit_learn(r, 0.6, 0.2) for r in RHOS])
+    assert "ml" in table
+
+
 def test_keys_below_the_method_repeat_nothing(crossed):
     table = numbers(crossed, "--rows", "method,k,d", "--columns", "rho")
     assert table["method"].value_counts().to_dict() == {"ml": 1, "ridge": 3, "liu": 2, "TP": 6}
