@@ -82,12 +82,12 @@ def _option(metavar: str, help: str) -> Any:
 
 
 _STATISTICS = (
-    "median, mean, sd, lower, upper or length. For parameters: bias, sd, mse, mean, coverage, "
-    "width or power.  [default: median; mean for a share]"
+    "median, mean, sd, lower, upper or length. For parameters: bias, relative_bias, sd, mse, "
+    "rmse, mae, mean, coverage, width or power.  [default: median; mean for a share]"
 )
 _MEASURES = "Such as rmsep, chosen_J or coefficients.  [default: sse_beta]"
 _DIMENSIONS = (
-    "Factors, method, algorithm, option, parameter, measure or statistic.  "
+    "Factors, method, algorithm, a listed key such as k, parameter, measure or statistic.  "
     "[default: all the others]"
 )
 _REFERENCES = "Show ratios, with paired errors, to this method, or to em or family=t."
@@ -118,6 +118,9 @@ def table(
     ] = False,
     no_marks: Annotated[
         bool, typer.Option("--no-marks", help="Do not mark the best. Cautions stay.")
+    ] = False,
+    no_notes: Annotated[
+        bool, typer.Option("--no-notes", help="Write nothing under the table.")
     ] = False,
     caption: Annotated[str | None, _option("TEXT", "In place of the usual one.")] = None,
     label: Annotated[str | None, _option("TEXT", "LaTeX's label.")] = None,
@@ -161,6 +164,7 @@ def table(
         digits=digits,
         errors=not no_errors,
         marks=not no_marks,
+        notes=not no_notes,
         caption=caption,
         label=label,
     )

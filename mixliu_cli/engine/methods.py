@@ -86,6 +86,7 @@ class Method:
     name: ClassVar[str]  # as users choose it
     title: ClassVar[str]  # in tables
     description: ClassVar[str]  # in a sentence
+    unless_given: ClassVar[dict[str, str]] = {}  # in a sentence: how it chooses an option itself
     algorithms: ClassVar[tuple[Algorithm, ...]] = ALGORITHMS
     stream: ClassVar[str] = "ridge"  # of SEM's draws
     takes_start: ClassVar[bool] = True  # whether a study's given start is meant for it
@@ -191,6 +192,7 @@ class MaximumLikelihood(Method):
 @dataclass(frozen=True)
 class Ridge(Method):
     name, title, description = "ridge", "Ridge", "ridge regression"
+    unless_given: ClassVar = {"k": "Hoerl, Kennard and Baldwin's k"}
     k_adds_curvature = True
 
     k: float | str | None = None  # a number, or a key of `K_RULES`
@@ -224,6 +226,7 @@ class Ridge(Method):
 class LiuType(Ridge):
     """The paper's estimators, which differ in their usual k."""
 
+    description = "the Liu-type estimator"
     k_adds_curvature = False  # their penalty is centred on an estimate from the same rows
 
     d: float | None = None
@@ -247,7 +250,6 @@ class LiuType(Ridge):
 @dataclass(frozen=True)
 class LiuTypeHKP(LiuType):
     name, title, stream = "lt-hkp", "LT(HKP)", "lt-hkp"
-    description = "the Liu-type estimator with Hoerl, Kennard and Baldwin's k"
 
     def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
         return replace(update, k=hkb_k(chain.fit(Ridge())))
@@ -256,7 +258,7 @@ class LiuTypeHKP(LiuType):
 @dataclass(frozen=True)
 class LiuTypeIterative(LiuType):
     name, title, stream = "lt-itr", "LT(ITR)", "lt-itr"
-    description = "the Liu-type estimator with k updated in each iteration"
+    unless_given: ClassVar = {"k": "k updated in each iteration"}
 
     def with_usual_k(self, update: Shrinkage, chain: Chain) -> Shrinkage:
         return replace(update, penalty_rule=state.PENALTY_FROM_EIGENVALUES)
@@ -265,6 +267,7 @@ class LiuTypeIterative(LiuType):
 @dataclass(frozen=True)
 class Liu(Method):
     name, title, description = "liu", "Liu", "Liu's estimator"
+    unless_given: ClassVar = {"d": "the d that minimises its estimated mean squared error"}
     follows_textbook = True
 
     d: float | None = None
@@ -341,6 +344,7 @@ class Lasso(Method):
     """
 
     name, title, description = "lasso", "Lasso", "the lasso"
+    unless_given: ClassVar = {"penalty": "λ chosen by BIC"}
     always_standardises = True
     update: ClassVar[int] = state.LASSO
     why_no_intervals = (

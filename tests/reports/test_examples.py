@@ -23,7 +23,7 @@ EXPECTED = {
     "power": ["reaches 0.8", r"$\beta_{21}$", "(0.8, 0.2) &"],
     "sparse": ["Adaptive lasso &", "SCAD &", "{Median}"],
     "ridge": ["GCV"],
-    "robustness": ["TML & TEB", "rescaled to variance 1"],
+    "robustness": ["TML & TEB", "rescaled to the true variance"],
     "choosing_J": ["choosing the true $J$"],
     "poisson": ["Poisson counts"],
 }

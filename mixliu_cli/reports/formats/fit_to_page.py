@@ -10,7 +10,14 @@ from functools import cache, cached_property, lru_cache
 from itertools import groupby
 from textwrap import wrap
 
-from mixliu_cli.reports.formats.table import Table, TableCell, TableRow, named_level, spans
+from mixliu_cli.reports.formats.table import (
+    Table,
+    TableCell,
+    TableRow,
+    group_starts,
+    named_level,
+    spans,
+)
 
 _HEADING_CHARACTERS, _LONGEST_WORD = 12, 16
 
@@ -22,6 +29,7 @@ class PageMetrics:
     width: float
     gap: float  # between columns
     narrow_gap: float  # between those under one heading, once space is short
+    group_gaps: Sequence[float]  # between groups of columns: the first that costs no lines is used
     text_width: Callable[[str], float]
     column_width: Callable[[Sequence[TableCell]], tuple[float, float]]  # inline, and stacked
 
@@ -35,6 +43,7 @@ class Panel:
     stacked: bool  # whether errors go below their values
     folded: int  # how many of the outer labels have lines of their own
     widths: list[float]  # of the columns, each with the gap before it
+    group_gap: float  # the one of the page's `group_gaps` that it has room for
 
     @property
     def stubs(self) -> list[str]:
@@ -73,16 +82,17 @@ def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
     rooms = [page.width + page.gap - sum(stubs[folded:]) for folded in range(len(stubs) + 1)]
     foldable, everything = max(len(stubs) - table.inner, 0), range(len(table.columns))
     of_cells = [page.column_width([row.cells[at] for row in table.rows]) for at in everything]
-    roomy = _Widths(table, page, of_cells, stacked=False, wrapped=False)
+    roomy = _Widths(table, page, of_cells, page.group_gaps[-1], stacked=False, wrapped=False)
     wrapped = replace(roomy, wrapped=bool(table.title))
     stacked = replace(wrapped, stacked=True)
     # A heading that is much wider than its cells would leave them astray beneath it.
     pairs = zip(roomy.of(everything), wrapped.of(everything), strict=True)
     roomy = roomy if all(wide <= 1.35 * narrow for wide, narrow in pairs) else wrapped
     whole = [
-        Panel(table, page, widths.stacked, folded, needed)
+        Panel(table, page, widths.stacked, folded, needed, group_gap)
         for widths in (roomy, wrapped, stacked)
-        for needed in [widths.of(everything)]
+        for group_gap in page.group_gaps
+        for needed in [replace(widths, group_gap=group_gap).of(everything)]
         for folded in range(foldable + 1)
         if sum(needed) <= rooms[folded] or not table.columns
     ]
@@ -100,8 +110,9 @@ def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
 
     folded = min(cuts, key=cost)
     return [
-        Panel(_without_empty_rows(table.only(places)), page, True, folded, stacked.of(places))
+        Panel(some, page, True, folded, stacked.of(places), stacked.group_gap)
         for places in cuts[folded]
+        for some in [_without_empty_rows(table.only(places))]
     ]
 
 
@@ -118,6 +129,7 @@ class _Widths:
     table: Table
     page: PageMetrics
     of_cells: list[tuple[float, float]]  # inline, and stacked
+    group_gap: float
     stacked: bool
     wrapped: bool  # whether a heading may take several lines
 
@@ -133,12 +145,13 @@ class _Widths:
         """Return these columns' widths when they stand together, with room for their headings."""
         gap, columns = self.page.gap, [self.table.columns[place] for place in places]
         inner_gap = self.page.narrow_gap if self.stacked else gap
-        widths = [self.of_cells[place][self.stacked] + inner_gap for place in places]
-        for span in spans(columns, 0):
-            widths[span.start] += gap - inner_gap
+        gaps = {span.start: gap for span in spans(columns, 0)}
+        gaps |= dict.fromkeys(group_starts(columns), self.group_gap)
+        cells = (self.of_cells[place][self.stacked] for place in places)
+        widths = [width + gaps.get(at, inner_gap) for at, width in enumerate(cells)]
         for level in reversed(self.table.levels):
             for heading, start, stop in spans(columns, level):
-                needed = self._of_headings[heading] + (inner_gap if level else gap)
+                needed = self._of_headings[heading] + gaps.get(start, inner_gap)
                 widths[start] += max(needed - sum(widths[start:stop]), 0)
         return widths
 

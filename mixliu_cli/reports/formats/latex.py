@@ -1,5 +1,6 @@
 """Tables as LaTeX for a manuscript. They need booktabs alone, and fit the article class's page."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -8,17 +9,31 @@ from typing import NamedTuple
 
 from mixliu_cli.reports.formats.fit_to_page import PageMetrics, Panel, fit_to_page
 from mixliu_cli.reports.formats.latex_text import latex_text
-from mixliu_cli.reports.formats.table import Notation, Table, TableCell, TableRow, without_repeats
+from mixliu_cli.reports.formats.table import (
+    Notation,
+    Table,
+    TableCell,
+    TableRow,
+    group_starts,
+    without_repeats,
+)
 
 
 class _Style(NamedTuple):
-    """A size of type and a gap between columns, in points. Neither follows the manuscript's."""
+    """A size of type and the gaps between columns, in points. None follows the manuscript's."""
 
     size: int
     gap: int
+    group_gaps: tuple[int, ...]  # between groups of columns, from the best to the least
+
+    @property
+    def scale(self) -> float:
+        """How much wider its text is than the 8-point type in which text is measured."""
+        return self.size / 8
 
 
-*_ROOMY, _TIGHT = _Style(9, 12), _Style(8, 14), _Style(8, 10), _Style(8, 6)
+_ROOMY = _Style(9, 12, (20,)), _Style(8, 14, (22,)), _Style(8, 10, (18,))
+_TIGHT = _Style(8, 6, (14, 10))
 _NOTATION = Notation("are in brackets", "Bold", "Underlining")
 # In points, like the widths below, which are of 8-point type. The narrowest standard page has 345.
 _WIDTH, _HEIGHT = 340, 530
@@ -28,11 +43,11 @@ _FLOATS_AT_ONCE = 12  # LaTeX stops when too many wait for a place
 _CHARACTERS = {
     **dict.fromkeys("ijl.,:;'! ₀₁₂₃₄₅₆₇₈₉²", 2.9),
     **dict.fromkeys("frst()[]-I", 3.4),
-    **dict.fromkeys("0123456789acegovxyz/_", 4.5),
+    **dict.fromkeys("0123456789acegovxyz/_?", 4.5),
     **dict.fromkeys("bdhknpquJSαβγδεζηθκλμνξπρστφχ", 5.3),
     **dict.fromkeys("mwABCDEFGHKLNOPQRTUVXYZ=+", 7.1),
 }
-_WIDE, _BOLD = 9.0, 1.15
+_WIDE, _BOLD, _RAISED = 9.0, 1.15, 0.8
 
 
 def as_latex(tables: Iterable[Table]) -> str:
@@ -62,26 +77,25 @@ def table_floats(table: Table) -> list[str]:
 
 def _floats_in(style: _Style, table: Table) -> Iterator[str]:
     caption = table.title if table.title.endswith((".", "?", "!")) else f"{table.title}."
-    notes = " ".join(filter(None, [*table.key(_NOTATION), table.setting]))
+    notes = " ".join(table.footnotes(_NOTATION))
     top, continued = _captions(caption, table.label)
     size = rf"\linespread{{1}}\fontsize{{{style.size}}}{{{style.size + 2}}}\selectfont"
     size += rf"\setlength{{\tabcolsep}}{{{style.gap // 2}pt}}"
-    scale = style.size / 8
-    room = _HEIGHT / (style.size + 2) - scale * len(notes) / _NOTE_CHARACTERS - 2
+    room = _HEIGHT / (style.size + 2) - style.scale * len(notes) / _NOTE_CHARACTERS - 2
     room -= len(caption) / _CAPTION_CHARACTERS
-    width, gap = _WIDTH / scale, style.gap / scale
-    parts = fit_to_page(table, PageMetrics(width, gap, gap, _text_width, _column_width))
+    width, gap, *group_gaps = (at / style.scale for at in (_WIDTH, style.gap, *style.group_gaps))
+    parts = fit_to_page(table, PageMetrics(width, gap, gap, group_gaps, _text_width, _column_width))
     for part in parts:
         inline = not part.stacked and part.table.has("error")
         rows = [(heading, row) for heading, block in part.blocks() for row in block]
-        head, left = _head(part, inline), room - _head_height(part)
+        head, left = _head(part, inline, style), room - _head_height(part)
         while rows:
             body, taken = _body(rows, part, inline, left)
             rows = rows[taken:]
             lines = [r"\begin{table}[htbp]\centering", top, rf"\smallskip{size}", *head, *body]
             lines += [r"\bottomrule", r"\end{tabular}"]
             if notes and not rows and part is parts[-1]:
-                lines.append(rf"\par\medskip\parbox{{\linewidth}}{{{latex_text(notes)}}}")
+                lines.append(rf"\par\medskip\parbox{{\linewidth}}{{{_notes_text(notes)}}}")
             yield "\n".join([*lines, r"\end{table}"])
             top = continued
 
@@ -95,29 +109,61 @@ def _captions(caption: str, label: str) -> tuple[str, str]:
     return rf"\caption{{{text}}}\label{{{label}}}", rf"\tablename~\ref{{{label}}}, continued\par"
 
 
+def _notes_text(notes: str) -> str:
+    """Escape notes. A lone ! or ? in them is a mark, which begins no line and ends no sentence."""
+    return re.sub(r" ([!?])(?=[ ,])", r"~\1\\@", latex_text(notes))
+
+
 def _ascii(name: str) -> str:
     return name.encode("ascii", "backslashreplace").decode()
 
 
-def _head(part: Panel, inline: bool) -> list[str]:
+def _column_formats(part: Panel, inline: bool, style: _Style) -> list[tuple[str, int]]:
+    """Return LaTeX's format of each column, and the points of space after it if not the usual.
+
+    There is room for the cautions, which have no width of their own, and between groups.
+    """
+    formats, table, starts = [], part.table, group_starts(part.table.columns)
+    for place in range(len(table.columns)):
+        room = math.ceil(style.scale * _cautions_width(row.cells[place] for row in table.rows))
+        kind, after = "r", room
+        if inline:
+            kind, after = rf"r@{{\,{_space(room)}}}l", 0
+        if place + 1 in starts:
+            after += round(style.scale * part.group_gap)
+        elif after and place + 1 < len(table.columns):
+            after += style.gap
+        formats.append((kind, after))
+    return formats
+
+
+def _space(points: int) -> str:
+    return rf"\hspace{{{points}pt}}" if points else ""
+
+
+def _head(part: Panel, inline: bool, style: _Style) -> list[str]:
     """Write the table's opening. A column with errors beside its values takes two of LaTeX's."""
     table, margin, each = part.table, len(part.stubs), 1 + inline
-    kinds = "l" * margin + (r"r@{\,}l" if inline else "r") * len(table.columns)
-    lines = [rf"\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", r"\toprule"]
+    formats = _column_formats(part, inline, style)
+    # At each edge of a column, from the first one's left to the last one's right.
+    gaps = [0, *(after for _, after in formats)]
+    edges = [f"@{{{_space(gap)}}}" if gap else "" for gap in gaps]
+    edges[-1] = edges[-1] or "@{}"
+    kinds = "".join(kind + edge for (kind, _), edge in zip(formats, edges[1:], strict=True))
+    lines = [rf"\begin{{tabular}}{{@{{}}{'l' * margin}{kinds or '@{}'}}}", r"\toprule"]
     for level in table.levels:
-        spans, lowest = part.headings(level), level == table.levels[-1]
-        headings = [
-            _heading(heading, each * (stop - start), "r" if lowest and not inline else "c")
-            for heading, start, stop in spans
-        ]
-        stubs = [latex_text(stub) if lowest else "" for stub in part.stubs]
-        lines.append(_line(stubs + headings))
-        rules = [
-            rf"\cmidrule(lr){{{margin + each * a + 1}-{margin + each * b}}}"
-            for heading, a, b in spans
-            if any(heading)
-        ]
-        lines.append(r"\midrule" if lowest else "".join(rules))
+        lowest, rules = level == table.levels[-1], ""
+        pieces = [latex_text(stub) if lowest else "" for stub in part.stubs]
+        for heading, a, b in part.headings(level):
+            # LaTeX counts a gap to the column before it. Headings and rules must not span it.
+            centred = f"{'@{}' if gaps[a] else ''}c{edges[b]}"
+            trim = ("" if gaps[a] else "l") + (f"r{{{gaps[b]}pt}}" if gaps[b] else "r")
+            pieces.append(
+                _heading(heading, each * (b - a), "" if lowest and not inline else centred)
+            )
+            if any(heading):
+                rules += rf"\cmidrule({trim}){{{margin + each * a + 1}-{margin + each * b}}}"
+        lines += [_line(pieces), r"\midrule" if lowest else rules]
     return lines
 
 
@@ -126,11 +172,12 @@ def _head_height(part: Panel) -> float:
     return 2 + sum(0.6 + max(len(lines) for lines, *_ in headings) for headings in levels)
 
 
-def _heading(heading: list[str], columns: int, side: str) -> str:
+def _heading(heading: list[str], columns: int, centred: str) -> str:
+    """Write a heading's lines: in this format across its columns, or without one flush right."""
     text = r"\\".join(map(latex_text, heading))
     if len(heading) > 1:
-        text = rf"\shortstack[{side}]{{{text}}}"
-    return text if side == "r" else rf"\multicolumn{{{columns}}}{{c}}{{{text}}}"
+        text = rf"\shortstack[{'c' if centred else 'r'}]{{{text}}}"
+    return rf"\multicolumn{{{columns}}}{{{centred}}}{{{text}}}" if centred else text
 
 
 def _body(
@@ -170,14 +217,16 @@ def _wrapped(text: str, width: float) -> list[str]:
 
 def _row(labels: list[str], cells: list[TableCell], inline: bool) -> list[str]:
     margin, values = [*map(latex_text, labels)], [*map(_value, cells)]
-    errors = [cell.error and f"({_number(cell.error)})" for cell in cells]
-    # Raised, a caution is not read as a factorial, and without a width it leaves digits aligned.
-    marks = (latex_text(cell.cautions).replace("$", "") for cell in cells)
-    cautions = [mark and rf"\rlap{{$^{{{mark}}}$}}" for mark in marks]
+    errors = [c.error and f"({_number(c.error)}{_raised(c.error_cautions)})" for c in cells]
     if inline:
-        return [_line([*margin, *map("{} & {}{}".format, values, errors, cautions)])]
+        return [_line([*margin, *map("{} & {}".format, values, errors)])]
     below = [_line([""] * len(margin) + errors)] if any(errors) else []
-    return [_line([*margin, *map(str.__add__, values, cautions)]), *below]
+    return [_line([*margin, *values]), *below]
+
+
+def _raised(cautions: str) -> str:
+    """Set cautions as a superscript, so that a ! is not read as a factorial."""
+    return cautions and f"$^{{{latex_text(cautions).replace('$', '')}}}$"
 
 
 def _line(pieces: list[str]) -> str:
@@ -187,8 +236,13 @@ def _line(pieces: list[str]) -> str:
 def _value(cell: TableCell) -> str:
     number = _number(cell.value)
     if cell.bold:
-        return rf"\textbf{{\boldmath {number}}}" if "$" in number else rf"\textbf{{{number}}}"
-    return rf"\underline{{{number}}}" if cell.tied else number
+        number = rf"\textbf{{\boldmath {number}}}" if "$" in number else rf"\textbf{{{number}}}"
+    elif cell.tied:  # the depth of a minus sign would push the line down, onto the next row
+        number = (
+            rf"\underline{{\smash{{{number}}}}}" if "$" in number else rf"\underline{{{number}}}"
+        )
+    # Without a width, cautions leave the digits aligned.
+    return rf"{number}\rlap{{{_raised(cell.cautions)}}}" if cell.cautions else number
 
 
 @lru_cache(maxsize=65536)
@@ -211,9 +265,14 @@ def _number_width(text: str) -> float:
     return _text_width(text) + 3.5 * text.count("-") + 8 * ("e" in text)
 
 
+def _cautions_width(cells: Iterable[TableCell]) -> float:
+    return _RAISED * max(map(_text_width, {cell.cautions for cell in cells}), default=0)
+
+
 def _column_width(cells: Sequence[TableCell]) -> tuple[float, float]:
     values = {(cell.value, cell.bold) for cell in cells}
     value = max((_number_width(text) * (_BOLD if bold else 1) for text, bold in values), default=0)
-    error = max(map(_number_width, {cell.error for cell in cells}), default=0)
+    error = max(map(_number_width, {cell.beside for cell in cells}), default=0)
     error += _text_width("()") if error else 0
-    return value + 1.5 + error, max(value, error)
+    cautions = math.ceil(_cautions_width(cells))
+    return value + cautions + 1.5 + error, max(value, error) + cautions

@@ -32,6 +32,7 @@ _FORMULAS = (
     rf"(?<![\w\[-])[nJpkdxy] = {_NUMBER}",  # one of a study's Latin symbols, set equal to a number
     rf"(?<=[α-ω₀-₉²]) = {_NUMBER}",  # the rest of such an equation for a Greek one
     r"(?<![^ (])(?:X'X|[nJpkdtXy])(?![^ (),;:.]|\.\w)",  # a symbol by itself
+    r"(?<= )w(?=[ ₀])",  # the normal numbers that covariates are made of
     rf"(?<![^ (])(?=-){_NUMBER}",  # a negative number
 )
 _FORMULA = re.compile(f"({'|'.join(_FORMULAS)})")

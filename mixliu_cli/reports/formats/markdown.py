@@ -22,12 +22,12 @@ def as_markdown(table: Table) -> str:
     rows = ([*map(markdown_text, labels), *map(write, cells)] for labels, cells in table.rows)
     lines = [[*map(markdown_text, headers)], rule, *rows]
     grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    notes = " ".join([*table.key(_NOTATION), table.setting]).strip()
+    notes = " ".join(table.footnotes(_NOTATION))
     title = f"### {markdown_text(table.title)}" if table.title else ""
     return "\n\n".join(filter(None, [title, grid, markdown_text(notes)]))
 
 
 def _cell(cell: TableCell) -> str:
     stress = "**" if cell.bold else "*" if cell.tied else ""
-    error = f" ({cell.error})" if cell.error else ""
+    error = f" ({cell.beside})" if cell.error else ""
     return f"{stress}{cell.value}{stress}{cell.cautions}{error}"

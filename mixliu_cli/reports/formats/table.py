@@ -20,10 +20,16 @@ class TableCell(NamedTuple):
     tied: bool = False  # with the best
     cautions: str = ""  # marks that the table's notes explain
     stressed: bool = False  # whether its caution is one that a reader must not overlook
+    error_cautions: str = ""  # marks that concern the statistic in brackets, and not the value
 
     @property
     def bold(self) -> bool:
         return self.best or self.stressed
+
+    @property
+    def beside(self) -> str:
+        """What follows the value: its error, or the statistic in brackets with its own marks."""
+        return self.error and self.error + self.error_cautions
 
 
 class TableRow(NamedTuple):
@@ -61,8 +67,10 @@ class Table:
     errors: str = "Monte Carlo standard errors"  # what stands beside each value
     bracketed: bool = False  # whether that is another statistic
     rivals: str = "of each row"  # among which the best is marked
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # facts, fit for a manuscript
+    advice: list[str] = field(default_factory=list)  # to the user, so only a terminal shows it
     setting: str = ""  # what was held fixed, for a table that is read by itself
+    explained: bool = True  # whether anything at all is written under it
     inner: int = 1  # how many of the last labels stay beside their cells, however narrow the page
 
     @property
@@ -77,14 +85,17 @@ class Table:
         """Tell whether any cell has this part, such as an `error`."""
         return any(any(map(attrgetter(part), row.cells)) for row in self.rows)
 
-    def key(self, notation: Notation) -> list[str]:
-        """Return the sentences that explain what the cells hold."""
-        sentences = {
-            "error": f"{self.errors} {'is in brackets' if self.bracketed else notation.error}.",
-            "best": f"{notation.best} marks the best {self.rivals}.",
-            "tied": f"{notation.tied} marks those that the paired error cannot tell from it.",
-        }
-        return [sentence for part, sentence in sentences.items() if self.has(part)] + self.notes
+    def footnotes(self, notation: Notation, advising: bool = False) -> list[str]:
+        """Return the paragraphs under the table: what its cells hold, and then its setting."""
+        key = []
+        if self.has("error"):
+            key.append(f"{self.errors} {'is in brackets' if self.bracketed else notation.error}.")
+        if self.has("best") or self.has("tied"):
+            key.append(f"{notation.best} marks the best {self.rivals}.")
+        if self.has("tied"):
+            key.append(f"{notation.tied} marks those that the paired error cannot tell from it.")
+        notes = " ".join([*key, *self.notes, *(self.advice if advising else ())])
+        return [*filter(None, [notes, self.setting])] if self.explained else []
 
     def only(self, places: Sequence[int]) -> "Table":
         """Keep these columns."""
@@ -105,6 +116,14 @@ def spans(columns: Sequence[Headings], level: int) -> list[Span]:
     for headings, run in groupby(column[: level + 1] for column in columns):
         found.append(Span(headings[-1], start, start := start + len([*run])))
     return found
+
+
+def group_starts(columns: Sequence[Headings]) -> list[int]:
+    """Find where one group of columns gives way to the next, such as Bias and SD of a method."""
+    for level in reversed(range(len(columns[0]) - 1 if columns else 0)):
+        if len(groups := spans(columns, level)) < len(columns):
+            return [group.start for group in groups[1:]]
+    return []
 
 
 def without_repeats(rows: Sequence[TableRow]) -> Iterator[TableRow]:

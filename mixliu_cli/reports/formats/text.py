@@ -12,7 +12,7 @@ from mixliu_cli.reports.formats.table import Notation, Table, TableCell, without
 from mixliu_cli.terminal import PAGE, printable
 
 _NOTATION = Notation("follow ±", "*", "~")
-_GAP = 2
+_GAP, _GROUP_GAPS = 2, (4, 2)
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
 _FLAG = rf"--[a-z][\w-]*(?: (?!--[a-z])(?:{_QUOTED}|\S)+)?"  # with the next word, as its value
 _UNBROKEN = re.compile(
@@ -48,9 +48,9 @@ def as_text(table: Table, width: float = PAGE) -> str:
 
 def as_text_with_notes(table: Table, width: float = PAGE) -> str:
     """Return a table with all that explains it."""
-    notes = [" ".join(table.key(_NOTATION)), table.setting]
-    below = "\n".join(paragraph(note, min(width, PAGE)) for note in notes if note)
-    return f"{as_text(table, width)}\n\n{below}"
+    notes = table.footnotes(_NOTATION, advising=True)
+    below = "\n".join(paragraph(note, min(width, PAGE)) for note in notes)
+    return "\n\n".join(filter(None, [as_text(table, width), below]))
 
 
 def text_parts(table: Table, width: float) -> list[Panel]:
@@ -60,7 +60,7 @@ def text_parts(table: Table, width: float) -> list[Panel]:
         value, mark, error = _part_widths(cells, table.bracketed)
         return value + mark + (error and 1 + error), max(value, error) + mark
 
-    return fit_to_page(table, PageMetrics(width, _GAP, 1, _width, column_width))
+    return fit_to_page(table, PageMetrics(width, _GAP, 1, _GROUP_GAPS, _width, column_width))
 
 
 def _width(text: str) -> int:
@@ -83,10 +83,8 @@ def _marks(cell: TableCell) -> str:
 
 def _part_widths(cells: Sequence[TableCell], bracketed: bool) -> tuple[int, int, int]:
     """Return the widths of a column's values, marks and errors."""
-    values, errors, *_ = zip(*cells, TableCell(""), strict=True)
-    value, mark, error = (
-        max(map(len, each)) for each in (values, ["", *map(_marks, cells)], errors)
-    )
+    parts = ((cell.value, _marks(cell), cell.beside) for cell in cells)
+    value, mark, error = (max(map(len, each)) for each in zip(("", "", ""), *parts, strict=True))
     return value, mark, error and error + len(_error_form(bracketed).format(""))
 
 
@@ -95,7 +93,7 @@ def _column(cells: Sequence[TableCell], part: Panel, width: int) -> list[tuple[s
     form = _error_form(part.table.bracketed)
     _, mark, error = _part_widths(cells, part.table.bracketed)
     values = (cell.value + _marks(cell).ljust(mark) for cell in cells)
-    pairs = zip(values, (cell.error and form.format(cell.error) for cell in cells), strict=True)
+    pairs = zip(values, (cell.error and form.format(cell.beside) for cell in cells), strict=True)
     if part.stacked or not error:
         return [(v.rjust(width), e.rjust(width - mark) + " " * mark) for v, e in pairs]
     return [(f"{v} {e.ljust(error)}".rjust(width), "") for v, e in pairs]

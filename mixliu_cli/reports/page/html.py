@@ -87,7 +87,7 @@ def render_page(
         "yaml": _as_yaml,
         "methods_paragraph": methods_paragraph,
         "without_repeats": without_repeats,
-        "key": lambda table: " ".join(table.key(_NOTATION)),
+        "footnotes": lambda table: " ".join(table.footnotes(_NOTATION)),
         "notes": lambda summary: " ".join(summary_notes(summary)),
         "rankings": _rankings,
     }

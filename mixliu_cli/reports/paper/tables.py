@@ -140,8 +140,8 @@ def paper_table(number: int, comparison: Comparison) -> PaperTable:
     ]
     chosen = lay_out(request, readings)
     laid_out, rows = chosen.table, []
-    for key, (labels, texts) in zip(chosen.pivot.row_keys, laid_out.rows, strict=True):
-        printed = map(printed_cell, chosen.pivot.along(key))
+    for key, (labels, texts) in zip(chosen.shown.row_keys, laid_out.rows, strict=True):
+        printed = map(printed_cell, chosen.shown.along(key))
         rows.append(TableRow(labels, [*map(_beside, texts, printed)]))
     notes = [*_notes(layout, readings), *(caveat.text for caveat in study_caveats(comparison))]
     # Without a label, LaTeX leaves the numbering to the title.

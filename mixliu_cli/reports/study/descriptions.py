@@ -11,11 +11,14 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from mixliu_cli.engine import CRITERIA, Method
+from mixliu_cli.engine.estimation import LEAST_TAIL
 from mixliu_cli.engine.selection import INFORMATION_CRITERIA
 from mixliu_cli.method_options import METHOD_OPTIONS
 from mixliu_cli.reports.study.dimensions import Dimensions, key_symbol, method_title
 from mixliu_cli.studies.config.entries import FIT_FACTORS, MethodEntry
+from mixliu_cli.studies.config.fields import label_text
 from mixliu_cli.studies.config.grids import OPTION, dimension_of
+from mixliu_cli.studies.config.laws import Errors
 from mixliu_cli.studies.config.protocols import PROTOCOLS
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import BONE, Config
@@ -31,6 +34,7 @@ from mixliu_cli.studies.study import Cell
 from mixliu_cli.words import counted, joined
 
 TROUBLE = f"at least {DOUBTFUL_SHARE:.0%} of the fits failed or have coinciding components"
+ROWS_TAKEN_BACK = f"Trimmed rows within a {1 - 2 * LEAST_TAIL:.1%} prediction interval of the fit"
 _SAID_EVEN_BY_DEFAULT = ("errors", "correlation", "trials", "dispersion", "criterion", "df")
 _LEFT_TO_A_GENERATOR = (
     "errors",
@@ -41,6 +45,7 @@ _LEFT_TO_A_GENERATOR = (
     "group_sd",
 )
 _OF_VARIANCES = {"sse_sigma2", "root_sse_sigma2", "coverage_sigma2", "variances"}
+_STARTS = {"truth": "at the true values", "random": "at one random start, with no search"}
 _OF_WEIGHTS = {"sse_pi", "root_sse_pi", "coverage_pi", "weights"}
 
 
@@ -92,10 +97,10 @@ class Description:
             and self._algorithm_matters()
         ):
             ways.append(first.estimator.algorithm.upper())
-        yield from self.of_the_fits(" under ".join(ways))
-        from_truth = [title for title in self.by_method if self._start(title) == "truth"]
-        if from_truth:
-            yield f"Fits{self.by_some(from_truth)} begin at the true values."
+        yield from self._of_the_fits(" under ".join(ways))
+        for start, where in _STARTS.items():
+            if titles := [title for title in self.by_method if self._start(title) == start]:
+                yield f"Fits{self.by_some(titles)} begin {where}."
         if config.protocol != "standard" or config.overrides:
             yield f"The study follows the {protocol_text(config, ' protocol')}."
 
@@ -120,8 +125,10 @@ class Description:
         errors = {s.errors for s in self.scenarios if _matters(self.study.config, "errors", s)}
         is_rescaled = any(each.standardize and each.natural_variance != 1 for each in errors)
         if is_rescaled and (len(errors) > 1 or "errors" in self.shown):
-            unless = "" if all(each.standardize for each in errors) else ", unless marked unscaled"
-            yield f"Each law of the errors with a variance is rescaled to variance 1{unless}."
+            unless = [] if all(each.standardize for each in errors) else ["is marked unscaled"]
+            unless += ["has no variance"] if any(map(_has_no_variance, errors)) else []
+            but = f", unless it {joined(unless, 'or')}" if unless else ""
+            yield f"Each law of the errors is rescaled to the true variance{but}."
         outliers = {scenario.outliers for scenario in self.scenarios}
         is_moved = any(each.shift or each.leverage for each in outliers)
         if is_moved and (len(outliers) > 1 or "outliers" in self.shown):
@@ -140,15 +147,21 @@ class Description:
                 phrases[name] = _data_phrase(config, name, some) + only
         if phrases.get("correlation", "").startswith("independent"):
             phrases.pop("rho", None)
+        if is_one_regression(self.study):
+            phrases.pop("J", None)
         if config.correlation_matrix and not any(s.generator for s in self.scenarios):
             phrases["correlation"] = "covariates with a given correlation matrix"
         return phrases
 
-    def of_the_fits(self, by: str = "", past: bool = False) -> Iterator[str]:
-        """Yield sentences on the models that are fitted, and `by` what if that is not shown."""
+    def models(self, unsaid: Collection[str] = ()) -> tuple[list[str], dict[str, list[str]]]:
+        """Describe the fitted models, in phrases such as '10% of the rows trimmed'.
+
+        Returns the phrases that hold for all methods, and then each method's own, by its name.
+        The factors in `unsaid` are left out.
+        """
         config, titles = self.study.config, [*self.by_method]
         phrases = {title: self._lone_options(title) for title in titles}
-        for name in FIT_FACTORS:
+        for name in (name for name in FIT_FACTORS if name not in unsaid):
             by_entries = any(name in cells[0].entry.fit_levels for cells in self.by_method.values())
             is_given = getattr(config, name) != [FACTORS[name].default]
             is_said = is_given and config.describes_only_the_fit(name) and name not in self.shown
@@ -156,18 +169,23 @@ class Description:
                 for title in titles:
                     phrases[title] += self._fit_phrase(title, name, by_entries)
         common = [each for each in phrases[titles[0]] if all(each in p for p in phrases.values())]
+        return common, {t: [each for each in phrases[t] if each not in common] for t in titles}
+
+    def _of_the_fits(self, by: str) -> Iterator[str]:
+        """Yield sentences on the models that are fitted, and `by` what if that is not shown."""
+        common, own = self.models()
         if by:
             yield f"Fits are by {by}{f', with {joined(common)}' if common else ''}."
         elif common:
-            yield f"Fits {'had' if past else 'have'} {joined(common)}."
+            yield f"Fits have {joined(common)}."
         alike = defaultdict(list)
-        for title, own in phrases.items():
-            alike[joined([each for each in own if each not in common])].append(method_title(title))
+        for title, phrases in own.items():
+            alike[joined(phrases)].append(method_title(title))
         clauses = [f"{joined(names)} with {words}" for words, names in alike.items() if words]
         if clauses:
-            yield f"We {'fitted' if past else 'fit'} {'; '.join(clauses)}."
+            yield f"We fit {'; '.join(clauses)}."
         if any(cell.fitted.trim for cell in self.cells):
-            yield f"Trimmed rows that then {'fitted were' if past else 'fit are'} taken back."
+            yield f"{ROWS_TAKEN_BACK} are taken back."
 
     def _lone_options(self, title: str) -> list[str]:
         """Put in words each of a method's listed keys of which these cells have only one value."""
@@ -211,10 +229,7 @@ class Description:
         """Yield what a reader must know of these measures or blocks, and could not guess."""
         study, cells = self.study, self.cells
         if any(scenario.fixed_x for scenario in self.scenarios):
-            yield (
-                "Where X is drawn only once, the Monte Carlo errors leave out that draw, so "
-                "another seed may differ by much more."
-            )
+            yield "Where X is drawn only once, the Monte Carlo errors leave out that draw."
         if "iterations" in measures and "search" in map(self._start, self.by_method):
             yield (
                 "Without a given start, iterations count from the maximum that a search by EM "
@@ -259,13 +274,24 @@ class Description:
                 "A t component's σ² is its squared scale, which is less than its variance. Where "
                 "the errors are not t, it is set against their variance all the same."
             )
-        if any(s.errors.distribution == "t" and s.errors.df <= 2 for s in self.scenarios):
+        if any(_has_no_variance(scenario.errors) for scenario in self.scenarios):
             yield "With ν ≤ 2, t errors have no variance, and their squared scale stands for σ²."
 
 
 def has_mixtures(cells: Iterable[Cell]) -> bool:
     """Tell whether any of these cells fits more than one component."""
     return any(cell.fitted.candidates[-1] > 1 for cell in cells)
+
+
+def is_one_regression(study: StoredStudy) -> bool:
+    """Tell whether a study neither draws nor fits a mixture, so that its words need name none."""
+    config = study.config
+    models = (each for scenario in config.scenarios for each in config.fitted(scenario))
+    return all(model.J == 1 == model.candidates[-1] for model in models)
+
+
+def _has_no_variance(errors: Errors) -> bool:
+    return errors.distribution == "t" and errors.df <= 2
 
 
 def _has_rounded_sizes(scenario: Scenario) -> bool:
@@ -313,6 +339,21 @@ def _data_phrase(config: Config, name: str, scenarios: list[Scenario]) -> str:
     if name == "correlation" and first.correlation == "equal" and has_unit_variance(config):
         return "covariates that correlate by ρ²" if is_normal else first.phrase(name)
     return first.phrase(name)
+
+
+def factor_text(config: Config, name: str) -> str:
+    """Name a factor that varies, and list its levels."""
+    factor = FACTORS[name]
+    examples = {s.label(name): s for s in config.scenarios if factor.applies(s)}
+    examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it
+    are_numbers = all(type(label) in (int, float) for label in examples)
+    if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
+        levels = f"{factor.symbol} = {', '.join(map(label_text, examples))}"
+    elif name == "truth":
+        levels = "; ".join(map(label_text, examples))
+    else:
+        levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
+    return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
 
 
 def data_name(config: Config) -> str:

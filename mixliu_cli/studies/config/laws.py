@@ -196,7 +196,7 @@ class Errors(_Distribution):
 
     @property
     def phrase(self) -> str:
-        scaling = "rescaled to variance 1" if self.standardize else "not rescaled"
+        scaling = "rescaled to the true variance" if self.standardize else "not rescaled"
         return super().phrase if self.natural_variance == 1 else f"{super().phrase} ({scaling})"
 
     @property

@@ -36,6 +36,12 @@ class Estimate(NamedTuple):
     error: Floats
     replicates: Integers  # that have a value
 
+    @np.errstate(all="ignore")
+    def square_root(self) -> "Estimate":
+        """Return the square root of each value, with its error by the delta method."""
+        root = np.sqrt(self.value)
+        return Estimate(root, self.error / np.where(root > 0, 2 * root, 1), self.replicates)
+
 
 def known(series: Floats) -> Booleans:
     """Tell which replicates of each series have a value."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixliu_cli.engine import BLOCKS, Floats
+from mixliu_cli.engine.analysis import MOST_COMPONENTS
 from mixliu_cli.errors import InputError
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import (
@@ -46,6 +47,8 @@ class OfParameters(NamedTuple):
     aim: Callable[[Config, float], float | None]  # the best value, given the true one
     statistic: str = "mean"
     signed: bool = False
+    is_share: bool = False
+    is_root: bool = False
     of_intervals: bool = False
 
 
@@ -53,15 +56,32 @@ def _squared_errors(column: Column, cell: Cell, block: str) -> Floats:
     return errors_of(column, cell, block) ** 2
 
 
+def _absolute_errors(column: Column, cell: Cell, block: str) -> Floats:
+    return abs(errors_of(column, cell, block))
+
+
+def _relative_errors(column: Column, cell: Cell, block: str) -> Floats:
+    truths = true_values(column, block)
+    return errors_of(column, cell, block) / np.where(truths == 0, np.nan, truths)
+
+
 OF_PARAMETERS = {
     "bias": OfParameters("bias", "Bias", errors_of, lambda *_: 0.0, signed=True),
+    "relative_bias": OfParameters(
+        "relative bias", "Rel. bias", _relative_errors, lambda *_: 0.0, signed=True
+    ),
     "sd": OfParameters("standard deviation", "SD", errors_of, lambda *_: LOWEST, "sd"),
     "mse": OfParameters("mean squared error", "MSE", _squared_errors, lambda *_: LOWEST),
+    "rmse": OfParameters(
+        "root mean squared error", "RMSE", _squared_errors, lambda *_: LOWEST, is_root=True
+    ),
+    "mae": OfParameters("mean absolute error", "MAE", _absolute_errors, lambda *_: LOWEST),
     "coverage": OfParameters(
         "coverage of the {level} interval",
         "Coverage",
         coverage_of,
         lambda config, _: config.intervals,
+        is_share=True,
         of_intervals=True,
     ),
     "width": OfParameters(
@@ -80,9 +100,13 @@ OF_PARAMETERS = {
         "Power",
         rejections_of,
         lambda _, truth: HIGHEST if truth else None,
+        is_share=True,
         of_intervals=True,
     ),
 }
+# The built-in measures whose titles already say that they are a share of samples, or of rows.
+_SHARES = {"coverage_beta", "coverage_pi", "coverage_sigma2", "coinciding", "exact_support"}
+_SHARES |= {"trimmed", "right_J", *(f"chose_{J + 1}" for J in range(MOST_COMPONENTS))}
 _SCORED_BLOCKS = [name for name, block in BLOCKS.items() if block.axes in ("J", "Jq")]
 _GROUPS = {"parameters": _SCORED_BLOCKS} | {name: [name] for name in _SCORED_BLOCKS}
 _ALIASES = {"coverage": "coverage_beta", "width": "width_beta", "mse": "sse_beta"}
@@ -114,6 +138,8 @@ class Quantity:
     parts: Sequence[str] = ()
     signed: bool = False  # so that a ratio would mean nothing
     is_share: bool = False
+    # Whether the square root of `statistic` is shown. Rivals are compared before it is taken.
+    is_root: bool = False
     of_intervals: bool = False
 
 
@@ -199,10 +225,10 @@ def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
         if measure.applies(rows.cell):
             yield Series({}, rows.values(name, measure), aim)
 
-    # These measures' titles say that they are means already.
-    is_share = statistic == "mean" and measure.title.startswith(("Share", "Coverage"))
     title = measure.title
-    is_a_word = title != name and title[1:2].islower()
+    is_built_in = title != name  # a user's measure has only its name
+    is_share = statistic == "mean" and is_built_in and name in _SHARES
+    is_a_word = is_built_in and title[1:2].islower()
     return Quantity(
         measure=name,
         name=statistic,
@@ -261,7 +287,8 @@ def _of_parameters(study: StoredStudy, group: str, name: str, flag: str) -> Quan
         series=series,
         parts=PARTS,
         signed=kind.signed,
-        is_share=name in ("power", "coverage"),
+        is_share=kind.is_share,
+        is_root=kind.is_root,
         of_intervals=kind.of_intervals,
     )
 

@@ -56,6 +56,7 @@ class Reading:
     aim: float | None = None
     contest: tuple[Contest, int] | None = None  # with its place there
     in_brackets: "Reading | None" = None
+    is_reference: bool = False  # so that it is set against itself, and is 1 or 0
     best: bool = False
     tied: bool = False  # with the best
     beyond: str = ""  # for an n that is solved for: "<" or ">" where the grid does not reach it
@@ -148,16 +149,19 @@ def _of_rivals(
     cells, values = [rows.cell for rows in stored], np.array([each.values for _, each in rivals])
     found, unreliable = estimate(values, [statistic])[statistic], decided_by_few(values, statistic)
     places, levels = [*range(len(cells))], [*map(cell_levels, cells)]
+    others: list[int | None] = [None] * len(cells)
+    trouble = [troubled(count_outcomes(rows)).item() for rows in stored]
     if reference:
         places, others, levels = map(list, zip(*_pairings(cells, levels, reference), strict=True))
         theirs = np.array([np.nan * values[0] if at is None else values[at] for at in others])
         found = relative(values[places], theirs, statistic, quantity.signed, seed_for(cells[0]))
         unreliable = unreliable[places] | decided_by_few(theirs, statistic)
+    found = found.square_root() if quantity.is_root else found
     contest = None
     # Mean estimates of different things, such as a variance and a squared scale, are not rivals.
     if contests and aim is not None and rivals[1:] and all(each.aim == aim for _, each in rivals):
         contest = compare(stored, values, statistic, aim)
-    shown = [(place, rivals[place]) for place in places]
+    shown = [(place, other, rivals[place]) for place, other in zip(places, others, strict=True)]
     return [
         Reading(
             rows.cell,
@@ -167,13 +171,14 @@ def _of_rivals(
             error=float(found.error[at]),
             replicates=int(found.replicates[at]),
             stored=int(rows.stored.sum()),
-            troubled=troubled(count_outcomes(rows)).item(),
+            troubled=trouble[place] or (other is not None and trouble[other]),
             unreliable=bool(unreliable[at]),
             truth=series.truth,
             aim=series.aim,
             contest=(contest, place) if contest else None,
+            is_reference=other == place,
         )
-        for at, (place, (rows, series)) in enumerate(shown)
+        for at, (place, other, (rows, series)) in enumerate(shown)
     ]
 
 

@@ -139,3 +139,19 @@ def test_columns_stay_aligned_in_any_encoding(encoding):
     text.encode(encoding)
     assert len({wcswidth(line) for line in text.splitlines()[1:]}) == 1
     assert ("rho = 0.9" in text) == (encoding != "utf-8")
+
+
+def test_groups_of_columns_stand_apart_and_cautions_have_room():
+    def made(cautions):
+        row = TableRow(("x",), [TableCell("1.2345", cautions=cautions)] * 4)
+        return Table(["n"], [*product("AB", ["Bias", "SD"])], [row], "Title")
+
+    def latex_gaps(table):
+        formats = re.search(r"begin{tabular}(.*)", as_latex([table]))[1]
+        return [*map(int, re.findall(r"(\d+)pt", formats))]
+
+    within, between, _ = map(len, re.findall(r"\?( +)", as_text(made("!?"))))
+    assert between > within > 0
+    (plain,), (within, between, _, last) = latex_gaps(made("")), latex_gaps(made("!?"))
+    assert between > within > last > 0
+    assert between == plain + last

@@ -69,7 +69,7 @@ ANALYSES = [
 STATEMENTS = {
     "normal errors": lambda c: c.scenario.errors.distribution == "normal",
     "t errors with 3": lambda c: c.scenario.errors.distribution == "t",
-    "rescaled to variance 1": lambda c: c.scenario.errors.label == "t(3)",
+    "rescaled to the true variance": lambda c: c.scenario.errors.label == "t(3)",
     "correlate by ρ²|equally correlated": lambda c: (
         c.scenario.p > 1 and c.scenario.rho and c.scenario.correlation == "equal"
     ),
@@ -119,7 +119,7 @@ def test_a_setting_says_just_what_holds_of_its_cells(design, analysis):
 def test_what_differs_or_is_shown_is_left_out():
     study = study_of(errors=["normal", T3], family=["gaussian", "t"], sigma=2)
     assert not re.search("(normal|t) errors|normal components", setting(study))
-    assert "rescaled to variance 1" in setting(study, shown=["errors"])
+    assert "rescaled to the true variance" in setting(study, shown=["errors"])
     normal = [cell for cell in study.cells if cell.scenario.family == "gaussian"]
     assert "normal components" in setting(study, normal)
     assert not re.search("t components|ν", setting(study, normal))
@@ -138,14 +138,17 @@ def test_each_entry_has_its_own_model():
 
 def test_eb_has_its_own_algorithm_and_start():
     said = methods_paragraph(study_of(methods=["ml", "eb"], algorithms=["em", "sem"], start=START))
-    assert "maximum likelihood (ML), fitted by EM and SEM." in said
-    assert "empirical Bayes (EB), fitted by EM." in said
+    assert "We compared maximum likelihood (ML) and empirical Bayes (EB)." in said
+    assert "ML was fitted by EM and SEM. EB was fitted by EM." in said
     assert "Fits by ML began at given values" in said
-    assert "Fits by EB began from the best of" in said
+    assert "For fits by EB, EM maximised its own objective from up to 40 random starts" in said
 
 
 def test_one_regression_has_no_algorithm_start_or_weights():
-    assert not re.search(r"\bEM\b|began|weights|matching", both(study_of(J=1)))
+    said = both(study_of(J=1, algorithms=None, folds=5))
+    assert not re.search(r"EM\b|began|weights|matching|component|mixture|J =|likelihood", said)
+    assert "least squares" in said
+    assert "least squares" not in both(study_of(J=1, family="t"))
 
 
 def test_nothing_is_said_of_what_a_plugin_may_do_in_its_own_way(tmp_path):
@@ -170,7 +173,7 @@ def test_a_rule_for_k_is_named_in_words(rule):
         ({"settings": {"covariate_noise": "no-square-root"}}, "was (1 − ρ²) w"),
         ({"settings": {"labels": "as-fitted"}}, "standard protocol, with labels: as-fitted"),
         ({"p": 1, "rho": None}, "p = 1 covariate,"),
-        ({"errors": "contaminated"}, "rescaled to variance 1"),
+        ({"errors": "contaminated"}, "rescaled to the true variance"),
         ({"errors": T3 | {"standardize": False}}, "variances (1, 1) times the errors' variance"),
         ({"family": ["gaussian", "t"], "n": [50, 60]}, "in each of 2 scenarios"),
         ({"start": "truth"}, "began at the true values"),

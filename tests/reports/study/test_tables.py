@@ -6,11 +6,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import ttest_rel
+from scipy.stats import bootstrap, ttest_rel
+from sklearn.metrics import mean_absolute_error, root_mean_squared_error
 
 from mixliu_cli import run_study
 from mixliu_cli.errors import InputError
 from tests.conftest import mixliu
+from tests.reports.typesetting import typeset
 
 FACTORS = ["n", "rho", "sigma"]
 
@@ -125,7 +127,7 @@ def test_the_caption_is_short_and_the_notes_name_all_that_is_held_fixed(grid):
     caption = r"\caption{Median of SSE($\beta$), from 200 replicates.}"
     assert caption + r"\label{tab:grid-sse-beta-median-sigma-5-method-ml-twin}" in latex
     notes = latex.partition(r"\end{tabular}")[2]
-    for said in ("Laplace errors", "$J = 1$", "$p = 2$", r"$\sigma = 5$"):
+    for said in ("Laplace errors", "$p = 2$", r"$\sigma = 5$"):
         assert said in notes
     assert "heavy" not in latex
 
@@ -401,3 +403,144 @@ def test_estimators_without_intervals_are_explained_or_refused_before_the_run(tm
     with pytest.raises(InputError, match=r"no estimator of study \w+ has intervals"):
         run_study(config, tmp_path / "other", jobs=1)
     assert not (tmp_path / "other").exists()
+
+
+TRUTH = [2, 0, -1]
+
+
+@pytest.fixture(scope="module")
+def regression(tmp_path_factory):
+    """One line with a true zero, by all three algorithms, which then give the same fits."""
+    config = {"J": 1, "p": 2, "n": 25, "rho": 0.9, "truth": {"coefficients": [TRUTH]}, "folds": 0}
+    config |= {"methods": ["ml", {"method": "ridge", "k": [2, 40]}], "intervals": 0.9}
+    config |= {"replicates": 300, "tables": {"name": "bare", "statistic": "rmse", "notes": False}}
+    return run_study(config, tmp_path_factory.mktemp("line"), jobs=1)
+
+
+def last_slopes(study, method):
+    rows = study.replicates.query("method == @method and algorithm == 'em'")
+    return np.array([lines[0][-1] for lines in rows["coefficients"]])
+
+
+@pytest.mark.parametrize(
+    ("statistic", "score", "of_resamples"),
+    [
+        ("rmse", root_mean_squared_error, lambda errors: np.sqrt((errors**2).mean(axis=-1))),
+        ("mae", mean_absolute_error, lambda errors: abs(errors).mean(axis=-1)),
+        ("relative_bias", lambda t, b: b.mean() / t[0] - 1, lambda e: e.mean(axis=-1) / TRUTH[-1]),
+    ],
+)
+def test_a_statistic_of_parameters_agrees_with_scikit_learn_and_a_bootstrap(
+    regression, statistic, score, of_resamples
+):
+    options = f"--statistic {statistic} --where coefficient=2 --where algorithm=em --rows k"
+    alone, paired = (
+        numbers(regression, options + more).iloc[0] for more in ("", " --relative-to ml")
+    )
+    ridge, ml = (last_slopes(regression, name) for name in ("ridge[k=2]", "ml"))
+    truths = np.full(len(ml), TRUTH[-1])
+    compare = np.subtract if statistic == "relative_bias" else np.divide
+    assert alone["ridge"] == pytest.approx(score(truths, ridge))
+    assert paired["ridge"] == pytest.approx(compare(score(truths, ridge), score(truths, ml)))
+
+    def both(ours, theirs, axis):
+        return np.array([of_resamples(ours), compare(of_resamples(ours), of_resamples(theirs))])
+
+    errors = (ridge - truths, ml - truths)
+    spread = bootstrap(errors, both, paired=True, method="basic", rng=0).standard_error
+    assert [alone["ridge_se"], paired["ridge_se"]] == pytest.approx(spread, rel=0.05)
+
+
+def test_the_relative_bias_is_empty_where_the_truth_is_0(regression):
+    found = numbers(regression, "--measure coefficients --statistic relative_bias")
+    assert [*found["ml"].isna()] == [*(found["ml_true"] == 0)]
+    assert found["ml"].isna().any()
+
+
+def test_rmse_has_the_marks_of_mse_and_can_stand_in_brackets(regression):
+    mse, rmse = (numbers(regression, f"--statistic {name}") for name in ("mse", "rmse"))
+    assert "best" in {*mse["ridge_mark"]}
+    pd.testing.assert_frame_equal(mse.filter(like="_mark"), rmse.filter(like="_mark"))
+    beside = numbers(regression, "--statistic bias --brackets rmse")
+    np.testing.assert_allclose(beside["ridge_rmse"] ** 2, mse["ridge"])
+
+
+@pytest.mark.parametrize(
+    ("form", "end", "last"),
+    [
+        ("text", None, r"σ².*\d"),
+        ("markdown", "md", r"\|"),
+        ("latex", "tex", r"\\end{tabular}\n\\end{table}"),
+    ],
+)
+def test_without_notes_nothing_is_under_the_table(regression, form, end, last):
+    options = f"--statistic rmse --format {form} --columns method,k"
+    assert not re.search(rf"{last}\n\Z", table(regression, options))
+    assert re.search(rf"{last}\n\Z", table(regression, f"{options} --no-notes"))
+    if end:
+        written = (regression.path / f"tables/bare.{end}").read_text(encoding="utf-8")
+        assert re.search(rf"{last}\n\Z", written)
+
+
+@pytest.mark.parametrize(
+    ("options", "heading", "column"),
+    [
+        ("--measure coefficients,variances --statistic bias", "Measure|Variances", "measure"),
+        ("--rows measure,parameter --statistic bias", "Measure", "measure"),
+        ("--rows k --columns method --relative-to ml", "ML", "ml"),
+        ("--statistic coverage --columns method", "Ridge", "ridge"),
+        ("--rows k --columns method", "Alg|EM", "algorithm"),
+    ],
+)
+def test_a_column_that_says_nothing_is_only_in_the_csv(regression, options, heading, column):
+    assert any(column in name for name in numbers(regression, options))
+    for form in ("text", "markdown", "latex"):
+        printed = table(
+            regression, f"{options} --format {form} --no-notes --caption Risk --label a"
+        )
+        assert not re.search(heading, printed)
+
+
+def test_the_notes_account_for_a_dropped_column(regression):
+    said = words(regression, "--rows k --columns method --relative-to ml --statistic mean")
+    assert "Where none is marked as the best, ML is." in said
+    assert "no values for Ridge" in words(regression, "--statistic coverage --columns method")
+    assert "CEM" in words(regression, "--columns algorithm")
+
+
+def test_a_ratio_to_fits_that_often_failed_is_marked(tmp_path):
+    start = {"coefficients": [[0, 1]] * 2}
+    methods = [{"name": "stuck", "method": "ml", "start": start}, "ml"]
+    study = run_study(LINE | {"J": 2, "methods": methods, "start": "truth"}, tmp_path, jobs=1)
+    plain, ratios = (
+        numbers(study, f"--columns method{more}") for more in ("", " --relative-to stuck")
+    )
+    assert ["doubtful" in found["ml_mark"][0] for found in (plain, ratios)] == [False, True]
+
+
+def test_a_caution_for_the_statistic_in_brackets_stands_on_it(heavy, tmp_path):
+    options = "--statistic median --brackets sd --columns family --where errors=t(1) --no-marks"
+    found = numbers(heavy, options).iloc[0]
+    assert found.filter(regex="gaussian.*_mark").dropna().to_dict() == {
+        "family=gaussian_sd_mark": "unreliable"
+    }
+    for form, raised in (("text", "?"), ("markdown", "?"), ("latex", "$^{?}$")):
+        printed = table(heavy, f"{options} --format {form} --no-notes")
+        assert printed.count("?") == printed.count(f"{raised})") > 0
+    typeset(table(heavy, f"{options} --format latex"), tmp_path)
+
+
+def test_only_a_terminal_gets_advice(heavy, flaky):
+    for study, advice in ((heavy, "safer guide"), (flaky, "flatter")):
+        assert advice in words(study, "--statistic mean")
+        for form in ("markdown", "latex"):
+            printed = words(study, f"--statistic mean --format {form}")
+            assert "marked" in printed
+            assert not re.search(f"{advice}|[Tt]rust", printed)
+
+
+def test_a_users_measure_is_no_share_for_being_called_one(tmp_path):
+    (tmp_path / "mine.py").write_text("def Share_price(fit, truth):\n    return 7.0\n")
+    config = LINE | {"methods": "ml", "measures": {"name": "Share_price", "measure": "Share_price"}}
+    study = run_study(config, tmp_path, jobs=1, plugins=tmp_path / "mine.py")
+    assert words(study, "--measure Share_price").startswith("Mean of Share_price")
