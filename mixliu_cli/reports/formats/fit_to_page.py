@@ -29,7 +29,9 @@ class PageMetrics:
     width: float
     gap: float  # between columns
     narrow_gap: float  # between those under one heading, once space is short
-    group_gaps: Sequence[float]  # between groups of columns: the first that costs no lines is used
+    group_gaps: Sequence[
+        float
+    ]  # between groups of columns: the first for which there is room is used
     text_width: Callable[[str], float]
     column_width: Callable[[Sequence[TableCell]], tuple[float, float]]  # inline, and stacked
 
@@ -89,12 +91,11 @@ def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
     pairs = zip(roomy.of(everything), wrapped.of(everything), strict=True)
     roomy = roomy if all(wide <= 1.35 * narrow for wide, narrow in pairs) else wrapped
     whole = [
-        Panel(table, page, widths.stacked, folded, needed, group_gap)
+        widths.panel(table, everything, folded, rooms[folded])
         for widths in (roomy, wrapped, stacked)
-        for group_gap in page.group_gaps
-        for needed in [replace(widths, group_gap=group_gap).of(everything)]
+        for needed in [sum(widths.of(everything))]
         for folded in range(foldable + 1)
-        if sum(needed) <= rooms[folded] or not table.columns
+        if needed <= rooms[folded] or not table.columns
     ]
     if whole:
         return [min(whole, key=lambda panel: _lines(table, panel.folded, panel.stacked))]
@@ -110,9 +111,8 @@ def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
 
     folded = min(cuts, key=cost)
     return [
-        Panel(some, page, True, folded, stacked.of(places), stacked.group_gap)
+        stacked.panel(_without_empty_rows(table.only(places)), places, folded, rooms[folded])
         for places in cuts[folded]
-        for some in [_without_empty_rows(table.only(places))]
     ]
 
 
@@ -154,6 +154,12 @@ class _Widths:
                 needed = self._of_headings[heading] + gaps.get(start, inner_gap)
                 widths[start] += max(needed - sum(widths[start:stop]), 0)
         return widths
+
+    def panel(self, table: Table, places: range, folded: int, room: float) -> Panel:
+        """Lay out `table`, which has these columns, with its groups as far apart as room allows."""
+        ways = (replace(self, group_gap=gap) for gap in self.page.group_gaps[:-1])
+        best = next((way for way in ways if sum(way.of(places)) <= room), self)
+        return Panel(table, self.page, self.stacked, folded, best.of(places), best.group_gap)
 
     def cut(self, room: float) -> list[range]:
         """Cut the columns into as few parts as possible, and those about equally wide."""

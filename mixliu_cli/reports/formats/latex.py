@@ -33,7 +33,7 @@ class _Style(NamedTuple):
 
 
 _ROOMY = _Style(9, 12, (20,)), _Style(8, 14, (22,)), _Style(8, 10, (18,))
-_TIGHT = _Style(8, 6, (14, 10))
+_TIGHT = _Style(8, 6, (14, 10, 6))
 _NOTATION = Notation("are in brackets", "Bold", "Underlining")
 # In points, like the widths below, which are of 8-point type. The narrowest standard page has 345.
 _WIDTH, _HEIGHT = 340, 530

@@ -128,7 +128,7 @@ def test_a_changed_study_is_marked_and_says_how_it_differs(tmp_path):
     check_against_compare(tmp_path)
     assert "≠" in grids(tmp_path / "paper_tables.md")[1, True][1][2]
     latex = (tmp_path / "paper_tables.tex").read_text()
-    assert re.search(r"\\textbf\{[\d.]+\} & \(16.7\)\\rlap\{\$\^\{\\neq", latex)
+    assert re.search(r"\\textbf\{[\d.]+\}\\rlap\{\$\^\{\\neq\S* & \(16.7\)", latex)
     assert latex.count("was run under the standard protocol") == 2
     assert latex.count("has no results for 114 of its printed numbers") == 2
 
