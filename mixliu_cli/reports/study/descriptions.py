@@ -145,7 +145,8 @@ class Description:
             if some and (name not in config.varying or len({s.label(name) for s in some}) == 1):
                 only = " where that applies" if len(some) < len(self.scenarios) else ""
                 phrases[name] = _data_phrase(config, name, some) + only
-        if phrases.get("correlation", "").startswith("independent"):
+        correlated = (s.rho for s in self.scenarios if _matters(config, "correlation", s))
+        if "correlation" in phrases and not any(correlated):  # 'independent' says that ρ = 0
             phrases.pop("rho", None)
         if is_one_regression(self.study):
             phrases.pop("J", None)

@@ -271,7 +271,7 @@ def _starts(fits: list[_Fit]) -> Iterator[str]:
 
 
 def _detours(iterated: list[_Fit]) -> Iterator[str]:
-    """Say which fits do not go straight from their start to their result."""
+    """Say what else may come between a start and a result: a retry, trimming or a pilot fit."""
     searched = [fit for fit in iterated if not fit.cell.config.start_of(fit.cell.entry, fit.method)]
     if any(fit.method.retries and fit.analysis.starts > 1 for fit in searched):
         yield "A fit that failed or was spurious was tried again from the search's other maxima."
@@ -287,7 +287,10 @@ def _algorithms(fits: list[_Fit]) -> list[str]:
 
 
 def _searcher(fit: _Fit) -> Method:
-    """Ask a method whose maxima it starts from. That can depend on the size of the samples."""
+    """Return the method whose search gives this fit its start, such as ML for ridge.
+
+    A sparse method's depends on the size of the samples, so it is shown blank ones of that size.
+    """
     scenario = fit.cell.scenario
     design = np.broadcast_to(0.0, (1, scenario.n, scenario.q))
     blank = Samples(design, design[:, :, 0], np.zeros(1, np.uint64))

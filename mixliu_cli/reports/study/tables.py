@@ -1,7 +1,7 @@
 """The one table of a study's results: from a request, to readings, to rows and columns.
 
 `mixliu table`, a config's `tables`, the summary's presets and the paper's seven tables are all
-laid out here.
+laid out here. `pivot.py` places the numbers, and `table_notes.py` has the words around them.
 """
 
 import math
@@ -162,7 +162,8 @@ def _side_text(
     """Write the dimensions of the rows or of the columns, and each row's or column's levels.
 
     Where a side tells the parameters apart, they get one symbol each, with their true values.
-    The number that is returned last is the table's `inner`: a true value stays with its symbol.
+    The last result is how many of a row's labels stay beside its cells on a narrow page, so that
+    a true value never loses its symbol.
     """
     names, keys = (pivot.rows, pivot.row_keys) if down else (pivot.columns, pivot.column_keys)
     write, parts = words.label if down else words.heading, [n for n in names if n in PARTS]
@@ -189,10 +190,8 @@ def _parameter_text(pivot: Pivot, down: bool) -> list[tuple[str, list[str]]]:
             along[row if down else column] += [reading] if reading else []
     lines = [along[key] for key in (pivot.row_keys if down else pivot.column_keys)]
     of_mixtures = any(reading.cell.scenario.J > 1 for reading in pivot.readings.values())
-    symbols, truths = (
-        [symbol_of(line[0], of_mixtures) for line in lines],
-        [*map(truths_text, lines)],
-    )
+    symbols = [symbol_of(line[0], of_mixtures) for line in lines]
+    truths = [*map(truths_text, lines)]
     if not down:
         symbols = [" = ".join(filter(None, pair)) for pair in zip(symbols, truths, strict=True)]
     return [("Parameter", symbols), *([("True", truths)] if down and any(truths) else [])]
@@ -219,7 +218,7 @@ def _cell(reading: Reading, entry: TableEntry) -> TableCell:
     error = reading.error if entry.errors and not entry.brackets else math.nan
     value, beside = estimate_texts(reading.value, error, digits)
     cell = TableCell(reading.beyond + value, beside, reading.best, reading.tied, _cautions(reading))
-    if not (other := reading.in_brackets) or not other.replicates + reading.replicates:
+    if not (other := reading.in_brackets) or not (other.replicates or reading.replicates):
         return cell
     beside, _ = estimate_texts(other.value, other.error, digits)
     # A ! speaks of the whole cell, so one is enough.
