@@ -111,7 +111,7 @@ def arrange(
     row_keys = words.sorted_keys(rows, (row for row, _ in placed))
     column_keys = words.sorted_keys(columns, (column for _, column in placed))
     rivals = _rivals(request, differing, columns)
-    mark_best(placed.values(), [name for name in dimensions if name not in rivals])
+    mark_best(placed.values(), [name for name in differing if name not in rivals])
     return Pivot(rows, columns, differing, rivals, row_keys, column_keys, placed)
 
 

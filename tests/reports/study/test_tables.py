@@ -544,3 +544,10 @@ def test_a_users_measure_is_no_share_for_being_called_one(tmp_path):
     config = LINE | {"methods": "ml", "measures": {"name": "Share_price", "measure": "Share_price"}}
     study = run_study(config, tmp_path, jobs=1, plugins=tmp_path / "mine.py")
     assert words(study, "--measure Share_price").startswith("Mean of Share_price")
+
+
+def test_at_one_point_of_a_grid_a_method_without_its_keys_is_still_a_rival(tmp_path):
+    methods = ["ml", {"method": "lt-hkp", "k": [1, 400], "d": [0, 1]}]
+    study = run_study(LINE | {"methods": methods}, tmp_path, jobs=1)
+    found = numbers(study, "--statistic mean --where k=400 --where d=0 --columns method")
+    assert [*found["ml_mark"]] == ["best"]
