@@ -63,6 +63,18 @@ def join_floats(tables: Iterable[list[str]]) -> str:
     return "\n\n".join(pieces)
 
 
+def figure_float(file: str, caption: str, label: str) -> str:
+    """Write a LaTeX `figure` that shows a PDF file across the page, above its caption."""
+    lines = [
+        r"% Needs \usepackage{graphicx}, and this file's folder in \graphicspath.",
+        r"\begin{figure}[htbp]\centering",
+        rf"\includegraphics[width=\linewidth,height=0.8\textheight,keepaspectratio]{{{file}}}",
+        rf"\caption{{{latex_text(caption)}}}\label{{{_label(label)}}}",
+        r"\end{figure}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def table_floats(table: Table) -> list[str]:
     """Write a table as LaTeX `table` environments: one, or more if it does not fit on a page.
 
@@ -105,8 +117,12 @@ def _captions(caption: str, label: str) -> tuple[str, str]:
     text = latex_text(caption)
     if not label:
         return rf"{text}\par", rf"{text} Continued.\par"
-    label = re.sub(r"[^A-Za-z0-9.:_]+", "-", _ascii(label)).strip("-")
+    label = _label(label)
     return rf"\caption{{{text}}}\label{{{label}}}", rf"\tablename~\ref{{{label}}}, continued\par"
+
+
+def _label(words: str) -> str:
+    return re.sub(r"[^A-Za-z0-9.:_]+", "-", _ascii(words)).strip("-")
 
 
 def _notes_text(notes: str) -> str:

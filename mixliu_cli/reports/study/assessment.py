@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mixliu_cli.files.receipts import Content, publish
 from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.reports.failures import Failures
+from mixliu_cli.reports.formats.latex import figure_float
 from mixliu_cli.reports.study.figures import draw_study
 from mixliu_cli.reports.study.plots import StudyFigure
 from mixliu_cli.reports.study.summary_files import SummaryTables
@@ -47,8 +48,11 @@ def write_assessment(assessment: Assessment) -> None:
         "ranks.csv": to_csv(assessment.ranking.ranks),
     }
     for figure in assessment.figures:
-        files[f"{FIGURES}/{figure.picture.name}.png"] = figure.picture.png
-        files[f"{FIGURES}/{figure.picture.name}.pdf"] = figure.pdf
+        name, caption = figure.picture.name, figure.picture.caption
+        label = f"fig:{assessment.study.config.name}-{name}".replace("_", "-")
+        files[f"{FIGURES}/{name}.png"] = figure.picture.png
+        files[f"{FIGURES}/{name}.pdf"] = figure.pdf
+        files[f"{FIGURES}/{name}.tex"] = figure_float(f"{name}.pdf", caption, label)
     publish(assessment.study.path, "ranking", files)
 
 

@@ -31,7 +31,7 @@ from mixliu_cli.studies.statistics.summary import (
 )
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Cell
-from mixliu_cli.words import counted, joined
+from mixliu_cli.words import counted, joined, shorten_numbers
 
 TROUBLE = f"at least {DOUBTFUL_SHARE:.0%} of the fits failed or have coinciding components"
 ROWS_TAKEN_BACK = f"Trimmed rows within a {1 - 2 * LEAST_TAIL:.1%} prediction interval of the fit"
@@ -349,7 +349,7 @@ def factor_text(config: Config, name: str) -> str:
     examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it
     are_numbers = all(type(label) in (int, float) for label in examples)
     if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
-        levels = f"{factor.symbol} = {', '.join(map(label_text, examples))}"
+        levels = shorten_numbers(f"{factor.symbol} = {', '.join(map(label_text, examples))}")
     elif name == "truth":
         levels = "; ".join(map(label_text, examples))
     else:
@@ -440,6 +440,7 @@ def option_text(entry: MethodEntry, key: str, values: list[str]) -> str:
     """Put some values of one of an entry's options in words, as in 'k = 1 or 2'."""
     declared = None if entry.gives_plugin(key) else METHOD_OPTIONS.get(key)
     symbol, words = key_symbol(entry, key), declared.words if declared else {}
+    values = [*map(shorten_numbers, values)]
     if any(value in words for value in values):
         return joined([words.get(value, f"{symbol} = {value}") for value in values], "or")
     return f"{symbol} = {joined(values, 'or')}"

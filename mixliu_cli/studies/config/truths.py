@@ -18,7 +18,7 @@ from mixliu_cli.studies.config.fields import (
     word_or,
 )
 from mixliu_cli.studies.config.protocols import PROTOCOLS
-from mixliu_cli.words import spelling
+from mixliu_cli.words import joined, spelling
 
 Matrix = list[Annotated[list[Moderate], Listed]]
 _Coefficients: Any = word_or(Annotated[Literal["strongest", "weakest"], Word], Matrix)
@@ -102,8 +102,8 @@ class Truth(GivenMixture):
         """Write out each of its parts."""
         first = {"weights": in_brackets(self.weights)}
         if self.weight_coefficients:
-            first = {"logits": " and ".join(map(in_brackets, self.weight_coefficients))}
-        rows = self.eigenvector or " and ".join(map(in_brackets, self.coefficients))
+            first = {"logits": joined([*map(in_brackets, self.weight_coefficients)])}
+        rows = self.eigenvector or joined([*map(in_brackets, self.coefficients)])
         return first | {"coefficients": rows, "variances": in_brackets(self.variances)}
 
 
