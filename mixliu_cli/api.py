@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from mixliu_cli.plugins.catalogue import Given
 from mixliu_cli.reports.printout import Printout
 from mixliu_cli.reports.study.summary_files import SummaryTables, check_summary, write_summary
 from mixliu_cli.studies.config.reader import Source
@@ -75,15 +76,18 @@ def run_study(
     jobs: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
-    plugins: str | Path | Iterable[str | Path] = (),
+    plugins: Given | Iterable[Given] = (),
     overwrite: bool = False,
     recompute: bool = False,
 ) -> Results:
     """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict.
 
+    `plugins` takes files, and functions themselves, which the config names by their own names.
     If a table fails, the error is raised once the summary and the other tables are written.
     """
-    plugins = [plugins] if isinstance(plugins, str | Path) else plugins
+    plugins = (
+        plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
+    )
     (study,) = load_studies([config], plugins, replicates=replicates, seed=seed)
     Folder.of(study, Path(out)).check_usable()
     check_summary(study, Folder.of(study, Path(out)).path)

@@ -4,6 +4,9 @@
 |---|---|---|
 | study | 1 | only n and ρ could vary; the other factors were part of the study's identity |
 | study | 2 | a method's entry could not describe the fit, and some factors are absent |
+| study | 3 | no `plugins` in the record, and no columns of warnings |
+| study | 3 | a plug-in's digest was of `ast.unparse`; see `plugins/python_text.py` |
+| study | 3 | a method's `listing` was `{option, value, first}`, and is now `{values, first}` |
 | model | 1, 2 | some keys are absent, and their defaults give the file its meaning |
 | pickle | none | the estimator held objects of mixliu's internal classes |
 """
@@ -13,11 +16,26 @@ from typing import Any
 
 
 def upgrade_record(stored: dict[str, Any], factors: Collection[str]) -> dict[str, Any]:
-    """Return a study's record with its identity in the current format."""
-    if stored["format_version"] > 2:
-        return stored
-    identity = {key: value for key, value in stored["identity"].items() if key not in factors}
-    return stored | {"identity": identity}
+    """Return a study's record with its identity and its plug-ins in the current format."""
+    if stored["format_version"] <= 2:
+        identity = {key: value for key, value in stored["identity"].items() if key not in factors}
+        stored = stored | {"identity": identity}
+    return stored if "plugins" in stored else stored | {"plugins": _plugins_of(stored)}
+
+
+def _plugins_of(stored: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Work out what a record without `plugins` shows of the user's functions.
+
+    A method that was fitted by CEM or SEM is a rule. One that had only EM is taken for a fitter.
+    """
+    labels = (label.split(" ", 1) for label in stored.get("plugin_code", ()))
+    roles = {function: role for role, function in labels}
+    for name, algorithm in stored["estimators"]:
+        entry = stored["definitions"][name]
+        if "plug-in code" in entry and roles.get(entry["method"]) != "rule":
+            roles[entry["method"]] = "fitter" if algorithm == "em" else "rule"
+    unknown: dict[str, Any] = {"description": "", "helpers": None, "older_code": []}
+    return {function: {"role": role} | unknown for function, role in roles.items()}
 
 
 def upgrade_scenario(stored: Any, first: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from mixliu_cli.engine.parameters import Fits, Mixtures, Model
 from mixliu_cli.engine.samples import Floats, Integers, Samples
 from mixliu_cli.engine.scaling import Scale, Scaling
 from mixliu_cli.engine.streams import substreams
+
+# Who wrote a method: mixliu, or a user, as a rule for k and d or as a whole fitter.
+Role = Literal["built-in", "rule", "fitter"]
 
 LARGEST_K = 1e60  # stands in for the infinite k of coefficients that are all zero
 ROWS_FOR_ML_PILOT = 4  # for each coefficient; with fewer, a sparse fit sets out from a sparse one
@@ -86,13 +89,14 @@ class Method:
     name: ClassVar[str]  # as users choose it
     title: ClassVar[str]  # in tables
     description: ClassVar[str]  # in a sentence
+    role: ClassVar[Role] = "built-in"
     algorithms: ClassVar[tuple[Algorithm, ...]] = ALGORITHMS
     stream: ClassVar[str] = "ridge"  # of SEM's draws
     takes_start: ClassVar[bool] = True  # whether a study's given start is meant for it
     shrinks: ClassVar[bool] = True  # so that the covariates' scale matters to it
     always_standardises: ClassVar[bool] = False
     retries: ClassVar[bool] = True  # whether a fit that ends badly is tried from another maximum
-    is_slow: ClassVar[bool] = False  # whether each fit is a call to a user's code
+    is_slow: ClassVar[bool] = False  # whether a study should fit it in small batches
     bayesian: ClassVar[bool] = False
     k_adds_curvature: ClassVar[bool] = False  # whether prediction limits count k / σ² as precision
     why_no_intervals: ClassVar[str | None] = SHRINKAGE_HAS_NO_INTERVALS

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mixliu_cli.engine.families import GAUSSIAN, Components, Continuous, Family
 from mixliu_cli.engine.kernels.state import Status
@@ -217,6 +217,8 @@ class Fits(Mixtures):
     status: Integers  # (B,): values of `Status`
     agreeing_starts: Integers  # (B,): starts of the search that reached the maximum used
     penalty: Floats | None = None  # (B,): the λ of a sparse fit
+    warnings: Integers | None = None  # (B,): how many a plug-in raised in each fit
+    first_warning: NDArray[np.object_] | None = None  # (B,): the first one's message, or None
 
     @property
     def failed(self) -> Booleans:

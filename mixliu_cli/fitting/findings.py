@@ -48,7 +48,7 @@ from mixliu_cli.fitting.diagnostics import (
     hardly_determined,
 )
 from mixliu_cli.fitting.one_population import OnePopulation, check_one_population
-from mixliu_cli.words import abridged, joined, option
+from mixliu_cli.words import abridged, counted, joined, option
 
 log = logging.getLogger(__name__)
 
@@ -182,7 +182,7 @@ class Findings:
             if part.reference is not None
             and (len(part.levels) > 2 or term.parts or not is_standard)
         ]
-        if factors and method.shrinks and not method.is_slow:
+        if factors and method.shrinks and method.role != "fitter":
             change = "keep other levels" if self.solution.fits.penalty is not None else "differ"
             notes.append(
                 f"The levels of {joined(list(dict.fromkeys(factors)))} are shrunk towards the "
@@ -272,6 +272,7 @@ def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
     if solution.scaled.status[0] == Status.PLUGIN_ERROR:
         raise RunError(f"The plug-in '{analysis.method.name}' failed, so there is no fit to show.")
     weak, kept = hardly_determined(solution), solution.samples.frequency_weights[0]
+    warnings += _plugin_warnings(solution)
     warnings += _doubt_choice(result, sample)
     warnings += doubt_fit(solution, encoding.coefficient_names, weak)
     if request.checks:
@@ -304,6 +305,15 @@ def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
     )
 
 
+def _plugin_warnings(solution: Solution) -> list[str]:
+    """Return a sentence on the warnings that a plug-in raised in this fit, if it raised any."""
+    counts, messages = solution.scaled.warnings, solution.scaled.first_warning
+    if counts is None or messages is None or not counts[0]:
+        return []
+    name, raised = solution.analysis.method.name, counted(counts[0], "warning")
+    return [f"The plug-in '{name}' raised {raised}. The first was \"{messages[0]}\"."]
+
+
 def _lying_outside(names: list[str], cause: str) -> str:
     """Return a sentence, after a space, on the estimates that lie outside their intervals."""
     if not names:
@@ -332,7 +342,7 @@ def _screen(
     analysis.check_groups(sample.groups is not None, option("groups"))
     if analysis.family.needs_groups:
         analysis.check_groups(sample.group_sizes.max() > 1, "groups that have several rows")
-    if dataset.frequencies is not None and analysis.method.is_slow:
+    if dataset.frequencies is not None and analysis.method.role == "fitter":
         raise InputError("A plug-in fitter cannot be given row weights. Repeat the rows instead.")
     counts, faults = analysis.components, []
     shortages = [shortage(sample, analysis, J) for J in counts]

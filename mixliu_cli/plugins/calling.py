@@ -19,6 +19,7 @@ _EXHAUSTED = (errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFI
 _PACKAGE = Path(__file__).parents[1]
 _FIT_FAILS = f"Such fits get the status '{Status.PLUGIN_ERROR.label}'."
 _reported: set[tuple[int, object]] = set()
+_failed: set[str] = set()
 
 
 class MixtureArgument(dict[str, Any]):
@@ -57,6 +58,7 @@ def member(value: Any, index: int) -> Any:
 def report_failure(function: Any, error: BaseException, outcome: str = _FIT_FAILS) -> None:
     """Say what went wrong, once for each function and kind of error in this process."""
     raise_if_not_its_fault(error)
+    _failed.add(function.__name__)
     if _is_news(function, type(error)):
         log.warning("The plug-in %s. %s", describe_failure(function, error), outcome)
 
@@ -65,6 +67,18 @@ def report_oddity(function: Any, oddity: str) -> None:
     """Warn once of something odd that a function returned."""
     if _is_news(function, oddity):
         log.warning("The plug-in %s %s", getattr(function, "__name__", ""), oddity)
+
+
+def report_warnings(function: Any, messages: Iterable[str | None]) -> None:
+    """Show the first of a function's warnings, once in this process, where no column holds them."""
+    first = next((message for message in messages if message is not None), None)
+    if first is not None and _is_news(function, Warning):
+        log.warning('The plug-in %s warned: "%s". No more are shown.', function.__name__, first)
+
+
+def failed_functions() -> list[str]:
+    """Name the functions whose failures this process has reported in the current run."""
+    return sorted(_failed.copy())
 
 
 def describe_failure(function: Any, error: BaseException) -> str:
@@ -78,6 +92,7 @@ def describe_failure(function: Any, error: BaseException) -> str:
 def forget_reports() -> None:
     """Let each kind of failure be reported again, as a new run should."""
     _reported.clear()
+    _failed.clear()
 
 
 def _is_news(function: Any, what: object) -> bool:

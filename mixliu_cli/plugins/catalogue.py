@@ -6,38 +6,45 @@ import logging
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
+from os import PathLike
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 from uuid import uuid4
 
 from mixliu_cli.engine import METHODS, Method
+from mixliu_cli.engine.methods import Role
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.text import read_text
 from mixliu_cli.plugins.calling import forget_reports
 from mixliu_cli.plugins.fitters import FITTER_EXTRAS, UserFitter, rng_parameter
+from mixliu_cli.plugins.live_functions import FunctionPlugin
+from mixliu_cli.plugins.python_files import load_python
 from mixliu_cli.plugins.r_files import RFitter, load_r
 from mixliu_cli.plugins.rules import UserRule
-from mixliu_cli.plugins.source import Loaded, Plugin, digest_of_what_is_used, load_python
+from mixliu_cli.plugins.source import Fingerprint, Loaded, Plugin, fingerprint_of, first_sentence
 from mixliu_cli.words import spelling, suggest
 
 log = logging.getLogger(__name__)
 Plugins = dict[str, Plugin]  # the file of each function, by its name as `spelling` gives it
+Given = str | Path | Callable[..., Any]  # a plug-in's file, or a function itself
 Options = Mapping[str, Any] | None
 # Any other built-in method gives way to a plug-in of its name, which may be the older of the two.
 RESERVED = ("ml", "ridge", "lt-hkp", "lt-itr", "eb")
 SHAPES = "Write a rule, f(step), or a fitter, f(X, y, J, rng)."
+_METHODS = {"rule": UserRule, "fitter": UserFitter}
 
 
-def read_plugins(paths: Iterable[str | Path]) -> Plugins:
-    """Run each file afresh, and note which one defines each function."""
-    if paths := [*paths]:  # so that a loop over studies does not pile up copies of a plug-in
+def read_plugins(given: Iterable[Given]) -> Plugins:
+    """Run each file afresh, and note which plug-in defines each function."""
+    if given := [*given]:  # so that a loop over studies does not pile up copies of a plug-in
         _load.cache_clear()
         _bound.cache_clear()
         forget_reports()
     owners: Plugins = {}
     reading = uuid4().hex
-    for path in paths:
-        plugin = Plugin(str(path), read_text(Path(path)), reading)
+    for plugin in (_read(each, reading) for each in given):
+        path = plugin.path
         if not (functions := _load(plugin).functions):
             shapes = "Write a fitter, function(X, y, J)." if plugin.is_r else SHAPES
             raise InputError(f"{path} defines no estimator. {shapes}")
@@ -55,10 +62,36 @@ def read_plugins(paths: Iterable[str | Path]) -> Plugins:
     return owners
 
 
-def fingerprint(plugins: Plugins, name: str) -> str:
-    """Return a digest of all the code in its file that the function may run."""
+def _read(given: Given, reading: str) -> Plugin:
+    if callable(given):
+        return FunctionPlugin.of(given, reading)
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"plugins: give files' paths or functions, not a {type(given).__name__}.")
+    return Plugin(str(given), read_text(Path(given)), reading)
+
+
+def fingerprint(plugins: Plugins, name: str) -> Fingerprint:
+    """Return digests of all the user's code that the function may run."""
     plugin, written = _find(plugins, name)
-    return digest_of_what_is_used(written, _load(plugin).statements)
+    return fingerprint_of(written, _load(plugin).statements)
+
+
+def description(plugins: Plugins, name: str) -> str:
+    """Return the first sentence of the function's docstring, which is empty if it has none."""
+    plugin, written = _find(plugins, name)
+    return first_sentence(_load(plugin).docstrings.get(written, ""))
+
+
+def method_roles(plugins: Plugins) -> dict[str, Role]:
+    """Say of each function whether it would be a rule or a fitter, if it were named as a method."""
+    found = {name: _find(plugins, name) for name in plugins}
+    # `as_method` refuses one that is neither.
+    return {name: _role(_load(p).functions[f]) or "fitter" for name, (p, f) in found.items()}
+
+
+def stand_in(name: str, role: Role) -> Method:
+    """Return a rule or fitter without its code. It can say what it needs, but cannot fit."""
+    return _METHODS[role](SimpleNamespace(__name__=name))
 
 
 def as_method(
@@ -83,7 +116,7 @@ def as_method(
         _check_parameters(plugin, bound, 1, ())
     else:
         _check_parameters(plugin, bound, 3, (*FITTER_EXTRAS, rng_parameter(bound) or "rng"))
-    return UserRule(bound) if role == "rule" else UserFitter(bound)
+    return _METHODS[role](bound)
 
 
 def as_function(
@@ -100,6 +133,8 @@ def as_function(
 
 @cache
 def _load(plugin: Plugin) -> Loaded:
+    if isinstance(plugin, FunctionPlugin):
+        return plugin.load()
     return load_r(plugin) if plugin.is_r else load_python(plugin)
 
 
@@ -112,7 +147,7 @@ def _find(plugins: Plugins, name: str) -> tuple[Plugin, str]:
     return plugin, as_written[spelling(name)]
 
 
-def _role(function: Callable[..., Any]) -> str | None:
+def _role(function: Callable[..., Any]) -> Role | None:
     """Tell a rule from a fitter: by the parameters' names if they are the usual, else by number."""
     names = [name.lower() for name in inspect.signature(function).parameters]
     if isinstance(function, RFitter) or names[:3] == ["x", "y", "j"]:
@@ -144,7 +179,7 @@ def _bound(plugin: Plugin, written: str, options: str, timeout: float | None) ->
             problem = f"'{written}' has no option '{option}'. {suggest(option, known)}"
             raise InputError(f"{plugin.path}: {problem}")
     bound = partial(function, **keywords)
-    bound.__name__ = written  # type: ignore[attr-defined]
+    vars(bound).update(__name__=written, shared=_load(plugin).shared)
     return bound
 
 

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from mixliu_cli.engine import BLOCKS, Fits, Mixtures, Model, Parameters, Rules
 from mixliu_cli.engine.em import Shapes
 from mixliu_cli.engine.kernels.state import LEAST_DISPERSION, Status
-from mixliu_cli.engine.methods import Chain, Method
+from mixliu_cli.engine.methods import Chain
 from mixliu_cli.engine.samples import Floats, Samples
 from mixliu_cli.engine.scaling import Scale
 from mixliu_cli.engine.streams import substreams
 from mixliu_cli.plugins.calling import asked_for, member, report_failure, report_oddity
+from mixliu_cli.plugins.isolation import Calls
+from mixliu_cli.plugins.user_method import UserMethod
 
 _REQUIRED = ("weights", "coefficients", "variances")
 BOUNDS = tuple(f"{name}_{end}" for name in _REQUIRED for end in ("lower", "upper"))
@@ -177,18 +179,13 @@ class ReportedFits(Fits):
 
 
 @dataclass(frozen=True)
-class UserFitter(Method):
+class UserFitter(UserMethod):
     """A user's function that fits one sample. A fit that fails has NaN for its estimates."""
 
+    role = "fitter"
     algorithms = ("em",)
     is_slow = True
     why_no_intervals = "A plug-in fitter has only the intervals that it returns itself."
-
-    function: Any
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.function.__name__
 
     @property
     def needs_ml(self) -> bool:
@@ -202,24 +199,30 @@ class UserFitter(Method):
 
     def fit(self, chain: Chain, rules: Rules) -> Fits:
         fitter, samples, model = self.function, chain.samples, chain.model
-        shapes, rng_name, results = _shapes_of(samples, model), rng_parameter(fitter), []
+        shapes, rng_name = _shapes_of(samples, model), rng_parameter(fitter)
         asked = asked_for(fitter, FITTER_EXTRAS.keys() - {"rng"})
-        for i, key in enumerate(substreams(samples.keys, "fitter")):
+        calls = Calls(fitter, keys := substreams(samples.keys, "fitter"))
+
+        def fit_one(i: int) -> Returned:
             sample = samples[i : i + 1].repeated_rows()  # which leaves out the trimmed ones
             arguments = [sample.design[0].copy(), sample.response[0].copy(), model.J]
             named = _extras(asked, sample, model, chain.start and chain.start[i : i + 1])
             if rng_name == "rng":
-                named["rng"] = np.random.default_rng(int(key))
+                named["rng"] = np.random.default_rng(int(keys[i]))
             elif rng_name:
-                arguments.append(np.random.default_rng(int(key)))
+                arguments.append(np.random.default_rng(int(keys[i])))
             try:
-                results.append(_read_result(fitter(*arguments, **named), shapes, model))
+                result = _read_result(calls(i, *arguments, **named), shapes, model)
             except (Exception, SystemExit) as error:
                 report_failure(fitter, error)
-                results.append(Returned(Status.PLUGIN_ERROR))
-            for oddity in results[-1].oddities:
+                return Returned(Status.PLUGIN_ERROR)
+            for oddity in result.oddities:
                 report_oddity(fitter, oddity)
-        return _gathered(results, shapes, samples, model)
+            return result
+
+        with calls.isolated():
+            results = [*map(fit_one, range(len(samples)))]
+        return calls.with_warnings(_gathered(results, shapes, samples, model))
 
 
 def rng_parameter(fitter: Any) -> str | None:

@@ -9,9 +9,12 @@ import importlib
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
+
+from mixliu_cli.plugins.helpers import Helpers
 
 
 class PluginImports:
@@ -23,11 +26,12 @@ class PluginImports:
         self._modules: set[str] = set()
 
     @contextmanager
-    def loading(self, module: ModuleType, folder: Path, reading: str) -> Iterator[None]:
-        """Wrap the running of a plug-in file, which lies in `folder` and becomes `module`.
+    def loading(self, module: ModuleType, helpers: Helpers, reading: str) -> Iterator[None]:
+        """Wrap the running of a plug-in file, which becomes `module`.
 
         `reading` is the same for all the files of one run, and differs between runs.
         """
+        folder = helpers.folder
         with self._lock:
             if reading != self._reading:
                 self._forget()
@@ -37,12 +41,28 @@ class PluginImports:
                 self._folders.append(str(folder))
             sys.modules[module.__name__] = module  # dataclasses look their module up
             self._modules.add(module.__name__)
+            callers = self._set_aside(helpers)
             before = set(sys.modules)
             try:
                 yield
             finally:
                 new = set(sys.modules) - before
                 self._modules |= {name for name in new if _lies_in(folder, name)}
+                self._modules -= callers.keys()
+                sys.modules.update(callers)
+
+    def _set_aside(self, helpers: Helpers) -> dict[str, ModuleType]:
+        """Have Python read the helpers anew. Return those that the caller had imported itself."""
+        callers = {}
+        for name, helper in helpers.modules.items():
+            # Python would trust its compiled copy after an edit of equal length in the same second.
+            with suppress(OSError):
+                Path(cache_from_source(str(helper.path))).unlink()
+            if name not in sys.modules:
+                self._modules.add(name)  # a function may import it later
+            elif name not in self._modules and _comes_from(sys.modules[name], helper.path):
+                callers[name] = sys.modules.pop(name)
+        return callers
 
     def _forget(self) -> None:
         for name in self._modules:
@@ -50,6 +70,10 @@ class PluginImports:
         sys.path[:] = [entry for entry in sys.path if entry not in self._folders]
         self._folders, self._modules = [], set()
         importlib.invalidate_caches()
+
+
+def _comes_from(module: ModuleType, path: Path) -> bool:
+    return Path(getattr(module, "__file__", None) or "").absolute() == path
 
 
 def _lies_in(folder: Path, name: str) -> bool:

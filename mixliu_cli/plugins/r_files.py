@@ -64,12 +64,23 @@ def load_r(plugin: Plugin) -> Loaded:
             functions[name] = RFitter(plugin, name, required, optional)
     # A method such as predict.mine is reached through its generic, predict.
     methods = [name for name in found["defines"] if "." in name and name not in functions]
-    statements = []
-    for text, defines in zip(found["statements"], found["defines"], strict=True):
+    statements, helpers = [], frozenset(found["helpers"])
+    for text, defines, helper in zip(
+        found["statements"], found["defines"], found["helpers"], strict=True
+    ):
         uses = set(_R_NAME.findall(text))
         uses |= {name for name in methods if any(name.startswith(f"{word}.") for word in uses)}
-        statements.append(Statement(text, defines or None, frozenset(uses)))
-    return Loaded(dict(functions), statements)
+        statement = Statement(text, defines or None, frozenset(uses))
+        statements.append(statement._replace(helper=helper, reads=helpers))
+    comments = {name: _comment_above(name, plugin.source) for name in functions}
+    return Loaded(dict(functions), statements, comments)
+
+
+def _comment_above(function: str, source: str) -> str:
+    """Return the comment just above a function's definition, up to any roxygen tag."""
+    definition = rf"{re.escape(function)}\s*(<-|=)\s*function\b"
+    found = re.search(rf"(?m)(^#.*\n)+(?={definition})", source)
+    return re.sub(r"(?m)^#+'?", "", found[0]).partition("\n @")[0] if found else ""
 
 
 def _is_fitter(arguments: list[str]) -> bool:

@@ -3,6 +3,25 @@
 local(envir = new.env(parent = baseenv()), {
   input <- file("stdin", "rb")
   files <- new.env()
+  warned <- list(count = 0, first = "") # in the current request
+  sourced <- character() # the files that the plug-in being loaded has read
+
+  note_warning <- function(condition) {
+    if (warned$count == 0) warned$first <<- paste(conditionMessage(condition), collapse = " ")
+    warned$count <<- warned$count + 1
+  }
+
+  is_file <- function(path) is.character(path) && length(path) == 1 && utils::file_test("-f", path)
+  note_sourced <- function(path) if (is_file(path)) sourced <<- union(sourced, normalizePath(path))
+  tracer <- bquote(if (!missing(file)) .(note_sourced)(file))
+  suppressMessages(trace("source", tracer, print = FALSE, where = baseenv()))
+
+  # A function may source a file only when it is called. Such a file is found by its quoted name.
+  note_named_files <- function(code) {
+    if (!is.call(code) || !any(c("source", "sys.source") %in% all.names(code))) return()
+    if (deparse(code[[1]])[1] %in% c("source", "sys.source")) lapply(code[-1], note_sourced)
+    lapply(code, note_named_files)
+  }
 
   seed <- function(number) set.seed(number, "Mersenne-Twister", "Inversion", "Rejection")
 
@@ -20,8 +39,19 @@ local(envir = new.env(parent = baseenv()), {
     statements <- parse(text = source, keep.source = FALSE, encoding = "UTF-8")
     definitions <- new.env(parent = globalenv())
     seed(0)
+    sourced <<- character()
     for (statement in statements) eval(statement, definitions)
     files[[key]] <- definitions
+    lapply(statements, note_named_files)
+    helpers <- rep("", length(statements))
+    read <- character()
+    while (!is.na(path <- setdiff(sourced, read)[1])) {
+      more <- tryCatch(parse(path, keep.source = FALSE), error = function(error) expression())
+      lapply(more, note_named_files)
+      statements <- c(statements, more)
+      helpers <- c(helpers, rep(basename(path), length(more)))
+      read <- c(read, path)
+    }
     functions <- Filter(is.function, mget(ls(definitions), definitions))
     printed <- function(s) paste(deparse(s, control = c("keepNA", "digits17")), collapse = "\n")
     defined <- function(s) if (is_definition(s)) as.character(s[[2]]) else ""
@@ -29,7 +59,8 @@ local(envir = new.env(parent = baseenv()), {
       functions = as.character(names(functions)),
       arguments = vapply(functions, arguments_of, ""),
       statements = vapply(statements, printed, ""),
-      defines = vapply(statements, defined, "")
+      defines = vapply(statements, defined, ""),
+      helpers = helpers
     )
   }
 
@@ -66,7 +97,10 @@ local(envir = new.env(parent = baseenv()), {
     paste(hexadecimal(charToRaw(enc2utf8(name))), kind, shape, hexadecimal(bytes), sep = ":")
   }
 
-  reply <- function(outcome, values) c(outcome, unlist(Map(encode, names(values), values)))
+  reply <- function(outcome, values) {
+    encoded <- function(values) unlist(Map(encode, names(values), values))
+    c(outcome, encoded(values), encoded(warned))
+  }
 
   send <- function(answer) {
     while (sink.number() > 0) sink()
@@ -89,8 +123,10 @@ local(envir = new.env(parent = baseenv()), {
       v <- readBin(input, "double", sizes[2])
       b <- readBin(input, "raw", sizes[3])
       request <- as.list(eval(expression))
+      warned$count <- 0
+      serve <- function() do.call(request[[1]], request[-1])
       answer <- tryCatch(
-        reply("done", do.call(request[[1]], request[-1])),
+        reply("done", withCallingHandlers(serve(), warning = note_warning)),
         error = function(error) reply("error", list(message = conditionMessage(error)[1]))
       )
       send(answer)

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import threading
+import warnings
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
@@ -154,7 +155,10 @@ class RSession:
         except BaseException:
             self.close()
             raise
-        values = dict(map(_decoded, items))
+        *returned, (_, count), (_, first) = map(_decoded, items)
+        for _ in range(int(count[0]) if request[0] == "fit" else 0):
+            warnings.warn(first, stacklevel=1)  # R sends only its first warning's message
+        values = dict(returned)
         if outcome != b"error":
             return values
         if _NO_MEMORY.search(problem := " ".join(values["message"].split())):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixliu_cli.engine import Algorithm, Fits, Method, Rules
+from mixliu_cli.engine import Algorithm, Fits, Rules
 from mixliu_cli.engine.canonical import eigen
 from mixliu_cli.engine.degeneracy import noting_separation
 from mixliu_cli.engine.em import Shrinkage, run
@@ -19,9 +19,13 @@ from mixliu_cli.engine.methods import Chain, Ridge, liu_type_update
 from mixliu_cli.engine.samples import Floats, Integers
 from mixliu_cli.engine.streams import substreams
 from mixliu_cli.plugins.calling import report_failure
+from mixliu_cli.plugins.isolation import Calls
+from mixliu_cli.plugins.user_method import UserMethod
 
 # For a field of `Step` such as "ml_variance", that array of the finished fits: (B, J, ...).
 Finished = Callable[[str], Floats]
+# Calls the rule, given a fit's place in the batch and a step.
+Call = Callable[[int, "Step"], Any]
 FAILED, RIDGE_ONCE, LIU_ONCE, EACH_STEP = range(4)
 _NUMBER = (float, int, np.number)  # a check against numbers.Real takes longer than many rules
 
@@ -90,7 +94,7 @@ class _NeedsIterate(BaseException):  # a rule's own `except Exception` must not 
     pass
 
 
-def _ask_once(rule: Any, finished: Finished, shape: tuple[int, ...]) -> Answers:
+def _ask_once(rule: Any, call: Call, finished: Finished, shape: tuple[int, ...]) -> Answers:
     """Call the rule on the finished fits alone, and note where it reaches for more."""
     count, J, q = shape
     form, k, d = np.full(count, RIDGE_ONCE), np.zeros((count, J)), np.zeros((count, J))
@@ -109,7 +113,7 @@ def _ask_once(rule: Any, finished: Finished, shape: tuple[int, ...]) -> Answers:
                 step = Step(partial(look_up, place := fit * J + j))
                 for name, values in fetched.items():
                     setattr(step, name, values[place])
-                if isinstance(answer := rule(step), float) and 0 <= answer < math.inf:
+                if isinstance(answer := call(fit, step), float) and 0 <= answer < math.inf:
                     k[fit, j] = answer
                     continue
                 answer = _checked(answer, q)
@@ -133,6 +137,7 @@ class AskEachStep:
     """Sets k and d in the workspace before each M-step."""
 
     rule: Any
+    call: Call
     finished: Finished
     places: Integers  # of the running batch's fits among the finished ones
     ridge_d: float  # the d, per unit of k, that turns the Liu update into plain ridge
@@ -153,9 +158,9 @@ class AskEachStep:
 
     def _ask(self, work: Workspace, lane: int, j: int) -> tuple[float, float, Floats | float]:
         q = work.current.coefficients.shape[1]
-        gram = work.gram[j, :q, :q, lane]
+        gram, fit = work.gram[j, :q, :q, lane], self.places[int(work.progress.fit[lane])]
         step = Step(
-            partial(_look_up, self.finished, self.places[int(work.progress.fit[lane])], j),
+            partial(_look_up, self.finished, fit, j),
             gram=gram.copy(),
             moment=work.gram[j, :q, q, lane].copy(),
             size=work.weight_sum[j, lane],
@@ -163,7 +168,7 @@ class AskEachStep:
             coefficients=work.current.coefficients[j, :, lane].copy(),
             variance=work.current.variances[j, lane],
         )
-        k, d, excess = _checked(self.rule(step), q)
+        k, d, excess = _checked(self.call(fit, step), q)
         penalty = 0.0 if excess is None else _on_axes(eigen(gram)[1], excess)
         if k < 0 and np.linalg.eigvalsh(gram + penalty)[0] <= -k:
             raise ValueError(f"with k = {k:g}, A + kI is not positive definite")
@@ -212,20 +217,20 @@ def _checked(answer: Any, q: int) -> Answer:
 
 
 @dataclass(frozen=True)
-class UserRule(Method):
+class UserRule(UserMethod):
     """Ridge or a Liu-type estimator, with the k and d that a user's function gives."""
 
-    function: Any
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.function.__name__
+    role = "rule"
 
     def fit(self, chain: Chain, rules: Rules) -> Fits:
+        calls = Calls(self.function, substreams(chain.samples.keys, "rule"))
+        return calls.with_warnings(calls.sparingly(partial(self._fit, chain, rules)))
+
+    def _fit(self, chain: Chain, rules: Rules, call: Call) -> Fits:
         """Give each fit the SEM draws of the built-in method of its form, so that they pair."""
         start, keys, finished = chain.start, chain.samples.keys, partial(_finished, chain)
         assert start is not None
-        answers = _ask_once(self.function, finished, start.coefficients.shape)
+        answers = _ask_once(self.function, call, finished, start.coefficients.shape)
         draws = np.select(
             [answers.form == EACH_STEP, (answers.d != 0).any(axis=1)],
             [substreams(keys, "lt-itr"), substreams(keys, "lt-hkp")],
@@ -239,7 +244,7 @@ class UserRule(Method):
             step = replace(whole, k=answers.k, penalty=answers.penalty)[members]
             if form == EACH_STEP:
                 ridge_d = -1.0 if chain.rules.liu_update == "shrunk-twice" else 0.0
-                ask = AskEachStep(self.function, finished, members, ridge_d)
+                ask = AskEachStep(self.function, call, finished, members, ridge_d)
                 step = replace(step, before_step=ask, penalty=np.zeros((len(members), 1, q, q)))
             limits = replace(rules, max_iterations=0) if form == FAILED else rules
             return run(samples[members], chain.model, start[members], step, chain.algorithm, limits)
@@ -254,6 +259,7 @@ class UserRule(Method):
         return {"SEM draws of a rule": 2} if algorithm == "sem" else {}
 
 
+@np.errstate(all="ignore")  # this runs within a call, and must not count as the rule's warning
 def _finished(chain: Chain, name: str) -> Floats:
     """Return the array behind a field of `Step`, such as `ml_variance`."""
     if name.startswith("ml_"):

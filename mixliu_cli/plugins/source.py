@@ -1,19 +1,19 @@
-"""A plug-in file's text, the functions in it, and which parts of it each depends on."""
+"""A plug-in's code, the functions in it, and which parts of it each depends on."""
 
-import ast
-import inspect
-import traceback
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from hashlib import sha256
-from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
-from mixliu_cli.errors import InputError
-from mixliu_cli.plugins.calling import raise_if_not_its_fault
-from mixliu_cli.plugins.imports import IMPORTS
+from mixliu_cli.plugins.isolation import Shared
+
+# With one of these, code in Python or R can reach a function without naming it.
+_BY_COMPUTED_NAME = {"getattr", "globals", "vars", "eval", "get", "match.fun", "do.call"}
+# A full stop ends no sentence after an initial, or after these abbreviations.
+_SENTENCE_END = re.compile(
+    r"(?<!\b[A-Z])(?<!\bal)(?<!\be\.g)(?<!\bi\.e)(?<!\b[Ee]q)[.?!](?= [^a-z(\d])"
+)
 
 
 @dataclass(frozen=True)
@@ -31,68 +31,73 @@ class Plugin:
 
     @property
     def digest(self) -> str:
-        return sha256((self.reading + self.source).encode()).hexdigest()[:16]
+        return digest_of([self.reading + self.source])
 
 
 class Statement(NamedTuple):
-    """One top-level statement of a file."""
+    """One top-level statement of a plug-in, or of a helper: a file that it imports or sources."""
 
-    text: str  # as its language prints it, so without comments
+    text: str  # without comments, layout or docstrings
     defines: str | None  # the function, if defining it is all that the statement does
-    uses: frozenset[str]
+    uses: frozenset[str]  # the names in it
+    attributes: frozenset[str] = frozenset()  # and those that may be a helper's, as in `helper.f`
+    helper: str = ""  # the file that it is in, unless that is the plug-in itself
+    reads: frozenset[str] = frozenset()  # the helpers that it imports or sources
+    older_texts: tuple[str, ...] = ()  # `text` in each form that formats 1 to 3 may have digested
 
 
 class Loaded(NamedTuple):
-    """What running a plug-in file has defined."""
+    """What running a plug-in has defined."""
 
     functions: dict[str, Callable[..., Any]]  # the public ones, by their names in the file
     statements: list[Statement]
+    docstrings: dict[str, str]
+    shared: Shared = Shared()
 
 
-def digest_of_what_is_used(function: str, statements: Sequence[Statement]) -> str:
-    """Return a digest that changes with the code, but not with comments or unused functions."""
-    needed = {function, None}
-    while True:
-        used = [statement for statement in statements if statement.defines in needed]
-        names = {name for statement in used for name in statement.uses}
-        if names <= needed:
-            return sha256("\n".join(s.text for s in used).encode()).hexdigest()[:16]
-        needed |= names
+class Fingerprint(NamedTuple):
+    """Digests of the code that a function may run. Comments and unused functions are left out."""
+
+    code: str  # in the plug-in itself
+    older_code: list[str]  # what formats 1 to 3 may have stored as `code`
+    helpers: dict[str, str]  # by file
 
 
-def load_python(plugin: Plugin) -> Loaded:
-    """Run a Python file, and collect its public functions."""
-    module = ModuleType(f"mixliu_plugin_{plugin.digest}")
-    module.__file__ = plugin.path
-    try:
-        with IMPORTS.loading(module, Path(plugin.path).absolute().parent, plugin.reading):
-            exec(compile(plugin.source, plugin.path, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise_if_not_its_fault(error)
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == plugin.path]
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise InputError(f"{plugin.path}, line {line}: {type(error).__name__}: {error}") from None
-    functions = {
-        name: value
-        for name, value in vars(module).items()
-        if not name.startswith("_") and _is_own_function(value, module)
+def digest_of(texts: Iterable[str]) -> str:
+    """Sum texts up in 16 hexadecimal digits."""
+    return sha256("\n".join(texts).encode(errors="backslashreplace")).hexdigest()[:16]
+
+
+def fingerprint_of(function: str, statements: Sequence[Statement]) -> Fingerprint:
+    """Digest the statements that this function of the plug-in may run, file by file."""
+    own = [each._replace(attributes=frozenset()) for each in statements if not each.helper]
+    own = _used(own, {function})
+    code = digest_of(each.text for each in own if each.text)
+    older = {digest_of(texts) for texts in zip(*(each.older_texts for each in own), strict=True)}
+    used = _used(statements, {function})
+    if any(each.uses & _BY_COMPUTED_NAME for each in used):
+        used = _used(statements, {function, *(each.defines for each in statements if each.helper)})
+    helpers = {
+        helper: digest_of(each.text for each in used if each.helper == helper)
+        for helper in sorted({each.helper for each in used} - {""})
     }
-    return Loaded(functions, [_statement(node) for node in ast.parse(plugin.source).body])
+    return Fingerprint(code, sorted(older), helpers)
 
 
-def _is_own_function(value: Any, module: ModuleType) -> bool:
-    defined_here = isinstance(value, partial) or getattr(value, "__module__", "") == module.__name__
-    if not defined_here or inspect.isclass(value):
-        return False
-    try:
-        inspect.signature(value)
-    except (TypeError, ValueError):
-        return False
-    return True
+def _used(statements: Sequence[Statement], functions: set[str | None]) -> list[Statement]:
+    """Return the statements that define these functions or what they use, or run on loading."""
+    needed, files = {None, *functions}, {""}
+    while True:
+        used = [each for each in statements if each.defines in needed and each.helper in files]
+        names = {name for each in used for name in each.uses | each.attributes}
+        helpers = {helper for each in used for helper in each.reads}
+        if names <= needed and helpers <= files:
+            return used
+        needed, files = needed | names, files | helpers
 
 
-def _statement(node: ast.stmt) -> Statement:
-    defines = node.name if isinstance(node, ast.FunctionDef) and not node.decorator_list else None
-    uses = frozenset(part.id for part in ast.walk(node) if isinstance(part, ast.Name))
-    return Statement(ast.unparse(node), defines, uses)
+def first_sentence(docstring: str) -> str:
+    """Return a docstring's first sentence, on one line."""
+    paragraph = " ".join(re.split(r"\n\s*\n", docstring.strip())[0].split())
+    end = _SENTENCE_END.search(paragraph)
+    return paragraph[: end.end()] if end else paragraph

@@ -15,8 +15,10 @@ from mixliu_cli.plugins.calling import (
     member,
     raise_if_not_its_fault,
     report_failure,
+    report_warnings,
 )
 from mixliu_cli.plugins.catalogue import Options, Plugins, as_function
+from mixliu_cli.plugins.isolation import Calls
 
 _FACTORS = ("n", "p", "J", "rho", "sigma")
 FOR_GENERATORS = ("rng", "truth", *_FACTORS)
@@ -41,20 +43,25 @@ def generate(
     asked = asked_for(function, FOR_GENERATORS)
     offered = {factor: getattr(scenario, factor) for factor in _FACTORS} | {"truth": truth}
 
-    def draw(key: int) -> Generated:
-        given = {name: member(offered.get(name), 0) for name in asked}
-        rng = np.random.default_rng(key)
-        parts = _checked(function(**given | ({"rng": rng} if "rng" in asked else {})), scenario)
-        return _shuffled(parts, rng, scenario.group_size)
+    def draw(keys: Keys) -> list[Generated]:
+        calls, drawn = Calls(function, keys := substreams(keys, "generator")), []
+        with calls.isolated():
+            for i, key in enumerate(keys.tolist()):
+                given = {name: member(offered.get(name), 0) for name in asked}
+                rng = np.random.default_rng(key)
+                returned = calls(i, **given | ({"rng": rng} if "rng" in asked else {}))
+                drawn.append(_shuffled(_checked(returned, scenario), rng, scenario.group_size))
+        report_warnings(function, calls.first_warning)
+        return drawn
 
     try:
-        drawn = [*map(draw, substreams(keys, "generator").tolist())]
+        drawn = draw(keys)
         if any(parts.keys() != drawn[0].keys() for parts in drawn):
             raise ValueError("a generator returns the same parts every time")
         if fixed_key is not None and "covariates" in drawn[0]:
             if len(drawn[0]) > 1:
                 raise ValueError("with fixed_x, a generator of covariates returns nothing else")
-            drawn = [draw(substreams(fixed_key, "generator").item())] * len(keys)
+            drawn = draw(fixed_key) * len(keys)
     except (Exception, SystemExit) as error:
         raise_if_not_its_fault(error)
         raise InputError(f"the generator {describe_failure(function, error)}.") from None
@@ -106,12 +113,15 @@ def measure_fits(
     batches = (fits, truth, samples.design, samples.response, components)
     offered = dict(zip(FOR_MEASURES, batches, strict=True))
     asked, values = asked_for(function, offered), np.full(len(fits), np.nan)
-    for i in np.flatnonzero(~np.isnan(fits.weights).all(axis=1)).tolist():
-        try:
-            value = function(**{name: member(offered[name], i) for name in asked})
-            if value is not None and np.size(value) != 1:
-                raise ValueError(f"a measure is one number, not {np.size(value)}")
-            values[i] = np.asarray(value, dtype=float).item()
-        except (Exception, SystemExit) as error:
-            report_failure(function, error, "The measure is left empty for such fits.")
+    calls = Calls(function, substreams(samples.keys, "measure"))
+    with calls.isolated():
+        for i in np.flatnonzero(~np.isnan(fits.weights).all(axis=1)).tolist():
+            try:
+                value = calls(i, **{name: member(offered[name], i) for name in asked})
+                if value is not None and np.size(value) != 1:
+                    raise ValueError(f"a measure is one number, not {np.size(value)}")
+                values[i] = np.asarray(value, dtype=float).item()
+            except (Exception, SystemExit) as error:
+                report_failure(function, error, "The measure is left empty for such fits.")
+    report_warnings(function, calls.first_warning)
     return values

@@ -23,7 +23,12 @@ from mixliu_cli.reports.paper.comparison import (
 from mixliu_cli.reports.paper.studies import departure, resembled_studies
 from mixliu_cli.reports.paper.tables import paper_table, paper_table_name
 from mixliu_cli.reports.study.descriptions import protocol_notes, row_warnings, trouble_warning
-from mixliu_cli.reports.study.summary_files import SummaryTables, main_table_text, summary_text
+from mixliu_cli.reports.study.summary_files import (
+    SummaryTables,
+    main_table_text,
+    plugin_warnings,
+    summary_text,
+)
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.statistics.summary import ESTIMATOR, Summary
 from mixliu_cli.terminal import PAGE
@@ -103,7 +108,8 @@ class _Study:
         summary = self.tables.summary
         trouble = trouble_warning(summary, marked=self.brief_paper_table is None)
         caveats = study_caveats(self.comparison) if self.comparison else ()
-        return [*row_warnings(summary), *filter(None, [trouble]), *(each.text for each in caveats)]
+        of_rows = [*row_warnings(summary), *plugin_warnings(summary.study)]
+        return [*of_rows, *filter(None, [trouble]), *(each.text for each in caveats)]
 
     def text(self, next_steps: list[Signpost]) -> str:
         """Return all that is printed for the study: its tables, and then its closing lines.

@@ -21,7 +21,12 @@ Column = Callable[[str], Any]
 SSES = ("sse_beta", "sse_pi", "sse_sigma2")
 PAPER_MEASURES = ("rmsep", *SSES)
 # Numbers that only some fits have. They are stored as a plug-in fitter's are.
-REPORTED_BY_FITS = {"penalty": "Penalty λ", "trimmed": "Share of rows trimmed"}
+WARNINGS = "warnings"
+REPORTED_BY_FITS = {
+    "penalty": "Penalty λ",
+    "trimmed": "Share of rows trimmed",
+    WARNINGS: "Warnings",
+}
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,10 @@ class Measure:
     target: Callable[[Config], float | None] = lambda config: None  # a value that it should have
     statistic: Literal["median", "mean"] = "median"  # the one to show unless another is asked for
     summarised: Callable[[Config], bool] = lambda config: True  # otherwise only `table` shows it
+    has_preset: bool = True  # whether a summary gives it a table and a figure of its own
+    hidden_if_zero: bool = False  # whether those leave out an estimator for which it is always 0
+    root_of: str | None = None  # the measure whose square root it is
+    choice_of_J: int | None = None  # the J, if it is the share of fits that chose this one
 
     def has_values(self, cell: Cell) -> bool:
         """Tell whether it can be computed in this cell."""
@@ -256,8 +265,15 @@ def _chose(column: Column, cell: Cell, J: int | None = None) -> Floats:
     return np.where(np.isnan(chosen), np.nan, chosen == (J or cell.scenario.J))
 
 
-def _root_of(name: str) -> Callable[[Column, Cell], Floats]:
-    return lambda column, cell: np.sqrt(column(name))
+def share_choosing(J: int) -> str:
+    """Name the measure that is the share of fits with J components."""
+    return f"chose_{J}"
+
+
+def _root(title: str, name: str, derive: Any = None, **more: Any) -> Measure:
+    """Make the measure that is the square root of the one of this name."""
+    derive = derive or (lambda column, cell: np.sqrt(column(name)))
+    return Measure(title, derive=derive, matched=True, has_preset=False, root_of=name, **more)
 
 
 def _mean_over_components(name: str) -> Measure:
@@ -291,11 +307,9 @@ MEASURES = {
         higher_is_better=True,
         signed=True,
     ),
-    "root_sse_beta": Measure("√SSE(β)", derive=_root_of("sse_beta"), matched=True),
-    "root_sse_pi": Measure("√SSE(π)", derive=_root_of("sse_pi"), matched=True, of_mixtures=True),
-    "root_sse_sigma2": Measure(
-        "√SSE(σ²)", derive=_root_sse_sigma2, known=_has_variances, matched=True
-    ),
+    "root_sse_beta": _root("√SSE(β)", "sse_beta"),
+    "root_sse_pi": _root("√SSE(π)", "sse_pi", of_mixtures=True),
+    "root_sse_sigma2": _root("√SSE(σ²)", "sse_sigma2", _root_sse_sigma2, known=_has_variances),
     "model_error": Measure("Model error", _model_error, matched=True),
     "misclassification": _Mean(
         "Misclassification rate",
@@ -310,8 +324,9 @@ MEASURES = {
         lambda s: coinciding(s.fits, s.data.samples).any(axis=(1, 2)),
         known=lambda cell: cell.fitted.candidates[-1] > 1,
         ranked=False,
+        has_preset=False,
     ),
-    "chosen_J": _Mean("Chosen J", known=_choosing, ranked=False),
+    "chosen_J": _Mean("Chosen J", known=_choosing, ranked=False, has_preset=False),
     "right_J": _Mean(
         "Share choosing the true J", derive=_chose, known=_choosing, higher_is_better=True
     ),
@@ -357,12 +372,14 @@ def study_measures(
     built_in = MEASURES | {name: m for name, m in OPTIONAL_MEASURES.items() if name not in reported}
     for J in sorted({J for cell in cells if _choosing(cell) for J in cell.fitted.candidates}):
         title, share = f"Share choosing J = {J}", partial(_chose, J=J)
-        built_in[f"chose_{J}"] = _Mean(title, derive=share, known=_choosing, ranked=False)
+        built_in[share_choosing(J)] = _Mean(
+            title, derive=share, known=_choosing, ranked=False, has_preset=False, choice_of_J=J
+        )
     measures = {name: each for name, each in built_in.items() if any(map(each.has_values, cells))}
     for entry in config.measures or ():
         measures[entry.name] = _Mean(entry.name, higher_is_better=entry.higher_is_better)
     return measures | {
-        name: _Mean(REPORTED_BY_FITS.get(name, name), ranked=False)
+        name: _Mean(REPORTED_BY_FITS.get(name, name), ranked=False, hidden_if_zero=name == WARNINGS)
         for name in reported
         if name not in measures
     }

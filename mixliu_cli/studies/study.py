@@ -3,14 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from mixliu_cli.engine import BLOCKS, METHODS, Algorithm, Family, Method
 from mixliu_cli.engine.families import find_family
 from mixliu_cli.engine.methods import Lasso
 from mixliu_cli.errors import InputError
-from mixliu_cli.plugins.catalogue import as_method, fingerprint, read_plugins
+from mixliu_cli.plugins.catalogue import (
+    Given,
+    as_method,
+    description,
+    fingerprint,
+    method_roles,
+    read_plugins,
+)
 from mixliu_cli.plugins.source import Plugin
 from mixliu_cli.plugins.study_functions import as_generator, as_measure
 from mixliu_cli.studies.config.entries import MethodEntry
@@ -33,6 +39,15 @@ class Estimator(NamedTuple):
 
     method: str
     algorithm: Algorithm
+
+
+class PluginRecord(TypedDict):
+    """What a stored study says of one of the user's functions. It opens without their code."""
+
+    role: str  # rule, fitter, generator or measure
+    description: str  # its docstring's first sentence
+    helpers: dict[str, str] | None  # a digest of each file that it imports or sources, if known
+    older_code: list[str]  # the digests that formats 1 to 3 may hold for the same code
 
 
 @dataclass(frozen=True)
@@ -76,7 +91,9 @@ class Cell:
         config, scenario, algorithm = self.config, self.scenario, self.estimator.algorithm
         analysis = config.analysis(scenario, self.entry, method, algorithm)
         family, is_mixture = analysis.family, analysis.components[-1] > 1
-        searches = is_mixture and not (config.start_of(self.entry, method) or method.is_slow)
+        searches = (
+            is_mixture and method.role != "fitter" and not config.start_of(self.entry, method)
+        )
         has_intervals = config.intervals and not analysis.why_no_intervals
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
@@ -160,7 +177,7 @@ class Study:
             labels = {"name", "listing", "algorithms"}
             definition = entry.model_dump(mode="json", exclude=labels, exclude_none=True)
             if entry.method in self.plugins:
-                definition["plug-in code"] = fingerprint(self.plugins, entry.method)
+                definition["plug-in code"] = fingerprint(self.plugins, entry.method).code
             if not self.config.start_of(entry, method):
                 definition["starts"] = entry.starts or self.config.starts
             definitions[name] = definition
@@ -171,19 +188,37 @@ class Study:
         code = {}
         for level in filter(None, self.config.levels["generator"]):
             as_generator(self.plugins, level.generator, level.options)
-            code[f"generator {level.generator}"] = fingerprint(self.plugins, level.generator)
+            code[f"generator {level.generator}"] = fingerprint(self.plugins, level.generator).code
         for entry in self.config.measures or ():
             as_measure(self.plugins, entry.measure, entry.options)
-            code[f"measure {entry.measure}"] = fingerprint(self.plugins, entry.measure)
+            code[f"measure {entry.measure}"] = fingerprint(self.plugins, entry.measure).code
         return code
+
+    def plugin_records(self) -> dict[str, PluginRecord]:
+        """Describe each of the user's functions that the config names, by that name."""
+        config, methods = self.config, self.methods
+        generators = filter(None, config.levels["generator"])
+        roles = {level.generator: "generator" for level in generators}
+        roles |= {entry.measure: "measure" for entry in config.measures or ()}
+        for name, entry in config.entries.items():
+            if entry.method in self.plugins:
+                roles[entry.method] = methods[name].role
+        records = {}
+        for name, role in roles.items():
+            _, older_code, helpers = fingerprint(self.plugins, name)
+            sentence = description(self.plugins, name)
+            records[name] = PluginRecord(
+                role=role, description=sentence, helpers=helpers, older_code=older_code
+            )
+        return records
 
 
 def load_studies(
-    sources: Iterable[Source], plugin_paths: Iterable[str | Path] = (), **overrides: int | None
+    sources: Iterable[Source], given_plugins: Iterable[Given] = (), **overrides: int | None
 ) -> list[Study]:
     """Check every config before any data are fetched or any work begins."""
-    plugins = read_plugins(plugin_paths)
-    configs = [read_config(source, plugins, **overrides) for source in sources]
+    plugins = read_plugins(given_plugins)
+    configs = [read_config(source, method_roles(plugins), **overrides) for source in sources]
     names = [config.name.casefold() for config in configs]
     for config in configs:
         if names.count(config.name.casefold()) > 1:

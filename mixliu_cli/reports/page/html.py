@@ -27,7 +27,7 @@ from mixliu_cli.reports.study.assessment import Assessment
 from mixliu_cli.reports.study.descriptions import summary_notes, trouble_warning
 from mixliu_cli.reports.study.dimensions import Dimensions
 from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
-from mixliu_cli.reports.study.summary_files import SummaryTables
+from mixliu_cli.reports.study.summary_files import SummaryTables, plugin_warnings
 from mixliu_cli.reports.study.table_request import read_request
 from mixliu_cli.reports.study.tables import choose_table
 from mixliu_cli.studies.config.schema import Config
@@ -88,7 +88,9 @@ def render_page(
         "methods_paragraph": methods_paragraph,
         "without_repeats": without_repeats,
         "key": lambda table: " ".join(table.key(_NOTATION)),
-        "notes": lambda summary: " ".join(summary_notes(summary)),
+        "notes": lambda summary: " ".join(
+            [*summary_notes(summary), *plugin_warnings(summary.study)]
+        ),
         "rankings": _rankings,
     }
     return environment.get_template("report.html.jinja").render(

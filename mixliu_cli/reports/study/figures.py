@@ -48,7 +48,7 @@ def draw_study(summary: Summary, of_the_paper: bool = False) -> Iterator[StudyFi
 def _draw_all(summary: Summary, of_the_paper: bool) -> Iterator[StudyFigure]:
     study = summary.study
     for measure in shown_measures(study):
-        name = measure.removeprefix("root_")  # the root of an SSE goes by the name of the SSE
+        name = study.measures[measure].root_of or measure  # a root goes by the name of its SSE
         if name != "iterations" and (name in PAPER_MEASURES or not of_the_paper):
             yield from draw_measure(summary, measure, of_the_paper)
     if study.config.intervals:
@@ -150,7 +150,7 @@ def _plot_of(summary: Summary, name: str, found: pd.DataFrame, of_the_paper: boo
         notes.append("A few replicates decide some of these means.")
     if any(label.startswith("†") for label in legend.values()):
         notes.append("† marks a method that is not one of the paper's.")
-    file = _file_name(name.removeprefix("root_"))
+    file = _file_name(measure.root_of or name)
     return MeasurePlot(file, measure, study.config, rows, assign_looks([*legend]), legend, notes)
 
 

@@ -17,7 +17,7 @@ from mixliu_cli.studies.measures import MEASURES, PAPER_MEASURES, REPORTED_BY_FI
 from mixliu_cli.studies.running.forecast import Forecast
 from mixliu_cli.studies.running.replay import Replay, ReplayedFit
 from mixliu_cli.studies.running.runner import duration
-from mixliu_cli.words import counted, told_apart
+from mixliu_cli.words import counted, joined, told_apart
 
 MOST_LISTED, MOST_TRUTHS = 1000, 10
 
@@ -46,7 +46,8 @@ def forecast_text(config: Config, forecast: Forecast) -> str:
         cost = f"at least {time}. Not even one replicate finished in the trial's few seconds"
     else:
         cost = f"about {time}, and {forecast.megabytes:,.1f} MB of disk"
-    return "\n".join([*lines, f"{name}: valid. {forecast.rows:,} rows to compute, in {cost}."])
+    verdict = f"{joined(forecast.failed)} failed in the trial" if forecast.failed else "valid"
+    return "\n".join([*lines, f"{name}: {verdict}. {forecast.rows:,} rows to compute, in {cost}."])
 
 
 def replay_text(replay: Replay) -> str:

@@ -4,7 +4,7 @@ Every study gets a "preset" table for each measure, such as SSE(β), and a count
 ended. The tables that its config lists under `tables` are written here too.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -33,7 +33,7 @@ from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.reports.study.tables import ChosenTable, choose_table, lay_out
 from mixliu_cli.studies.config.entries import TableEntry
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.measures import PAPER_MEASURES, REPORTED_BY_FITS, SSES
+from mixliu_cli.studies.measures import PAPER_MEASURES, REPORTED_BY_FITS
 from mixliu_cli.studies.statistics.quantities import (
     SHARES_OF_J,
     is_known_measure,
@@ -45,7 +45,7 @@ from mixliu_cli.studies.statistics.table_values import summary_readings
 from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Study
-from mixliu_cli.words import speaking_to
+from mixliu_cli.words import counted, speaking_to
 
 Given = TypeVar("Given")
 Made = TypeVar("Made")
@@ -137,6 +137,8 @@ def _files_of(entry: TableEntry) -> dict[str, Callable[[ChosenTable], str]]:
 def _status_table(summary: Summary) -> Table | None:
     by_estimator = summary.outcomes.groupby(ESTIMATOR, sort=False)
     totals = by_estimator[[*STATUS_COLUMNS, "coinciding", "failed_folds"]].sum()
+    warned = summary.study.warned
+    totals["with_warnings"] = [warned[each].fits if each in warned else 0 for each in totals.index]
     totals = totals[[name for name in totals if name == "converged" or totals[name].any()]]
     headers = [_OUTCOME_HEADINGS.get(name, name.replace("_", " ")) for name in totals]
     rows = [
@@ -149,13 +151,22 @@ def _status_table(summary: Summary) -> Table | None:
     return replace(table, title=title, label=label) if rows else None
 
 
+def plugin_warnings(study: StoredStudy) -> Iterator[str]:
+    """Yield a sentence for each method whose plug-in warned: how often, and the first message."""
+    warned = [each for each in study.estimators if each in study.warned]
+    for method, estimators in groupby(warned, lambda estimator: estimator.method):
+        fits, totals, messages = zip(*(study.warned[each] for each in estimators), strict=True)
+        how_often = f"{counted(sum(totals), 'warning')}, in {counted(sum(fits), 'fit')}"
+        yield f'{method} raised {how_often}. The first was "{messages[0]}".'
+
+
 def check_summary(study: Study, folder: Path) -> None:
     """Refuse, before any work, a table that cannot be made or a file that is in the way."""
     tables = study.config.tables or []
     names = [name for entry in tables for name in _files_of(entry)]
     check_publishable(folder, [*SUMMARY_FILES, *names])
     # Some measures are known only once a fit has reported them.
-    fitters = any(method.is_slow for method in study.methods.values())
+    fitters = any(method.role == "fitter" for method in study.methods.values())
     for entry in tables:
         unknown = [name for name in entry.measure if not is_known_measure(name)]
         reported = [name for name in unknown if fitters or name in REPORTED_BY_FITS]
@@ -168,12 +179,17 @@ def check_summary(study: Study, folder: Path) -> None:
 
 def shown_measures(study: StoredStudy) -> list[str]:
     """List the measures with a preset table. A real response gets roots, as in the paper."""
-    elsewhere = ("root_", "chose_", "chosen_J", "coinciding")
     return [
-        f"root_{name}" if study.config.response and name in SSES else name
+        _as_shown(study, name)
         for name, measure in study.measures.items()
-        if measure.summarised(study.config) and not name.startswith(elsewhere)
+        if measure.summarised(study.config) and measure.has_preset
     ]
+
+
+def _as_shown(study: StoredStudy, name: str) -> str:
+    """Return a measure's name, or that of its root if it has one and the response is real."""
+    roots = (root for root, measure in study.measures.items() if measure.root_of == name)
+    return next(roots, name) if study.config.response else name
 
 
 def preset_table(summary: Summary, name: str, plainest: bool = False) -> Table | None:
@@ -250,7 +266,7 @@ def _summary_files(tables: SummaryTables) -> dict[str, str]:
     notes = [*summary_notes(summary), *filter(None, [trouble_warning(summary)])]
     markdown = [
         f"# Study {markdown_text(study.config.name)}",
-        markdown_text(" ".join(notes)),
+        markdown_text(" ".join([*notes, *plugin_warnings(study)])),
         markdown_text(methods_paragraph(study)),
         *tables.each(lambda table: as_markdown(replace(table, setting="")), presets).values(),
     ]
@@ -271,7 +287,7 @@ def main_table_text(tables: SummaryTables, width: int, room: int) -> str:
     name, shown = leading_measure(study), shown_measures(study)
     if study.config.protocol == "published" and "rmsep" in shown:
         name = "rmsep"  # as in the paper's Table 1
-    name = name if name in (*shown, "chosen_J") else f"root_{name}"
+    name = _as_shown(study, name)
     with tables.noting(_of(name)):
         return _fitted_text(tables.summary, name, width, room)
     return ""

@@ -1,7 +1,7 @@
 """How a config's keys must fit together. Whatever makes no sense is refused before any work."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
 from operator import itemgetter
@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from mixliu_cli.engine import Analysis
+from mixliu_cli.engine.methods import Role
 from mixliu_cli.errors import OptionError
 from mixliu_cli.files.file_names import device_in
 from mixliu_cli.files.yaml_document import KeyPath
 from mixliu_cli.method_options import METHOD_OPTIONS
+from mixliu_cli.plugins.catalogue import stand_in
 from mixliu_cli.studies.config.covariates import covariate_moments, weight_columns
 from mixliu_cli.studies.config.entries import MethodEntry, places_in_config
 from mixliu_cli.studies.config.fields import ConfigError
@@ -105,7 +107,7 @@ def _check_resampled(config: Config) -> None:
         _refuse(config, ["group_size"], f"{problem} Remove one of the two.")
 
 
-def check_scenarios(config: Config, plugins: Collection[str]) -> None:
+def check_scenarios(config: Config, plugins: Mapping[str, Role]) -> None:
     """Refuse a scenario that cannot be drawn, or that some method cannot fit."""
     if not config.scenarios:
         raise ConfigError("this leaves no scenario. Remove an entry.", "exclude")
@@ -118,7 +120,7 @@ def check_scenarios(config: Config, plugins: Collection[str]) -> None:
             way = tuple(getattr(scenario, name) for name in _WAY_OF_FITTING)
             if way not in analyses:
                 analyses[way] = [
-                    _checked_analysis(config, scenario, entry, place, entry.method in plugins)
+                    _checked_analysis(config, scenario, entry, place, plugins.get(entry.method))
                     for place, entry in _placed(config)
                 ]
             _check_rows(config, scenario, dict(zip(config.entries, analyses[way], strict=True)))
@@ -141,7 +143,7 @@ def _placed(config: Config) -> Iterator[tuple[int, MethodEntry]]:
 
 
 def _checked_analysis(
-    config: Config, s: Scenario, entry: MethodEntry, place: int, is_plugin: bool
+    config: Config, s: Scenario, entry: MethodEntry, place: int, role: Role | None
 ) -> Analysis:
     def keys(option: str) -> KeyPath:
         option = "algorithms" if option == "algorithm" else option
@@ -149,9 +151,9 @@ def _checked_analysis(
         return ("methods", place, option) if in_entry else (option,)
 
     try:
-        analysis = config.analysis(s, entry, entry.stand_in(is_plugin))
+        analysis = config.analysis(s, entry, stand_in(entry.method, role) if role else entry.method)
         analysis.check_groups(s.group_size > 1, "'group_size'")
-        for algorithm in () if is_plugin else entry.algorithms or ():
+        for algorithm in () if role else entry.algorithms or ():
             replace(analysis, algorithm=algorithm, robust=False)
     except OptionError as error:
         raise ConfigError(str(error), *keys(error.option)) from None
@@ -247,7 +249,7 @@ def _check_rows(config: Config, s: Scenario, analyses: dict[str, Analysis]) -> N
     name = max(needs, key=needs.__getitem__)
     fitted = counted(analyses[name].components[-1], "component")
     why = f"'{name}' needs {needs[name]} for {fitted} of {counted(s.q, 'coefficient')}"
-    fewer = " Ridge with a fixed k, eb, the sparse methods and plug-ins need fewer."
+    fewer = " Ridge with a fixed k, eb, the sparse methods and whole fitters need fewer."
     others = fewer if analyses[name].method.needs_ml else ""
     if s.n < needs[name]:
         raise ConfigError(f"{s.n} rows are too few: {why}. Raise n.{others}", "n")

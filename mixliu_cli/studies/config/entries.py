@@ -2,18 +2,16 @@
 
 from collections.abc import Collection, Sequence
 from itertools import accumulate
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError, create_model
 from pydantic.json_schema import SkipJsonSchema
 
-from mixliu_cli.engine import METHODS, Algorithm, Method
+from mixliu_cli.engine import METHODS, Algorithm
 from mixliu_cli.engine.analysis import MOST_STARTS
 from mixliu_cli.engine.canonical import K_RULES
 from mixliu_cli.method_options import METHOD_OPTIONS, Option
 from mixliu_cli.plugins.catalogue import RESERVED
-from mixliu_cli.plugins.fitters import UserFitter
 from mixliu_cli.studies.config.crossing import level_labels
 from mixliu_cli.studies.config.fields import (
     LARGEST,
@@ -148,10 +146,6 @@ class MethodEntry(_WithOptions):
     def fit_levels(self) -> dict[str, Any]:
         """The factors that it sets for itself."""
         return {name: level for name in FIT_FACTORS if (level := getattr(self, name)) is not None}
-
-    def stand_in(self, is_plugin: bool) -> str | Method:
-        """Return the method's name, or for a plug-in a method that has only the function's name."""
-        return UserFitter(SimpleNamespace(__name__=self.method)) if is_plugin else self.method
 
 
 def read_methods(given: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mixliu_cli.engine.methods import Role
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.table import read_table
 from mixliu_cli.files.terms import names_within, parse_term
@@ -24,7 +25,12 @@ Source = str | Path | Mapping[str, Any]
 
 
 def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | None) -> Config:
-    """Validate a YAML file, or a mapping with the same keys. `overrides` replace its entries."""
+    """Validate a YAML file, or a mapping with the same keys. `overrides` replace its entries.
+
+    `plugins` names the users' functions. They count as fitters, unless it maps each to its role.
+    """
+    roles: dict[str, Role] = dict.fromkeys(plugins, "fitter")
+    roles |= plugins if isinstance(plugins, Mapping) else {}
     if isinstance(source, Mapping):
         document = Document(Path("study"), dict(source))
     else:
@@ -40,16 +46,16 @@ def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | 
     given |= _logged_response(given)
     try:
         with speaking_to("config"):
-            config = Config.model_validate(given, context={"plugins": list(plugins)})
+            config = Config.model_validate(given, context={"plugins": roles})
             check_keys(config)
-            check_scenarios(config, list(plugins))
+            check_scenarios(config, roles)
     except (ValidationError, ConfigError) as error:
         keys, problem = explain(error)
         if keys and keys[0] in flags:
             raise InputError(f"--{keys[0]}: {problem}") from None
         label = ".".join(key for key in keys if isinstance(key, str))
         raise InputError(f"{_place_in(document, keys)}: {label}: {problem}") from None
-    for keys, doubt in list_doubts(config, given, list(plugins)):
+    for keys, doubt in list_doubts(config, given, roles):
         log.warning("%s: %s: %s", _place_in(document, keys), keys[0], doubt)
     return config
 

@@ -11,6 +11,7 @@ from time import perf_counter, process_time, sleep
 from typing import NamedTuple
 
 from mixliu_cli.engine.compiler import is_compiling
+from mixliu_cli.plugins.calling import failed_functions
 from mixliu_cli.studies.running.runner import Scope, Work, plan_run
 from mixliu_cli.studies.running.workers import compute_file, count_workers, in_a_worker
 from mixliu_cli.studies.storage.batches import Batch, batch_size, cut_into_batches
@@ -30,6 +31,7 @@ class Forecast:
     workers: int
     seconds: float
     megabytes: float | None  # None if no trial finished: `seconds` is then a lower bound
+    failed: Sequence[str] = ()  # the plug-ins that failed in a trial
 
     @property
     def rows(self) -> int:
@@ -55,7 +57,7 @@ def forecast(study: Study, out: Path, scope: Scope, jobs: int | None = None) -> 
     places = {round(i * (len(by_work) - 1) / (MOST_TRIED - 1)) for i in range(MOST_TRIED)}
     tried = [by_work[place][1] for place in sorted(places)]
     # In a worker, which can be stopped in the middle of a fit.
-    costs = in_a_worker(partial(_trials, study, record, tried, TRIAL_SECONDS))
+    costs, failed = in_a_worker(partial(_trials, study, record, tried, TRIAL_SECONDS))
     seconds = size = 0.0
     for stretch in missing:
         work = _work(stretch)
@@ -64,7 +66,7 @@ def forecast(study: Study, out: Path, scope: Scope, jobs: int | None = None) -> 
         size += stretch.rows * (nearest.bytes or 0)
     workers = min(count_workers(jobs), len(cut_into_batches(study, missing)))
     finished = costs[0].bytes is not None
-    return Forecast(planned, workers, seconds / workers, size / 1e6 if finished else None)
+    return Forecast(planned, workers, seconds / workers, size / 1e6 if finished else None, failed)
 
 
 def _work(stretch: Batch) -> float:
@@ -72,8 +74,13 @@ def _work(stretch: Batch) -> float:
     return stretch.scenario.n * (stretch.scenario.q + 10) ** 2 * sum(stretch.scenario.candidates)
 
 
-def _trials(study: Study, record: Record, tried: Sequence[Batch], allowed: float) -> list[_Cost]:
-    """Return the costs that are known when the time is up, or else a lower bound on the first."""
+def _trials(
+    study: Study, record: Record, tried: Sequence[Batch], allowed: float
+) -> tuple[list[_Cost], list[str]]:
+    """Return the costs that are known when the time is up, and the plug-ins that have failed.
+
+    If no cost is known, a lower bound on the first stands for them.
+    """
     costs: dict[float, _Cost] = {}
     outcome: Future[None] = Future()
 
@@ -95,7 +102,8 @@ def _trials(study: Study, record: Record, tried: Sequence[Batch], allowed: float
         spent += 0 if is_compiling() else perf_counter() - began
     if outcome.done():
         outcome.result()
-    return [*costs.values()] or [_Cost(_work(tried[0]), spent / len(tried[0].estimators), None)]
+    bound = _Cost(_work(tried[0]), spent / len(tried[0].estimators), None)
+    return [*costs.values()] or [bound], failed_functions()
 
 
 def _ever_better_costs(

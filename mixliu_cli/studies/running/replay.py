@@ -78,7 +78,9 @@ class Replay:
         if any("cpu" not in stored for stored in self.computed_with):
             causes.append("they may come from another kind of CPU")
         if self.study.plugins:
-            causes.append("a plug-in may draw random numbers of its own, or import edited code")
+            causes.append(
+                "a plug-in may keep state between calls, or use a library that has changed"
+            )
         if not causes:
             return "Neither the software's versions nor the kind of CPU has changed."
         return f"Possible causes: {'; '.join(causes)}."
@@ -106,6 +108,7 @@ def replay(
         (before,) = table.slice(table["replicate"].to_pylist().index(replicate), 1).to_pylist()
         # repr is exact for floats, and lets NaN equal NaN.
         inexact = [key for key in row if key in compared and repr(row[key]) != repr(before[key])]
+        inexact = [key for key in inexact if before[key] is not None]  # a column added since
         differing = [key for key in inexact if not _alike(row[key], before[key])]
         path = solver.solve(analysis, row["chosen_J"]).iterates()
         path = path if (order := matching_order(path, cell)) is None else path.reordered(order)

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from mixliu_cli.engine import Analysis, Family, Floats, Integers, Mixtures, Samples, Solution
+from mixliu_cli.engine import Analysis, Family, Fits, Floats, Integers, Mixtures, Samples, Solution
 from mixliu_cli.engine.fit import HeldOut, fit
 from mixliu_cli.engine.streams import substreams, uniforms
 from mixliu_cli.engine.uncertainty.intervals import assess, reported_intervals
 from mixliu_cli.errors import InputError
+from mixliu_cli.plugins.calling import report_warnings
 from mixliu_cli.plugins.study_functions import as_measure, measure_fits
 from mixliu_cli.studies.config.protocols import Settings
 from mixliu_cli.studies.config.scenario import Scenario
 from mixliu_cli.studies.config.truths import GivenMixture
 from mixliu_cli.studies.draw import Draw, draw, pick_components, truth_for
-from mixliu_cli.studies.measures import Scored, matching_order, score_fits
+from mixliu_cli.studies.measures import WARNINGS, Scored, matching_order, score_fits
 from mixliu_cli.studies.storage.batches import Batch
-from mixliu_cli.studies.storage.columns import STORED_BLOCKS, Columns, is_built_in
+from mixliu_cli.studies.storage.columns import FIRST_WARNING, STORED_BLOCKS, Columns, is_built_in
 from mixliu_cli.studies.study import Cell, Estimator, Study
 
 _OF_A_FIT = ("status", "iterations", "log_likelihood", "k", "d")
@@ -150,7 +151,17 @@ def _columns(study: Study, cell: Cell, solution: Solution, data: Draw) -> Column
     taken = {entry.name for entry in config.measures or ()}
     for name, values in (reported | fits.reported_numbers()).items():
         columns[f"own_{name}" if is_built_in(name, config) or name in taken else name] = values
-    return columns
+    return columns | _warning_columns(fits, solution.analysis, columns)
+
+
+def _warning_columns(fits: Fits, analysis: Analysis, others: Columns) -> Columns:
+    """Return the columns of a plug-in's warnings, unless its own numbers have taken their name."""
+    if fits.warnings is None or fits.first_warning is None:
+        return {}
+    if WARNINGS in others:
+        report_warnings(analysis.method.function, fits.first_warning)  # type: ignore[attr-defined]
+        return {}
+    return {WARNINGS: fits.warnings.astype(float), FIRST_WARNING: fits.first_warning}
 
 
 def _limits(solution: Solution, cell: Cell, level: float) -> Columns:
@@ -171,7 +182,8 @@ def _gathered(pieces: list[tuple[Any, Columns]], count: int) -> Columns:
         parts = [(rows, some[name]) for rows, some in pieces if name in some]
         shape = max(values.shape[1:] for _, values in parts)
         kind = parts[0][1].dtype
-        columns[name] = whole = np.full((count, *shape), np.nan if kind.kind == "f" else 0, kind)
+        blank = {"f": np.nan, "O": None}.get(kind.kind, 0)
+        columns[name] = whole = np.full((count, *shape), blank, kind)
         for rows, values in parts:
             whole[rows, *map(slice, values.shape[1:])] = values
     return columns

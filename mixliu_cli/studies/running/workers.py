@@ -23,6 +23,8 @@ from joblib import (
 )
 from threadpoolctl import threadpool_limits
 
+from mixliu_cli.errors import RunError
+from mixliu_cli.plugins.catalogue import fingerprint
 from mixliu_cli.studies.running.replicates import compute
 from mixliu_cli.studies.running.worker_process import Outcome, WorkerProcess
 from mixliu_cli.studies.storage.batches import Batch
@@ -44,8 +46,18 @@ class Pool(NamedTuple):
 
 def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
     """Compute a batch, and return its parquet file, which names this machine's software and CPU."""
+    _check_helpers(study, record)
     rows = batch_table(batch, compute(study, batch), study.config)
     return encode_batch(batch, rows, replace(record, versions=software_versions()))
+
+
+def _check_helpers(study: Study, record: Record) -> None:
+    """Stop if a file that a plug-in imports or sources is not, for this process, as recorded."""
+    for name, plugin in record.plugins.items():
+        if recorded := plugin["helpers"]:
+            for file, digest in fingerprint(study.plugins, name).helpers.items():
+                if recorded.get(file, digest) != digest:
+                    raise RunError(f"a worker has another {file} than the run began with.")
 
 
 def count_workers(asked: int | None) -> int:

@@ -265,7 +265,7 @@ def _ranked_statistics(
     """Yield each measure that is ranked with a statistic, as files name it and as it is taken."""
     for name, measure in sorted(measures.items(), key=lambda item: item[1].statistic == "mean"):
         # A root has the ranks of its square.
-        if measure.ranked and measure.summarised(config) and not name.startswith("root_"):
+        if measure.ranked and measure.summarised(config) and not measure.root_of:
             yield name, measure.statistic, measure.statistic
             if measure.statistic == "median":
                 yield name, "tail", "lower" if measure.higher_is_better else "upper"

@@ -63,6 +63,8 @@ class Summary:
         # Where a measure is ranked, a plug-in that always failed is shown to have done so.
         ranked = [name for name, measure in self.study.measures.items() if measure.ranked]
         evidence = rows["replicates"] + rows["plugin_error"] * rows["measure"].isin(ranked)
+        hidden = [name for name, measure in self.study.measures.items() if measure.hidden_if_zero]
+        evidence = evidence.where(~rows["measure"].isin(hidden) | (rows["mean"] != 0), 0)
         groups = evidence.groupby([rows[key] for key in ("measure", *ESTIMATOR)])
         return rows[groups.transform("sum") > 0]
 

@@ -98,13 +98,13 @@ def take_readings(
 def summary_readings(summary: Summary, quantities: Sequence[Quantity]) -> list[Reading]:
     """Take readings of one measure from a summary, which has estimated them already."""
     readings: list[Reading] = []
-    shares = [name for name in summary.study.measures if name.startswith("chose_")]
+    shares = {name: m.choice_of_J for name, m in summary.study.measures.items() if m.choice_of_J}
     for name in shares if quantities[0].parts else [quantities[0].measure]:
         rows = summary.of_measure(name)
         cells, counts = rows["cell"].tolist(), rows["replicates"].tolist()
         stored, trouble = stored_fits(rows).tolist(), troubled(rows).tolist()
         levels = rows["levels"].tolist()
-        parts = {"chosen_J": name.removeprefix("chose_")} if name in shares else {}
+        parts = {"chosen_J": str(shares[name])} if name in shares else {}
         for quantity in quantities:
             more, statistic = _quantity_levels(quantity, parts), quantity.statistic
             values, errors = rows[statistic].tolist(), rows[f"{statistic}_se"].tolist()

@@ -7,17 +7,22 @@ import numpy as np
 import pyarrow as pa
 
 from mixliu_cli.engine import BLOCKS, Integers
+from mixliu_cli.engine.analysis import MOST_COMPONENTS
 from mixliu_cli.studies.config.entries import MethodEntry
 from mixliu_cli.studies.config.fields import label_text
 from mixliu_cli.studies.config.scenario import FACTORS, Label, Scenario, label_of
 from mixliu_cli.studies.config.schema import Config
-from mixliu_cli.studies.measures import MEASURES
+from mixliu_cli.studies.measures import MEASURES, share_choosing
 from mixliu_cli.studies.storage.batches import Batch
 
 Columns = dict[str, Any]  # NumPy arrays with equally many rows
 
 # Each block's column. The factor `df` has the plain name.
 STORED_BLOCKS = {name: name for name in BLOCKS} | {"df": "fitted_df"}
+# The columns of true values, and of the ends of intervals, each with the block that it is for.
+TRUE_COLUMNS = {f"true_{name}": name for name, block in BLOCKS.items() if block.axes}
+BOUND_COLUMNS = {f"{name}_{end}": name for name in BLOCKS for end in ("lower", "upper")}
+FIRST_WARNING = "first_warning"  # the only column of text that a fit gives
 _BASIC = ("weights", "coefficients", "variances")
 _LEADING = (
     *("n", "rho", "replicate", "method", "algorithm", "status", "iterations", "log_likelihood"),
@@ -31,6 +36,8 @@ _ALWAYS_OURS = dict.fromkeys(
         *(f"{name}_{end}" for name in _BASIC for end in ("lower", "upper")),
         *(f"true_{name}" for name in _BASIC),
         *(factor.column for factor in FACTORS.values() if not factor.optional),
+        *map(share_choosing, range(1, MOST_COMPONENTS + 1)),
+        FIRST_WARNING,
     ]
 )
 _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
@@ -39,8 +46,8 @@ _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string
 def is_built_in(name: str, config: Config) -> bool:
     """Tell whether a plug-in's column must do without this name in this study."""
     factors = (FACTORS[factor].column for factor in config.stored_factors)
-    block = name.removesuffix("_lower").removesuffix("_upper")
-    ours = name in _ALWAYS_OURS or name.startswith("chose_") or name in factors
+    block = BOUND_COLUMNS.get(name) or TRUE_COLUMNS.get(name, name)
+    ours = name in _ALWAYS_OURS or name in factors
     return ours or (block in BLOCKS and block in config.fitted_blocks)
 
 
@@ -97,7 +104,9 @@ def to_arrow(name: str, values: Any, chosen_J: Integers) -> pa.Array:
 
     A parameter that only other methods' fits have is null, as it is in a file without those.
     """
-    if values.ndim == 1 or name.startswith("true_"):
+    if name == FIRST_WARNING:
+        return pa.array(values, pa.string())
+    if values.ndim == 1 or name in TRUE_COLUMNS:
         return _nested(values)
     lengths = chosen_J if name in _ALWAYS_OURS else chosen_J * ~np.isnan(values).all(axis=1)
     items = _nested(values[np.arange(values.shape[1]) < lengths[:, None]])

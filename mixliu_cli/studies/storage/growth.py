@@ -12,8 +12,9 @@ from mixliu_cli.engine import METHODS
 from mixliu_cli.files.atomic import naming_if_held_open, write_atomically
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario, label_of
 from mixliu_cli.studies.config.schema import ALWAYS_SHOWN
+from mixliu_cli.studies.measures import WARNINGS
 from mixliu_cli.studies.storage.batches import Batch
-from mixliu_cli.studies.storage.columns import is_built_in, reported_names
+from mixliu_cli.studies.storage.columns import FIRST_WARNING, is_built_in, reported_names
 from mixliu_cli.studies.storage.layout import FolderLayout
 from mixliu_cli.studies.storage.parquet_files import StoredBatch, configs_of, encode_batch
 from mixliu_cli.studies.storage.record import FORMAT_VERSION, Record
@@ -142,6 +143,7 @@ def discard_methods(parts: Sequence[StoredBatch], methods: Collection[str]) -> N
         if names := [name for name in part.schema.names if name in unused]:
             rows = _kept_rows(part, methods, names)
             unused -= {name for name in names if not np.isnan(rows[name].to_numpy()).all()}
+    unused |= {FIRST_WARNING} if WARNINGS in unused else set()
 
     for part in parts:
         batch = without_methods(part.batch, methods)

@@ -16,9 +16,11 @@ from mixliu_cli.older_formats import upgrade_record
 from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.storage.columns import is_built_in
-from mixliu_cli.studies.study import Estimator, Study
+from mixliu_cli.studies.study import Estimator, PluginRecord, Study
+from mixliu_cli.words import joined
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_CODE = "plug-in code"  # the key of a method's definition that holds its fingerprint
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "joblib")
 
 
@@ -43,6 +45,7 @@ class Record:
     revisions: dict[str, int] = field(default_factory=dict)  # a part that is absent was at 1
     truths: list[dict[str, Any]] = field(default_factory=list)  # for readers of `study.json`
     plugin_code: dict[str, str] = field(default_factory=dict)  # of generators and measures
+    plugins: dict[str, PluginRecord] = field(default_factory=dict)  # by function
 
     @staticmethod
     def of(study: Study) -> "Record":
@@ -60,6 +63,7 @@ class Record:
             _revisions(study),
             [truth.model_dump(mode="json", exclude_none=True) for truth in study.config.truths],
             study.plugin_code(),
+            study.plugin_records(),
         )
 
     @staticmethod
@@ -83,7 +87,7 @@ class Record:
     @property
     def plugin_methods(self) -> list[str]:
         """The functions behind the methods that are plug-ins."""
-        return [entry["method"] for entry in self.definitions.values() if "plug-in code" in entry]
+        return [entry["method"] for entry in self.definitions.values() if _CODE in entry]
 
     @cached_property
     def config(self) -> Config:
@@ -103,28 +107,44 @@ class Record:
 
     def changed_design(self, stored: "Record") -> str | None:
         """Name the first difference that bears on every method."""
-        code = {name: each for name, each in self.plugin_code.items() if name in stored.plugin_code}
-        edited = [name for name in code if code[name] != stored.plugin_code[name]]
-        return _difference(stored.identity, self.identity) or next(
-            (f"the code of the {name} was edited" for name in edited), None
+        edits = (
+            self._edit(stored, label.partition(" ")[2], f"the code of the {label}", was, now)
+            for label, now in self.plugin_code.items()
+            if (was := stored.plugin_code.get(label))
         )
+        return _difference(stored.identity, self.identity) or next(filter(None, edits), None)
 
     def changed_methods(self, stored: "Record", among: Iterable[str]) -> dict[str, str]:
         """Say, for each of these names that stands for something else in the stored record, how."""
         changed = {}
         for name in (name for name in among if name in self.definitions):
-            was, now = stored.definitions[name], self.definitions[name]
-            if difference := _difference(was, now, f"methods.{name}."):
+            was, now = dict(stored.definitions[name]), dict(self.definitions[name])
+            edit = None
+            if _CODE in was and _CODE in now and was["method"] == now["method"]:
+                subject = f"methods.{name}.{_CODE}"
+                edit = self._edit(stored, now["method"], subject, was.pop(_CODE), now.pop(_CODE))
+            if difference := _difference(was, now, f"methods.{name}.") or edit:
                 changed[name] = difference
         return changed
+
+    def _edit(
+        self, stored: "Record", function: str, subject: str, was: str, now: str
+    ) -> str | None:
+        """Say where a function was edited, if it was. `was` and `now` are its code's digests."""
+        old, new = stored.plugins[function], self.plugins[function]
+        if was != now and was not in new["older_code"] and now not in old["older_code"]:
+            return f"{subject} was edited"
+        before, after = old["helpers"], new["helpers"]
+        if before is None or after is None or before == after:
+            return None
+        files = sorted({file for file, _ in before.items() ^ after.items()})
+        return f"{subject} was edited in {joined(files)}"
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any], prefix: str = "") -> str | None:
     theirs, ours = _flat(stored, prefix), _flat(wanted, prefix)
     for key in ours | theirs:
         if ours.get(key) != theirs.get(key):
-            if key.endswith("plug-in code") and key in ours and key in theirs:
-                return f"{key} was edited"
             was, now = (json.dumps(side.get(key), ensure_ascii=False) for side in (theirs, ours))
             return f"{key} was {was} and is now {now}"
     return None

@@ -6,28 +6,53 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixliu_cli.engine import METHODS, Booleans, Floats, Method, Status
+from mixliu_cli.engine.methods import Role
 from mixliu_cli.errors import InputError
+from mixliu_cli.plugins.catalogue import stand_in
 from mixliu_cli.studies.config.scenario import Scenario
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.draw import stated_truth, truth_for
-from mixliu_cli.studies.measures import Measure, study_measures
-from mixliu_cli.studies.storage.columns import Columns, reported_names, to_numpy
+from mixliu_cli.studies.measures import WARNINGS, Measure, study_measures
+from mixliu_cli.studies.storage.columns import (
+    BOUND_COLUMNS,
+    FIRST_WARNING,
+    TRUE_COLUMNS,
+    Columns,
+    is_built_in,
+    reported_names,
+    to_numpy,
+)
 from mixliu_cli.studies.storage.layout import FolderLayout
 from mixliu_cli.studies.storage.parquet_files import STATUSES, StoredBatch, configs_of
 from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.study_folder import RECORD, REPLICATES, Folder
 from mixliu_cli.studies.study import Cell, Estimator, Study
+from mixliu_cli.words import spelling
 
 log = logging.getLogger(__name__)
 
-_KEPT_WHERE_A_PLUGIN_FAILED = {"status", "failed_folds", "true_weights", "true_coefficients"}
+_KEPT_WHERE_A_PLUGIN_FAILED = {
+    "status",
+    "failed_folds",
+    "true_weights",
+    "true_coefficients",
+    WARNINGS,
+}
+
+
+class Warned(NamedTuple):
+    """The warnings that a plug-in raised in some of a study's fits to all n rows."""
+
+    fits: int  # in which it raised any
+    total: int
+    first: str
 
 
 @dataclass(frozen=True)
@@ -50,12 +75,13 @@ class Rows:
     def column(self, name: str) -> Any:
         """Return a stored column, or `true_*` parameters. Lists are further axes."""
         values = self.columns.get(name)
-        if name.startswith("true_") and (values is None or np.isnan(values).all()):
+        is_truth = name in TRUE_COLUMNS and is_built_in(name, self.cell.config)
+        if is_truth and (values is None or np.isnan(values).all()):
             scenario = self.cell.scenario
             truth = truth_for(self.cell.family, stated_truth(scenario, len(self.stored)), scenario)
-            self.columns[name] = values = getattr(truth, name.removeprefix("true_"))
+            self.columns[name] = values = getattr(truth, TRUE_COLUMNS[name])
         if values is None:
-            block = self.columns.get(name.rpartition("_")[0], self.columns["status"])
+            block = self.columns.get(BOUND_COLUMNS.get(name, "status"), self.columns["status"])
             return np.full_like(block, np.nan)
         return values
 
@@ -112,15 +138,42 @@ class StoredStudy:
         }
 
     def method(self, name: str) -> Method:
-        """Return a method without its options. A plug-in's has only its name."""
-        entry = self.config.entries[name]
-        given = entry.stand_in(entry.method in self.record.plugin_methods)
-        return METHODS[given]() if isinstance(given, str) else given
+        """Return a method without its options. A plug-in's has only its name and its role."""
+        function = self.config.entries[name].method
+        if function not in self.record.plugin_methods:
+            return METHODS[function]()
+        return stand_in(function, cast(Role, self.record.plugins[function]["role"]))
+
+    def plugin_description(self, function: str) -> str:
+        """Return the first sentence of the docstring of a user's method, generator or measure.
+
+        It is empty if the function has none, is not a plug-in, or was stored before format 4.
+        """
+        plugin = self.record.plugins.get(spelling(function))
+        return plugin["description"] if plugin else ""
+
+    @cached_property
+    def warned(self) -> dict[Estimator, Warned]:
+        """The warnings of each estimator whose plug-in raised any."""
+        found: dict[Estimator, Warned] = {}
+        for part in (part for scenario in self.scenarios for part in self._parts_of[scenario]):
+            if FIRST_WARNING not in part.schema.names:
+                continue
+            rows = part.read([WARNINGS, FIRST_WARNING])
+            for estimator, first, replicates in self._runs(part):
+                some = rows.slice(first, len(replicates)).drop_null()
+                if len(some):
+                    known = found.get(estimator, Warned(0, 0, some[FIRST_WARNING][0].as_py()))
+                    total = known.total + int(pc.sum(some[WARNINGS]).as_py())
+                    found[estimator] = Warned(known.fits + len(some), total, known.first)
+        return found
 
     def has_intervals(self, cell: Cell) -> bool:
         """Tell whether a cell's fits can have intervals. A plug-in may report its own."""
         method = self.method(cell.estimator.method)
-        return method.is_slow or not method.why_no_intervals_under(cell.estimator.algorithm)
+        return method.role == "fitter" or not method.why_no_intervals_under(
+            cell.estimator.algorithm
+        )
 
     def table(self, scenario: Scenario) -> dict[Estimator, pa.Table]:
         """Return each estimator's rows as users see them, in order of replicate."""
@@ -155,12 +208,12 @@ class StoredStudy:
         for part in self._parts_of[scenario]:
             arrays, runs = self._layout.numbers(part), [*self._runs(part)]
             arrays["status"] = pc.index_in(arrays["status"], STATUSES)
-            for name in arrays.keys() - {"replicate", "method", "algorithm"}:
+            for name in arrays.keys() - {"replicate", "method", "algorithm", FIRST_WARNING}:
                 if arrays[name].null_count == len(arrays[name]):
                     continue
                 values = to_numpy(arrays[name])
                 shape = values.shape[1:]
-                if shape and not name.startswith("true_"):  # a fit with a smaller J is padded
+                if shape and name not in TRUE_COLUMNS:  # a fit with a smaller J is padded
                     values, shape = values[:, :most], (most, *shape[1:])
                 if name not in whole:
                     whole[name] = np.full((*size, *shape), np.nan)
