@@ -216,6 +216,8 @@ class UserFitter(UserMethod):
             except (Exception, SystemExit) as error:
                 report_failure(fitter, error)
                 return Returned(Status.PLUGIN_ERROR)
+            if result.status == Status.PLUGIN_ERROR:
+                report_failure(fitter, RuntimeError("it returned that status itself"))
             for oddity in result.oddities:
                 report_oddity(fitter, oddity)
             return result

@@ -178,7 +178,8 @@ class _Uses:
             members = vars(value).items() if is_users else ()
             own = [(name, each) for name, each in members if callable(each) or name[0] != "_"]
             return [value.__name__, own, value.__bases__ if is_users else ()]
-        if is_installed(Path(value.__code__.co_filename)):
+        file = value.__code__.co_filename
+        if file.startswith("<frozen") or is_installed(Path(file)):
             return [value.__name__, getattr(value, "__wrapped__", None)]
         codes = [*_nested(value.__code__)]
         steps = [step for code in codes for step in dis.get_instructions(code)]

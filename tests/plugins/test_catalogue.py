@@ -7,6 +7,7 @@ import yaml
 
 from mixliu_cli import InputError
 from mixliu_cli.engine.canonical import K_RULES
+from mixliu_cli.plugins.catalogue import fingerprint, read_plugins
 from tests.conftest import ROOT, mixliu
 from tests.small_studies import write_config
 
@@ -88,6 +89,12 @@ def test_a_function_counts_as_changed_only_through_what_it_uses(race):
     race(source + ITR_AGAIN, methods=["mine", "again"], replicates=2)
     with pytest.raises(InputError, match=r"methods\.mine\.plug-in code"):
         race(source.replace("1.0", "2.0"), methods="mine", replicates=2)
+
+
+def test_a_fingerprint_is_the_same_under_every_python(tmp_path):
+    (tmp_path / "mine.py").write_text("def mine(step): return float(f'{vars(step)[\"k\"]:>{9}}')")
+    # Python 3.11, 3.12, 3.13 and 3.14 all gave this. With another, stored studies could not grow.
+    assert fingerprint(read_plugins([tmp_path / "mine.py"]), "mine").code == "c5fce53243e92e9a"
 
 
 def test_ctrl_c_inside_a_rule_is_not_swallowed(race):

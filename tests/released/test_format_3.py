@@ -4,12 +4,14 @@ import io
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mixliu_cli import load_results, run_study
+from mixliu_cli import InputError, load_results, run_study
+from mixliu_cli.studies.storage.stored_study import open_study
 from tests.conftest import ROOT, mixliu
 from tests.released.test_format_2 import CLINIC, assert_has_the_rows
 
@@ -19,7 +21,7 @@ STORED = ROOT / "tests/released/format_3"
 LABELS = ["method", "algorithm"]
 
 
-@pytest.mark.parametrize("name", ["unchanged", "corrected", "counts", "grouped"])
+@pytest.mark.parametrize("name", ["unchanged", "corrected", "counts", "grouped", "plugged"])
 def test_a_study_opens_whole(tmp_path, name):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = pd.read_parquet(folder / "replicates")
@@ -54,6 +56,23 @@ def test_corrected_rows_are_never_mixed_with_the_releases(tmp_path, name, part):
     assert part in mixliu(*command, expect=2).stderr
     mixliu(*command, "--recompute")
     assert load_results(tmp_path / name).replicates.replicate.max() == 3
+
+
+def test_plugins_stored_under_another_python_replay_and_grow_until_they_are_edited(tmp_path):
+    folder = shutil.copytree(STORED / "plugged", tmp_path / "plugged")
+    plugin = shutil.copy(STORED / "plugin.txt", tmp_path / "plugin.py")
+    old = open_study(folder)
+    assert [old.method(name).role for name in old.config.entries] == ["rule", "fitter"]
+    grow = partial(run_study, STORED / "plugged.yaml", tmp_path, jobs=1, plugins=plugin)
+    rows = grow(replicates=4).replicates
+    expected = pd.read_csv(STORED / "plugged_replicate_3.csv")
+    assert_has_the_rows(rows.query("replicate == 3"), expected, LABELS, rtol=1e-6)
+    assert rows.warnings.isna().tolist() == (rows.replicate < 2).tolist()
+    assert open_study(folder).plugin_description("my_rule") == "Ridge with a fixed k."
+    mixliu("replay", folder, "--replicate", 0, "--plugin", plugin)
+    plugin.write_text(plugin.read_text().replace(".1f", ".2f"))
+    with pytest.raises(InputError, match=r"my-rule\.plug-in code was edited"):
+        grow(replicates=5)
 
 
 def test_a_stored_row_replays():
