@@ -85,9 +85,8 @@ def run_study(
     `plugins` takes files, and functions themselves, which the config names by their own names.
     If a table fails, the error is raised once the summary and the other tables are written.
     """
-    plugins = (
-        plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
-    )
+    if isinstance(plugins, str) or not isinstance(plugins, Iterable):
+        plugins = [plugins]
     (study,) = load_studies([config], plugins, replicates=replicates, seed=seed)
     Folder.of(study, Path(out)).check_usable()
     check_summary(study, Folder.of(study, Path(out)).path)
