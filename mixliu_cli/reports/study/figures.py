@@ -52,7 +52,7 @@ def draw_study(summary: Summary, of_the_paper: bool = False) -> Iterator[StudyFi
 def _draw_all(summary: Summary, of_the_paper: bool) -> Iterator[StudyFigure]:
     study = summary.study
     for measure in shown_measures(study):
-        name = measure.removeprefix("root_")  # the root of an SSE goes by the name of the SSE
+        name = study.measures[measure].root_of or measure  # a root goes by the name of its SSE
         if name != "iterations" and (name in PAPER_MEASURES or not of_the_paper):
             yield from draw_measure(summary, measure, of_the_paper)
     for name in _tabled_as_means(study):
@@ -171,7 +171,7 @@ def _plot_of(
         notes.append("A few replicates decide some of these means.")
     if any(label.startswith("†") for label in legend.values()):
         notes.append("† marks a method that is not one of the paper's.")
-    file = _file_name(name.removeprefix("root_"))
+    file = _file_name(measure.root_of or name)
     file += "" if statistic == measure.statistic else f"_{statistic}"
     looks = assign_looks([*legend])
     return MeasurePlot(file, measure, statistic, study.config, rows, looks, legend, notes)
