@@ -1,4 +1,4 @@
-"""A new rule for ridge's k. docs/tutorial-study.md races it against the built-in ones."""
+"""A new rule for ridge's k. new_rule.yaml races it against the built-in ones."""
 
 import numpy as np
 

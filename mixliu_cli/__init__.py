@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # Imported on first use, so that `mixliu --help` loads no numerical library.
 _PUBLIC = {

@@ -1,6 +1,7 @@
 """The examples in the README and the docs run, and their links lead somewhere.
 
-Blocks marked `sh`, `python` and `yaml` are run; those marked `bash` need a cluster or an install.
+Blocks marked `sh`, `python`, `yaml` and `latex` are run. Those marked `bash` need a cluster or an
+install.
 In a `console` block, each command follows `$ ` and is run in full. The lines under it must be what
 it prints, where a line `...` stands for any number of lines. Studies are shown in brief, as on a
 terminal of 80 by 24.
@@ -20,6 +21,7 @@ from mixliu_cli.commands.app import app
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.study import load_studies
 from tests.conftest import ROOT, mixliu
+from tests.reports.typesetting import compile_document
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -76,6 +78,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for session in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.M)[1:]:
                 line, _, shown = session.partition("\n")
                 assert_shows(shown, run_command(line, tmp_path, simulating=["--brief"]))
+        elif language == "latex" and shutil.which("pdflatex"):
+            compile_document(text, tmp_path)
         elif language == "python":
             exec(text, {})
         elif language == "yaml":

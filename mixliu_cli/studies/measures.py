@@ -20,13 +20,7 @@ from mixliu_cli.studies.study import Cell
 Column = Callable[[str], Any]
 SSES = ("sse_beta", "sse_pi", "sse_sigma2")
 PAPER_MEASURES = ("rmsep", *SSES)
-# Numbers that only some fits have. They are stored as a plug-in fitter's are.
 WARNINGS = "warnings"
-REPORTED_BY_FITS = {
-    "penalty": "Penalty λ",
-    "trimmed": "Share of rows trimmed",
-    WARNINGS: "Warnings",
-}
 
 
 @dataclass(frozen=True)
@@ -69,6 +63,7 @@ class Measure:
     of_intervals: bool = False
     higher_is_better: bool = False
     ranked: bool = True  # whether one end of it is the better
+    is_share: bool = False  # of fits or rows, which its title says, so captions leave out "mean"
     signed: bool = False  # so that a ratio would mean nothing
     target: Callable[[Config], float | None] = lambda config: None  # a value that it should have
     statistic: Literal["median", "mean"] = "median"  # the one to show unless another is asked for
@@ -220,6 +215,7 @@ def _choosing(cell: Cell) -> bool:
 
 
 _Mean = partial(Measure, statistic="mean")
+_Share = partial(_Mean, is_share=True)
 _Setting = partial(Measure, ranked=False, summarised=lambda config: False)  # such as a fit's k
 
 
@@ -280,7 +276,9 @@ def _mean_over_components(name: str) -> Measure:
     return _Setting(name, derive=lambda column, cell: _row_means(column(name)))
 
 
-_coverage = partial(_of_intervals, score=coverage_of, target=lambda config: config.intervals)
+_coverage = partial(
+    _of_intervals, score=coverage_of, is_share=True, target=lambda config: config.intervals
+)
 _width = partial(_of_intervals, score=widths_of)
 
 MEASURES = {
@@ -319,7 +317,7 @@ MEASURES = {
         of_mixtures=True,
     ),
     "iterations": _Mean("Iterations", ranked=False),
-    "coinciding": _Mean(
+    "coinciding": _Share(
         "Share of fits with coinciding components",
         lambda s: coinciding(s.fits, s.data.samples).any(axis=(1, 2)),
         known=lambda cell: cell.fitted.candidates[-1] > 1,
@@ -327,7 +325,7 @@ MEASURES = {
         has_preset=False,
     ),
     "chosen_J": _Mean("Chosen J", known=_choosing, ranked=False, has_preset=False),
-    "right_J": _Mean(
+    "right_J": _Share(
         "Share choosing the true J", derive=_chose, known=_choosing, higher_is_better=True
     ),
     "coverage_beta": _coverage("Coverage of β", block="coefficients"),
@@ -350,7 +348,14 @@ OPTIONAL_MEASURES = {
         "Share with exactly the true zeros",
         lambda fit, true: (fit == true).all(axis=1),
         higher_is_better=True,
+        is_share=True,
     ),
+}
+# Numbers that only some fits have. They are stored as a plug-in fitter's are.
+REPORTED_BY_FITS = {
+    "penalty": _Mean("Penalty λ", ranked=False),
+    "trimmed": _Share("Share of rows trimmed", ranked=False),
+    WARNINGS: _Mean("Warnings", ranked=False, hidden_if_zero=True),
 }
 
 
@@ -372,14 +377,14 @@ def study_measures(
     built_in = MEASURES | {name: m for name, m in OPTIONAL_MEASURES.items() if name not in reported}
     for J in sorted({J for cell in cells if _choosing(cell) for J in cell.fitted.candidates}):
         title, share = f"Share choosing J = {J}", partial(_chose, J=J)
-        built_in[share_choosing(J)] = _Mean(
+        built_in[share_choosing(J)] = _Share(
             title, derive=share, known=_choosing, ranked=False, has_preset=False, choice_of_J=J
         )
     measures = {name: each for name, each in built_in.items() if any(map(each.has_values, cells))}
     for entry in config.measures or ():
         measures[entry.name] = _Mean(entry.name, higher_is_better=entry.higher_is_better)
     return measures | {
-        name: _Mean(REPORTED_BY_FITS.get(name, name), ranked=False, hidden_if_zero=name == WARNINGS)
+        name: REPORTED_BY_FITS.get(name) or _Mean(name, ranked=False)
         for name in reported
         if name not in measures
     }

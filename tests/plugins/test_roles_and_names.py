@@ -37,6 +37,10 @@ def test_a_stored_study_has_each_role_and_sentence_and_a_docstring_may_be_reword
     assert roles == ["built-in", "rule", "fitter"]
     sentences = [*map(study.plugin_description, ["my_rule", "my_fitter", "flat", "ridge"])]
     assert sentences == ["Ridge with a k of one.", "", "Errors of zero.", ""]
+    paragraph = (results.path / "summary_methods.tex").read_text(encoding="ascii")
+    assert "shrinkage by the rule my-rule (Ridge with a $k$ of one)" in paragraph
+    assert "The function flat (Errors of zero) drew" in paragraph
+    assert "For Ridge and my-rule, the covariates were standardised" in paragraph
     study = open_study(sprint(SOURCE.replace("of one", "of 1"), replicates=5, **keys).path)
     assert study.plugin_description("my-rule") == "Ridge with a k of 1."
 

@@ -12,7 +12,11 @@ def typeset(latex, folder):
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     document = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (folder / "paper.tex").write_text(f"{document}\n{latex}\n\\end{{document}}", encoding="ascii")
+    compile_document(f"{document}\n{latex}\n\\end{{document}}", folder)
+
+
+def compile_document(document, folder):
+    (folder / "paper.tex").write_text(document, encoding="ascii")
     command = ["pdflatex", "-draftmode", "-halt-on-error", "-interaction=nonstopmode", "paper"]
     done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
     assert done.returncode == 0, done.stdout[-2000:]

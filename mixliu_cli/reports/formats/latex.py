@@ -1,4 +1,4 @@
-"""Tables as LaTeX for a manuscript. They need booktabs alone, and fit the article class's page."""
+"""Tables and figures as LaTeX floats for a manuscript. They fit the article class's page."""
 
 import math
 import re

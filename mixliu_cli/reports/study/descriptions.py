@@ -222,7 +222,7 @@ class Description:
     def _algorithm_matters(self) -> bool:
         """Tell whether some of these are mixtures that mixliu's own algorithms fitted."""
         return any(
-            not self.study.method(cells[0].estimator.method).is_slow and has_mixtures(cells)
+            self.study.method(cells[0].estimator.method).role != "fitter" and has_mixtures(cells)
             for cells in self.by_method.values()
         )
 
@@ -260,9 +260,7 @@ class Description:
         """Return where a method's fits begin, or None if mixliu gives them no start."""
         cells = self.by_method[title]
         method = self.study.method(cells[0].estimator.method)
-        # Of the plug-ins, only a rule has other algorithms, and mixliu fits it.
-        is_ours = not method.is_slow or self.algorithms != {"em"}
-        if method.takes_start and is_ours and has_mixtures(cells):
+        if method.takes_start and method.role != "fitter" and has_mixtures(cells):
             return self.study.config.start_of(cells[0].entry, method) or "search"
         return None
 
@@ -302,7 +300,7 @@ def _has_rounded_sizes(scenario: Scenario) -> bool:
 
 def _bears_on(name: str, method: Method) -> bool:
     """Tell whether a factor of the fit is known to have an effect on a method."""
-    if method.is_slow:  # a plug-in may ignore what it is told of the model
+    if method.role == "fitter":  # it may ignore what it is told of the model
         return name in ("fitted_J", "criterion", "trim")
     if name == "robust":
         return not method.why_no_intervals
@@ -355,6 +353,11 @@ def factor_text(config: Config, name: str) -> str:
     else:
         levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
     return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
+
+
+def with_description(name: str, sentence: str) -> str:
+    """Write a plug-in's name, and in brackets the first sentence of its docstring, if any."""
+    return f"{name} ({sentence.removesuffix('.')})" if sentence else name
 
 
 def data_name(config: Config) -> str:

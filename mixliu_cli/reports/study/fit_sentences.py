@@ -19,6 +19,7 @@ from mixliu_cli.reports.study.descriptions import (
     Description,
     factor_text,
     option_text,
+    with_description,
 )
 from mixliu_cli.reports.study.dimensions import method_title
 from mixliu_cli.studies.config.entries import FIT_FACTORS, MethodEntry
@@ -51,7 +52,7 @@ class _Fit:
     @property
     def is_iterated(self) -> bool:
         """Whether it is a mixture that mixliu's own algorithms fit."""
-        return self.analysis.components[-1] > 1 and not self.method.is_slow
+        return self.analysis.components[-1] > 1 and self.method.role != "fitter"
 
     @property
     def is_linear_regression(self) -> bool:
@@ -137,11 +138,29 @@ def _methods(study: StoredStudy, fits: list[_Fit], models: dict[str, list[str]])
 def _noun(study: StoredStudy, fits: list[_Fit]) -> str:
     """Say what kind of estimator one method is, such as 'ridge regression'."""
     entry, method = fits[0].cell.entry, fits[0].method
-    if entry.method in study.record.plugin_methods:
-        return f"the function {entry.method}"
+    if method.role != "built-in":
+        return _plugin_noun(entry, method, study.plugin_description(entry.method))
     if isinstance(method, MaximumLikelihood) and all(fit.is_linear_regression for fit in fits):
         return "least squares"
     return method.description
+
+
+def _plugin_noun(entry: MethodEntry, method: Method, sentence: str) -> str:
+    """Name a user's method, with the first sentence of its docstring.
+
+    A fitter's sentence that begins with an article names the estimator, and so stands by itself.
+    """
+    article, _, rest = sentence.removesuffix(".").partition(" ")
+    if method.role == "fitter" and article in ("The", "A", "An") and rest:
+        return f"{article.lower()} {rest}"
+    name = entry.name if sentence and not _is_made_of_options(entry) else entry.method
+    kind = "the estimator" if method.role == "fitter" else "shrinkage by the rule"
+    return with_description(f"{kind} {name}", sentence)
+
+
+def _is_made_of_options(entry: MethodEntry) -> bool:
+    """Tell whether an entry has no name of its own, and is called after its keys: 'ml trim=0.1'."""
+    return entry.name.startswith(f"{entry.method} ") and "=" in entry.name
 
 
 def _options(study: StoredStudy, fits: list[_Fit]) -> list[str]:
@@ -167,9 +186,8 @@ def _values_of(config: Config, entry: MethodEntry, key: str) -> list[str]:
 def _title_unless_apparent(entry: MethodEntry, noun: str) -> str:
     """Return a method's name in tables, or nothing where its description already gives that."""
     title = method_title(entry.name)
-    is_made_of_options = entry.name.startswith(f"{entry.method} ") and "=" in entry.name
     is_in_noun = f" {title} ".casefold() in f" {noun} ".casefold().replace("'s ", " ")
-    return "" if is_made_of_options or is_in_noun else title
+    return "" if _is_made_of_options(entry) or is_in_noun else title
 
 
 def _with_titles(words: str, titles: list[str]) -> str:
@@ -188,7 +206,7 @@ def _listed(phrases: list[str]) -> str:
 
 def _shrinkage(fits: list[_Fit]) -> Iterator[str]:
     """Say of each method that shrinks whether it standardises, and what it does to an intercept."""
-    shrinking = [fit for fit in fits if fit.method.shrinks and not fit.method.is_slow]
+    shrinking = [fit for fit in fits if fit.method.shrinks and fit.method.role != "fitter"]
     with_intercept = [fit for fit in shrinking if fit.analysis.intercept]
     are_linear = all(fit.is_linear_regression for fit in shrinking)
     by_scale = {each: [f for f in fits if _is_standardised(f) == each] for each in (False, True)}

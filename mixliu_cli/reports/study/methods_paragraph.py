@@ -15,6 +15,7 @@ from mixliu_cli.reports.study.descriptions import (
     has_unit_variance,
     is_one_regression,
     protocol_text,
+    with_description,
 )
 from mixliu_cli.reports.study.fit_sentences import fit_sentences
 from mixliu_cli.studies.config.scenario import Scenario
@@ -35,7 +36,7 @@ def methods_paragraph(study: StoredStudy) -> str:
     config = study.config
     whole = Description.of(study, study.cells, config.varying)
     scored = [name for name in SSES if name in study.measures]
-    data = [*_design(whole), *_covariates(config), *_weights(config), *_truths(config)]
+    data = [*_design(whole), *_covariates(study), *_weights(config), *_truths(config)]
     return " ".join([*data, *fit_sentences(whole), *whole.caveats(scored), *_scores(study)])
 
 
@@ -64,8 +65,9 @@ def _design(whole: Description) -> Iterator[str]:
         yield f"Throughout, the data had {phrases}."
 
 
-def _covariates(config: Config) -> Iterator[str]:
+def _covariates(study: StoredStudy) -> Iterator[str]:
     """Say where the covariates came from: a file, mixliu's own laws, or a user's function."""
+    config = study.config
     if config.data:
         response = f", and so was the response, {config.response}" if config.response else ""
         names, source = ", ".join(config.covariates or []), data_name(config)
@@ -75,7 +77,8 @@ def _covariates(config: Config) -> Iterator[str]:
     if drawn := [s for s in config.scenarios if s.p and not s.generator]:
         yield from _drawn_covariates(config, drawn)
     for generator in filter(None, config.levels["generator"]):
-        yield f"The function {generator.name} drew its part of each sample in mixliu's place."
+        function = with_description(generator.name, study.plugin_description(generator.generator))
+        yield f"The function {function} drew its part of each sample in mixliu's place."
 
 
 def _drawn_covariates(config: Config, drawn: list[Scenario]) -> Iterator[str]:
@@ -147,10 +150,12 @@ def _parameters(alike: list[Scenario]) -> list[str]:
         parts["coefficients"] = truth.phrase
     elif first.intercept:
         parts["coefficients"] += ", with the intercept first"
-    if first.J == 1:
-        parts["variances"] = f"error variance {truth.variances[0]:g}"
     scales = ["σ²"] if any(s.sigma != 1 for s in alike) else []
     scales += ["the errors' variance"] if any(s.errors.variance != 1 for s in alike) else []
+    if first.J == 1:
+        is_sigma = truth.variances[0] == 1 and "σ²" in scales
+        variance = scales.pop(0) if is_sigma else f"{truth.variances[0]:g}"
+        parts["variances"] = f"error variance {variance}"
     parts["variances"] += f" times {joined(scales)}" if scales else ""
     if all(scenario.law.discrete for scenario in alike):
         del parts["variances"]
@@ -165,6 +170,9 @@ def _scores(study: StoredStudy) -> Iterator[str]:
             after = ", with the components in the order in which they were fitted"
         after = after if max(config.levels["J"]) > 1 else ""
         yield f"We measured the sum of squared errors (SSE) of the parameters{after}."
+    if own := config.measures:
+        each = [with_description(m.name, study.plugin_description(m.measure)) for m in own]
+        yield f"We scored each fit by {joined(each)}."
     if config.folds:
         yield f"Prediction was assessed by {config.folds}-fold cross-validation."
     if config.folds and has_mixtures(study.cells):

@@ -82,7 +82,7 @@ def _fit_text(fit: ReplayedFit) -> str:
         del steps["least σ²"]
     measures = {name: MEASURES[name] for name in (*PAPER_MEASURES, "fitted_df")}
     titles = {name: each.title for name, each in measures.items() if each.applies(fit.cell)}
-    titles |= {key: title for key, title in REPORTED_BY_FITS.items() if row.get(key, -1) >= 0}
+    titles |= {key: each.title for key, each in REPORTED_BY_FITS.items() if row.get(key, -1) >= 0}
     method, algorithm = fit.cell.estimator
     return "\n".join(
         [

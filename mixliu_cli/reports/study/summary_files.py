@@ -17,11 +17,11 @@ from mixliu_cli.files.receipts import check_publishable, publish
 from mixliu_cli.files.spreadsheet import to_csv
 from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.latex import as_latex, join_floats, table_floats
+from mixliu_cli.reports.formats.latex_text import latex_text
 from mixliu_cli.reports.formats.markdown import as_markdown, markdown_text
 from mixliu_cli.reports.formats.table import Table, plain_table
 from mixliu_cli.reports.formats.text import as_text, as_text_with_notes, paragraph, text_parts
 from mixliu_cli.reports.study.descriptions import (
-    TROUBLE,
     Description,
     replicates_text,
     summary_notes,
@@ -29,6 +29,7 @@ from mixliu_cli.reports.study.descriptions import (
 )
 from mixliu_cli.reports.study.dimensions import Dimensions, across_factor, method_title, varying
 from mixliu_cli.reports.study.methods_paragraph import methods_paragraph
+from mixliu_cli.reports.study.table_notes import TROUBLE_NOTE
 from mixliu_cli.reports.study.table_request import TableRequest
 from mixliu_cli.reports.study.tables import ChosenTable, choose_table, lay_out
 from mixliu_cli.studies.config.entries import TableEntry
@@ -52,7 +53,7 @@ Made = TypeVar("Made")
 
 SUMMARY_FILES = (
     *("summary.csv", "summary_extra.csv", "summary_bias.csv", "summary_parameters.csv"),
-    *("summary.md", "summary.tex"),
+    *("summary.md", "summary.tex", "summary_methods.tex"),
 )
 # The paper's two layouts: each statistic's letter, and the words that explain them.
 _WITH_LENGTH = {"median": "M", "length": "L"}, "median (M) and length (L) of the 95% interval"
@@ -232,7 +233,7 @@ def summary_text(tables: SummaryTables) -> str:
     notes.append("With each statistic: ± its Monte Carlo standard error.")
     asked = tables.each(lambda chosen: as_text_with_notes(chosen.table), tables.asked_for)
     presets = tables.each(
-        lambda table: "\n".join([as_text(table), *map(paragraph, table.notes)]),
+        lambda table: "\n".join([as_text(table), *map(paragraph, table.notes + table.advice)]),
         tables.presets | tables.statuses,
     )
     top = "\n".join(map(paragraph, [opening, *notes]))
@@ -264,16 +265,17 @@ def _summary_files(tables: SummaryTables) -> dict[str, str]:
     summary, study = tables.summary, tables.summary.study
     presets, statistics = tables.presets | tables.statuses, summary.statistics
     notes = [*summary_notes(summary), *filter(None, [trouble_warning(summary)])]
+    methods = methods_paragraph(study)
     markdown = [
         f"# Study {markdown_text(study.config.name)}",
         markdown_text(" ".join([*notes, *plugin_warnings(study)])),
-        markdown_text(methods_paragraph(study)),
+        markdown_text(methods),
         *tables.each(lambda table: as_markdown(replace(table, setting="")), presets).values(),
     ]
     of_the_paper = statistics["measure"].isin(PAPER_MEASURES)
     frames = [statistics[of_the_paper], statistics[~of_the_paper], summary.bias, summary.parameters]
     latex = join_floats(tables.each(table_floats, presets).values())
-    texts = ["\n\n".join(markdown) + "\n", latex + "\n"]
+    texts = ["\n\n".join(markdown) + "\n", latex + "\n", latex_text(methods) + "\n"]
     return dict(zip(SUMMARY_FILES, [*map(to_csv, frames), *texts], strict=True))
 
 
@@ -303,7 +305,7 @@ def _fitted_text(summary: Summary, name: str, width: int, room: int) -> str:
     if not narrow:
         return ""
     # The warning below the table speaks of failed fits.
-    said = [note for note in narrow[0].notes if not note.endswith(f"{TROUBLE}.")]
+    said = [note for note in narrow[0].notes + narrow[0].advice if note != TROUBLE_NOTE]
     notes = "".join(f"\n{paragraph(note, width)}" for note in said)
     room -= notes.count("\n")
     # Errors are given up to save lines, but only if the table then fits.

@@ -21,6 +21,8 @@ from mixliu_cli.words import abridged, joined
 
 _FAMILIAR_BLOCKS = ("weights", "coefficients", "variances")
 _MOST_TRUTHS = 3  # beside one parameter
+_OF_DOUBTS = "In cells marked !, {}."
+TROUBLE_NOTE = _OF_DOUBTS.format(TROUBLE)
 
 
 def symbol_of(reading: Reading, of_mixtures: bool) -> str:
@@ -212,7 +214,7 @@ def _of_cautions(request: TableRequest, readings: list[Reading]) -> Iterator[str
         causes.append(f"{share} have no value and are left out")
     if causes:
         either = ", for either side of the comparison" if request.reference else ""
-        yield f"In cells marked !, {', or '.join(causes)}{either}."
+        yield _OF_DOUBTS.format(", or ".join(causes) + either)
     if missing and request.reference:
         yield "Each comparison is on the replicates that both methods have."
     if missing and any(reading.best for reading in readings):

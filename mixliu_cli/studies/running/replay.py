@@ -25,7 +25,7 @@ from mixliu_cli.studies.storage.parquet_files import StoredBatch, batch_table
 from mixliu_cli.studies.storage.record import Record, software_versions
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Cell, Estimator, Study
-from mixliu_cli.words import spelling, suggest
+from mixliu_cli.words import shorten_numbers, spelling, suggest
 
 
 @dataclass(frozen=True)
@@ -181,13 +181,14 @@ def _locate(stored: StoredStudy, wanted: WhichRows) -> tuple[Scenario, int, tupl
 
 def _matching(stored: StoredStudy, wanted: WhichRows) -> tuple[list[Scenario], list[Estimator]]:
     scenarios = [s for s in stored.scenarios if wanted.n in (None, s.n)]
-    scenarios = [s for s in scenarios if wanted.rho in (None, s.rho)]
-    for condition in wanted.where:
+    for condition in [*wanted.where, *([] if wanted.rho is None else [f"rho={wanted.rho}"])]:
         name, _, level = (part.strip() for part in condition.partition("="))
         if name not in FACTORS:
             raise InputError(f"--where {condition}: write FACTOR=LEVEL. {suggest(name, FACTORS)}")
         labels = {level, label_text(level_label(name, level))}
-        scenarios = [s for s in scenarios if label_text(s.label(name)) in labels]
+        exact = [s for s in scenarios if label_text(s.label(name)) in labels]
+        as_printed = (s for s in scenarios if shorten_numbers(label_text(s.label(name))) in labels)
+        scenarios = exact or [*as_printed]
     if not scenarios:
         raise InputError(f"no such scenario. Choose from: {_listed(stored, stored.scenarios)}.")
     estimators = [

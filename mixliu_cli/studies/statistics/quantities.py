@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixliu_cli.engine import BLOCKS, Floats
-from mixliu_cli.engine.analysis import MOST_COMPONENTS
 from mixliu_cli.errors import InputError
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.measures import (
@@ -104,9 +103,6 @@ OF_PARAMETERS = {
         of_intervals=True,
     ),
 }
-# The built-in measures whose titles already say that they are a share of samples, or of rows.
-_SHARES = {"coverage_beta", "coverage_pi", "coverage_sigma2", "coinciding", "exact_support"}
-_SHARES |= {"trimmed", "right_J", *(f"chose_{J + 1}" for J in range(MOST_COMPONENTS))}
 _SCORED_BLOCKS = [name for name, block in BLOCKS.items() if block.axes in ("J", "Jq")]
 _GROUPS = {"parameters": _SCORED_BLOCKS} | {name: [name] for name in _SCORED_BLOCKS}
 _ALIASES = {"coverage": "coverage_beta", "width": "width_beta", "mse": "sse_beta"}
@@ -227,7 +223,7 @@ def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
 
     title = measure.title
     is_built_in = title != name  # a user's measure has only its name
-    is_share = statistic == "mean" and is_built_in and name in _SHARES
+    is_share = statistic == "mean" and measure.is_share
     is_a_word = is_built_in and title[1:2].islower()
     return Quantity(
         measure=name,

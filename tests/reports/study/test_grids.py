@@ -183,3 +183,4 @@ def test_computed_levels_are_printed_and_chosen_as_people_write_them(tmp_path):
     assert [text for text in map(str, levels) if len(text) > 4 and text in printed] == []
     table = numbers(results, "--where", "rho=0,0.3", "--where", "k=0.3", "--rows", "rho")
     assert table["rho"].tolist() == pytest.approx([0, 0.3])
+    assert "ρ = 0.3," in mixliu("replay", results.path, "--rho", 0.3, "--replicate", 0).stdout
