@@ -172,7 +172,9 @@ def test_each_study_gets_the_figures_that_it_can_have(paper, awkward):
         },
     }
     for study, names in expected.items():
-        assert figures(study) == {f"{name}.{kind}" for name in names for kind in ("pdf", "png")}
+        assert figures(study) == {
+            f"{name}.{kind}" for name in names for kind in ("pdf", "png", "tex")
+        }
     assert (paper / "j2_n60/figures/sse_pi_n60.pdf").read_bytes().startswith(b"%PDF")
 
 
