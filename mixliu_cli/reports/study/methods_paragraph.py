@@ -53,8 +53,8 @@ def _design(whole: Description) -> Iterator[str]:
         named = joined([factor_text(config, name) for name in factors])
         yield f"The scenarios {verb} {named}{less}."
     fixed = whole.of_the_data()
-    fixed.pop("truth", None)  # it has a sentence of its own, and so has the next
-    fixed.pop("correlation", None)
+    for name in ("truth", "correlation", "generator"):  # these have sentences of their own
+        fixed.pop(name, None)
     for name, noun in {"J": "component", "p": "covariate", "n": "row"}.items():
         if name in fixed:
             fixed[name] = f"{name} = {counted(getattr(config, name)[0], noun)}"

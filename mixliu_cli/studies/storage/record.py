@@ -13,7 +13,7 @@ from mixliu_cli import __version__
 from mixliu_cli.engine.compiler import cpu_kind
 from mixliu_cli.errors import InputError
 from mixliu_cli.older_formats import upgrade_record
-from mixliu_cli.studies.config.scenario import FACTORS, FIT_FACTORS
+from mixliu_cli.studies.config.scenario import FACTORS
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.storage.columns import is_built_in
 from mixliu_cli.studies.study import Estimator, PluginRecord, Study
@@ -152,7 +152,7 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any], prefix: str = ""
 
 def _revisions(study: Study) -> dict[str, int]:
     # There may be many scenarios, but most differ in factors that no revision depends on.
-    kind_of = attrgetter(*FIT_FACTORS, "truth", "n", "p", "group_size")
+    kind_of = attrgetter(*FACTORS.keys() - {"rho", "sigma", "errors", "weights"})
     kinds, methods = {kind_of(s): s for s in study.config.scenarios}, study.methods
     cells = (cell for s in kinds.values() for cell in study.cells(s, study.estimators))
     each = (cell.revisions(methods[cell.estimator.method]) for cell in cells)

@@ -256,3 +256,17 @@ def test_a_study_with_a_start_depends_only_on_the_revisions_that_it_uses(
     plugin.write_text("def mine(step):\n    return 1.0, None\n", encoding="utf-8")
     (study,) = load_studies([small(methods="mine", algorithms="em") | changes], [plugin])
     assert list(Record.of(study).revisions) == revised
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"outliers": [{"share": 0.1, "y": 100}, "none"]},
+        {"covariate_law": ["bernoulli", "normal"]},
+    ],
+    ids=str,
+)
+def test_a_trimmed_study_grows_where_only_its_first_scenario_can_have_equal_rows(tmp_path, levels):
+    config = small(rho=0.5, methods="ml", algorithms="em", folds=0, trim=0.1, **levels)
+    run_study(config, tmp_path, jobs=1, replicates=2)
+    assert len(run_study(config, tmp_path, jobs=1, replicates=3).replicates) == 6
