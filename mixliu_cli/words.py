@@ -100,8 +100,8 @@ def told_apart(labels: Sequence[str]) -> list[str]:
     return [*result]
 
 
-def shorten_numbers(text: str) -> str:
-    """Round each computed number in a text to six digits, so that 0.30000000000000004 reads 0.3.
+def shorten_numbers(text: str, digits: int = 6) -> str:
+    """Round each computed number in a text to these digits, so that 0.30000000000000004 reads 0.3.
 
     A number counts as computed if it has more digits than people type. What `np.arange` leaves of
     a zero, such as 5.551115123125783e-17, reads 0.
@@ -110,7 +110,7 @@ def shorten_numbers(text: str) -> str:
     def shorten(found: re.Match[str]) -> str:
         if len(found["digits"]) < 15:
             return found[0]
-        return "0" if abs(number := float(found[0])) < 1e-14 else f"{number:.6g}"
+        return "0" if abs(number := float(found[0])) < 1e-14 else f"{number:.{digits}g}"
 
     return re.sub(r"-?(?P<digits>\d+\.\d+)(e-\d+)?", shorten, text)
 

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _EXHAUSTED = (errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE)
 _PACKAGE = Path(__file__).parents[1]
 _FIT_FAILS = f"Such fits get the status '{Status.PLUGIN_ERROR.label}'."
-_reported: set[tuple[int, object]] = set()
+_reported: set[tuple[str, object]] = set()
 _failed: set[str] = set()
 
 
@@ -96,8 +96,9 @@ def forget_reports() -> None:
 
 
 def _is_news(function: Any, what: object) -> bool:
-    known = (id(function), what) in _reported
-    _reported.add((id(function), what))
+    key = getattr(function, "__name__", ""), what  # by name, so that a grid is reported once
+    known = key in _reported
+    _reported.add(key)
     return not known
 
 

@@ -87,9 +87,26 @@ def _statement(node: ast.stmt, helpers: Helpers, module: str) -> Statement:
     attributes |= {part.name for part in parts if isinstance(part, ast.alias) and part.asname}
     return Statement(
         stable_text(node),
-        node.name if isinstance(node, ast.FunctionDef) and not node.decorator_list else None,
+        _defined(node, helpers, module),
         frozenset(part.id for part in parts if isinstance(part, ast.Name)),
         frozenset(attributes),
         helper=module and helpers.modules[module].file,
         reads=frozenset(helpers.modules[name].file for name in helpers.imported_by(node, module)),
     )
+
+
+def _defined(node: ast.stmt, helpers: Helpers, module: str) -> str | None:
+    """Return the name that a statement defines, if that is all it does.
+
+    A helper may serve many functions, so there a constant or a library's import is such a statement
+    too: it bears only on the functions that use its name.
+    """
+    match node:
+        case ast.FunctionDef(name, decorator_list=[]):
+            return name
+        case ast.Assign([ast.Name(name)], value) if module:
+            return None if any(isinstance(part, ast.Call) for part in ast.walk(value)) else name
+        case ast.Import([alias]) | ast.ImportFrom(names=[alias]) if module and alias.name != "*":
+            name = alias.asname or alias.name.partition(".")[0]
+            return None if helpers.imported_by(node, module) else name
+    return None

@@ -4,11 +4,20 @@ local(envir = new.env(parent = baseenv()), {
   input <- file("stdin", "rb")
   files <- new.env()
   warned <- list(count = 0, first = "") # in the current request
+  last_warning <- NULL
   sourced <- character() # the files that the plug-in being loaded has read
 
   note_warning <- function(condition) {
     if (warned$count == 0) warned$first <<- paste(conditionMessage(condition), collapse = " ")
     warned$count <<- warned$count + 1
+    last_warning <<- condition
+  }
+
+  # R names a file that it cannot open only in a warning, which the same call raises just before.
+  explained <- function(error) {
+    message <- conditionMessage(error)[1]
+    is_cause <- warned$count > 0 && identical(conditionCall(last_warning), conditionCall(error))
+    if (is_cause) sprintf("%s (%s)", message, conditionMessage(last_warning)[1]) else message
   }
 
   is_file <- function(path) is.character(path) && length(path) == 1 && utils::file_test("-f", path)
@@ -127,7 +136,7 @@ local(envir = new.env(parent = baseenv()), {
       serve <- function() do.call(request[[1]], request[-1])
       answer <- tryCatch(
         reply("done", withCallingHandlers(serve(), warning = note_warning)),
-        error = function(error) reply("error", list(message = conditionMessage(error)[1]))
+        error = function(error) reply("error", list(message = explained(error)))
       )
       send(answer)
     }

@@ -38,7 +38,7 @@ class Statement(NamedTuple):
     """One top-level statement of a plug-in, or of a helper: a file that it imports or sources."""
 
     text: str  # without comments, layout or docstrings
-    defines: str | None  # the function, if defining it is all that the statement does
+    defines: str | None  # a name, if defining it is all that the statement does
     uses: frozenset[str]  # the names in it
     attributes: frozenset[str] = frozenset()  # and those that may be a helper's, as in `helper.f`
     helper: str = ""  # the file that it is in, unless that is the plug-in itself

@@ -46,10 +46,11 @@ def test_a_helper_of_a_measure_is_watched_even_if_its_function_is_looked_up(spri
         sprint(source, methods="ml", measures="score")
 
 
-def test_the_callers_old_copy_of_a_helper_is_neither_used_nor_lost(sprint, tmp_path, monkeypatch):
+def test_the_callers_old_copy_of_a_helper_is_neither_used_nor_lost(sprint, tmp_path):
     (tmp_path / "notebook_aid.py").write_text(HELPER)
-    monkeypatch.syspath_prepend(tmp_path)
+    sys.path.append(str(tmp_path))  # monkeypatch would bring an earlier plug-in's folder back
     old = importlib.import_module("notebook_aid")
+    sys.path.pop()
     (tmp_path / "notebook_aid.py").write_text(HELPER.replace("1.0", "2.0"))
     rows = sprint("from notebook_aid import k\ndef mine(step): return k()").replicates
     assert {*np.concatenate(rows.k)} == {2}
@@ -89,3 +90,20 @@ def test_files_that_r_sources_are_watched(sprint, tmp_path, source):
     with pytest.raises(InputError, match=r"edited in inner\.R"):
         sprint(source, file="mine.R")
     assert {*sprint(source, file="mine.R", recompute=True).replicates.version} == {2}
+
+
+def test_a_helpers_constant_bears_only_on_the_functions_that_use_it(sprint, tmp_path):
+    source = "import aid\ndef mine(step): return aid.K\ndef score(): return 1"
+    (tmp_path / "aid.py").write_text("BASE = 1.0\nK = 2 * BASE")
+    sprint(source, measures="score")
+    (tmp_path / "aid.py").write_text("import math\nBASE = math.pi\nK = 2 * BASE")
+    with pytest.raises(InputError, match=r"mine.plug-in code was edited in aid\.py.*--recompute"):
+        sprint(source, measures="score")
+    rows = sprint(source, measures="score", recompute=True).replicates
+    assert {*np.concatenate(rows.k)} == {2 * np.pi}
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_a_file_that_r_cannot_source_is_named(sprint):
+    with pytest.raises(InputError, match=r"mine\.R: .*absent\.R"):
+        sprint('source("absent.R")\nmine <- function(X, y, J, start) start', file="mine.R")

@@ -136,3 +136,10 @@ mine <- function(X, y, J, start) {
     assert {*results.replicates.status} == {"converged", "plugin error"}
     assert {*results.replicates.warnings} == {2}
     assert '24 warnings, in 12 fits. The first was "first"' in " ".join(repr(results).split())
+
+
+def test_a_grids_warnings_are_told_once(sprint):
+    source = "import warnings\ndef mine(X, y, J, start, a): return warnings.warn('odd') or start"
+    said = repr(sprint(source, methods={"method": "mine", "grid": {"a": [1, 2, 3]}}))
+    assert (said.count("odd"), "mine raised 12 warnings" in said) == (1, True)
+    assert "not counted" not in " ".join(said.split())

@@ -68,6 +68,7 @@ def test_plugins_stored_under_another_python_replay_and_grow_until_they_are_edit
     expected = pd.read_csv(STORED / "plugged_replicate_3.csv")
     assert_has_the_rows(rows.query("replicate == 3"), expected, LABELS, rtol=1e-6)
     assert rows.warnings.isna().tolist() == (rows.replicate < 2).tolist()
+    assert open_study(folder).lacks_warnings
     assert open_study(folder).plugin_description("my_rule") == "Ridge with a fixed k."
     mixliu("replay", folder, "--replicate", 0, "--plugin", plugin)
     plugin.write_text(plugin.read_text().replace(".1f", ".2f"))

@@ -36,6 +36,7 @@ _FORMULAS = (
     rf"(?<![^ (])(?=-){_NUMBER}",  # a negative number
 )
 _FORMULA = re.compile(f"({'|'.join(_FORMULAS)})")
+_ROOT = re.compile(r"\$\\surd\{\}\$\(((?:[\d ]|\$[^$]+\$)+)\)")  # of a formula in brackets
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
 
 
@@ -49,6 +50,7 @@ def latex_text(text: str) -> str:
     written = re.sub(r"(?<!\\)\$\$", "", "".join(pieces))
     subscripts = r"(?:\{\}_\{\d\}(?:\$,\$(?=\{\}_))?)+"
     written = re.sub(subscripts, lambda run: "_{" + re.sub(r"[^\d,]", "", run[0]) + "}", written)
+    written = _ROOT.sub(lambda root: rf"$\sqrt{{{root[1].replace('$', '')}}}$", written)
     return re.sub(r"(?<=[a-zA-Z])\{\}(\^\{\d\})(?=_|\$)", r"\1", written).replace("$_{", "${}_{")
 
 

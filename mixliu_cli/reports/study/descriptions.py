@@ -98,11 +98,20 @@ class Description:
         ):
             ways.append(first.estimator.algorithm.upper())
         yield from self._of_the_fits(" under ".join(ways))
-        for start, where in _STARTS.items():
-            if titles := [title for title in self.by_method if self._start(title) == start]:
-                yield f"Fits{self.by_some(titles)} begin {where}."
+        yield from self._of_starts()
         if config.protocol != "standard" or config.overrides:
             yield f"The study follows the {protocol_text(config, ' protocol')}."
+
+    def _of_starts(self) -> Iterator[str]:
+        """Say where each method's fits begin, if that is one place, and no search comes first."""
+        starts, started = {title: self._starts(title) for title in self.by_method}, []
+        for start, where in _STARTS.items():
+            if titles := [title for title in starts if starts[title] == [start]]:
+                yield f"Fits{self.by_some(titles)} begin {where}."
+                started += [cell for title in titles for cell in self.by_method[title]]
+        methods = [self.study.method(cell.estimator.method) for cell in started if cell.fitted.trim]
+        if methods and (self.algorithms != {"em"} or any(method.shrinks for method in methods)):
+            yield "But trimmed fits go on from the fit by EM that chose their rows."
 
     def by_some(self, titles: Collection[str]) -> str:
         """Name these methods, to follow 'Fits', unless they are all that there are."""
@@ -231,7 +240,7 @@ class Description:
         study, cells = self.study, self.cells
         if any(scenario.fixed_x for scenario in self.scenarios):
             yield "Where X is drawn only once, the Monte Carlo errors leave out that draw."
-        if "iterations" in measures and "search" in map(self._start, self.by_method):
+        if "iterations" in measures and any("search" in self._starts(t) for t in self.by_method):
             yield (
                 "Without a given start, iterations count from the maximum that a search by EM "
                 "found, so they do not compare the algorithms' speeds."
@@ -256,13 +265,15 @@ class Description:
                 "its true weight, and that counts as error."
             )
 
-    def _start(self, title: str) -> Any:
-        """Return where a method's fits begin, or None if mixliu gives them no start."""
-        cells = self.by_method[title]
+    def _starts(self, title: str) -> list[Any]:
+        """List the places where a method's fits begin. It is empty if mixliu gives them none."""
+        cells, starts = self.by_method[title], []
         method = self.study.method(cells[0].estimator.method)
         if method.takes_start and method.role != "fitter" and has_mixtures(cells):
-            return self.study.config.start_of(cells[0].entry, method) or "search"
-        return None
+            for entry in {cell.estimator.method: cell.entry for cell in cells}.values():
+                start = self.study.config.start_of(entry, method) or "search"
+                starts += [] if start in starts else [start]
+        return starts
 
     def _of_variances(self) -> Iterator[str]:
         errors = {cell.scenario.errors for cell in self.cells if "df" in cell.family.blocks}

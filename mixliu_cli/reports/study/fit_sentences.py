@@ -278,7 +278,8 @@ def _starts(fits: list[_Fit]) -> Iterator[str]:
             yield f"{opening} {_search_text(begun)}."
             later = [name for name in algorithms if name != "EM"]
             if later := later + _names([fit for fit in some if _searcher(fit) != fit.method], fits):
-                yield f"{joined(later)} began at EM's finished maximum, and not at a random start."
+                who = f"{'In those fits, ' if by else ''}{joined(later)}"
+                yield f"{who} began at EM's finished maximum, and not at a random start."
         elif begun == "random":
             who = "all algorithms" if algorithms[1:] else algorithms[0]
             which = "the same" if algorithms[1:] else "a"
@@ -289,13 +290,13 @@ def _starts(fits: list[_Fit]) -> Iterator[str]:
 
 
 def _detours(iterated: list[_Fit]) -> Iterator[str]:
-    """Say what else may come between a start and a result: a retry, trimming or a pilot fit."""
+    """Say what else may come between a start and a result: trimming, a retry or a pilot fit."""
+    trimmed = [fit for fit in iterated if fit.analysis.trim]
+    if {*_algorithms(trimmed)} - {"EM"} or any(_searcher(fit) != fit.method for fit in trimmed):
+        yield "But trimmed fits went on from the fit by EM that had chosen their rows."
     searched = [fit for fit in iterated if not fit.cell.config.start_of(fit.cell.entry, fit.method)]
     if any(fit.method.retries and fit.analysis.starts > 1 for fit in searched):
         yield "A fit that failed or was spurious was tried again from the search's other maxima."
-    trimmed = [fit for fit in iterated if fit.analysis.trim]
-    if {*_algorithms(trimmed)} - {"EM"} or any(_searcher(fit) != fit.method for fit in trimmed):
-        yield "With trimming, each fit went on from the fit by EM that had chosen the rows."
     if any(isinstance(fit.method, Lasso) for fit in iterated):
         yield "Each sparse fit went on from a pilot fit."
 

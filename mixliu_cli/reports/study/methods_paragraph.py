@@ -169,7 +169,7 @@ def _scores(study: StoredStudy) -> Iterator[str]:
         if config.settings.labels == "as-fitted":
             after = ", with the components in the order in which they were fitted"
         after = after if max(config.levels["J"]) > 1 else ""
-        yield f"We measured the sum of squared errors (SSE) of the parameters{after}."
+        yield f"We measured each parameter's error, and the sum of squared errors (SSE){after}."
     if own := config.measures:
         each = [with_description(m.name, study.plugin_description(m.measure)) for m in own]
         yield f"We scored each fit by {joined(each)}."

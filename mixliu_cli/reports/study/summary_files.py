@@ -153,12 +153,14 @@ def _status_table(summary: Summary) -> Table | None:
 
 
 def plugin_warnings(study: StoredStudy) -> Iterator[str]:
-    """Yield a sentence for each method whose plug-in warned: how often, and the first message."""
+    """Yield a sentence for each method or grid that warned: how often, and the first message."""
     warned = [each for each in study.estimators if each in study.warned]
-    for method, estimators in groupby(warned, lambda estimator: estimator.method):
+    for method, estimators in groupby(warned, lambda each: study.config.entries[each.method].name):
         fits, totals, messages = zip(*(study.warned[each] for each in estimators), strict=True)
         how_often = f"{counted(sum(totals), 'warning')}, in {counted(sum(fits), 'fit')}"
         yield f'{method} raised {how_often}. The first was "{messages[0]}".'
+    if warned and study.lacks_warnings:
+        yield "Fits that were stored before version 1.3 may have warned too, and are not counted."
 
 
 def check_summary(study: Study, folder: Path) -> None:

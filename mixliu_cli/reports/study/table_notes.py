@@ -195,7 +195,11 @@ def _with_brackets(pivot: Pivot) -> list[Reading]:
 def _of_dropped_columns(request: TableRequest, whole: Pivot, shown: Pivot) -> Iterator[str]:
     dropped = [each for place, each in whole.readings.items() if place not in shown.readings]
     if any(reading.is_reference and reading.best for reading in dropped):
-        yield f"Where none is marked as the best, {_reference_text(request)} is."
+        reference = _reference_text(request)
+        if any(reading.best for reading in shown.readings.values()):
+            yield f"Where none is marked as the best, {reference} is."
+        else:
+            yield f"None is better than {reference}."
     empty = [reading for reading in dropped if not reading.is_reference]
     present = {reading.cell.entry.name for reading in shown.readings.values()}
     methods = [*dict.fromkeys(reading.cell.entry.name for reading in empty)]

@@ -243,6 +243,6 @@ def _find_level(word: str, levels: list[str]) -> str | None:
     with suppress(ValueError):
         word = word if word in levels else level_of(float(word))
         as_printed = {shorten_numbers(level): level for level in levels}
-        return word if word in levels else as_printed.get(word)
+        return word if word in levels else as_printed.get(shorten_numbers(word))
     bare = {re.sub(r"[\s()\[\]]", "", level): level for level in levels}
     return find_word(word, levels) or bare.get(re.sub(r"[\s()\[\]]", "", word))

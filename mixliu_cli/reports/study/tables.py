@@ -27,7 +27,7 @@ from mixliu_cli.studies.statistics.quantities import PARTS, parameter_symbol
 from mixliu_cli.studies.statistics.summary import ESTIMATOR
 from mixliu_cli.studies.statistics.table_values import SOLVABLE, Reading, solve_for_n, take_readings
 from mixliu_cli.studies.storage.stored_study import StoredStudy
-from mixliu_cli.words import option
+from mixliu_cli.words import option, told_apart
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class ChosenTable:
             for key in pivot.row_keys
         ]
         header = [*rows, *(name + end for end in readers for name in names)]
-        return pd.DataFrame(lines, columns=header)
+        return pd.DataFrame(lines, columns=told_apart(header))
 
 
 def _column_name(dimensions: list[str], key: Key) -> str:

@@ -120,7 +120,7 @@ class MethodEntry(_WithOptions):
     @property
     def listed(self) -> dict[str, str]:
         """Its value of each key that was a list, as tables print it."""
-        return self.listing.values if self.listing else {}
+        return self.listing.rounded if self.listing else {}
 
     @property
     def grid_name(self) -> str:

@@ -5,12 +5,14 @@ under `grid`. Each keeps a `Listing` of its values, by which tables and figures 
 """
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
 
 from mixliu_cli.older_formats import upgrade_listing
 from mixliu_cli.studies.config.fields import MAX_LIST, ConfigError, Part, is_list, listed
+from mixliu_cli.words import shorten_numbers
 
 GRID = "grid"
 # The dimension along which all listed keys share one axis.
@@ -25,7 +27,7 @@ def dimension_of(key: str) -> str:
 class Listing(Part):
     """Where one method stands in the grid of its entry."""
 
-    values: dict[str, str]  # of each listed key, as tables print them
+    values: dict[str, str]  # of each listed key, as its name in the rows has them
     first: bool  # whether it begins the grid
 
     @classmethod
@@ -37,11 +39,16 @@ class Listing(Part):
         """What follows the entry's name in the rows, such as '[k=0.3,d=0.2]'."""
         return f"[{','.join(f'{key}={value}' for key, value in self.values.items())}]"
 
+    @cached_property
+    def rounded(self) -> dict[str, str]:
+        """Its values without rounding errors, so that one entry's 0.1 + 0.2 is another's 0.3."""
+        return {key: shorten_numbers(value, digits=14) for key, value in self.values.items()}
+
     @property
     def levels(self) -> dict[str, str]:
         """Its level of `OPTION`, and of each listed key's own dimension."""
-        together = ", ".join(self.values.values())
-        own = {dimension_of(key): value for key, value in self.values.items()}
+        together = ", ".join((rounded := self.rounded).values())
+        own = {dimension_of(key): value for key, value in rounded.items()}
         return {OPTION: f"({together})" if len(own) > 1 else together, **own}
 
 

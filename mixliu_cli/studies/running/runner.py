@@ -25,9 +25,11 @@ from mixliu_cli.studies.storage.growth import (
 from mixliu_cli.studies.storage.record import Record
 from mixliu_cli.studies.storage.study_folder import Contents, Folder
 from mixliu_cli.studies.study import Study
+from mixliu_cli.words import abridged
 
 log = logging.getLogger(__name__)
 
+_MOST_REASONS = 5
 _OTHERWISE = "--overwrite to discard them all, or choose another name or --out."
 
 FIRST_LINE, LATER_LINES = 10.0, 120.0  # seconds before a line of progress, where no bar is drawn
@@ -81,11 +83,13 @@ def plan_run(study: Study, record: Record, folder: Path, contents: Contents, sco
             "(they can still be summarised and reported)"
             for what, methods in clashes.items()
         ]
+    if reasons[_MOST_REASONS:]:  # one edit may touch a whole grid
+        reasons[_MOST_REASONS:] = [f"and {len(reasons) - _MOST_REASONS:,} more"]
     work = Work(stale, "; ".join(reasons), missing)
     if stale and not scope.recompute:
         raise InputError(
             f"{folder} cannot grow, since old rows are never mixed with new: {work.reasons}. "
-            f"Pass --recompute to replace the rows of {', '.join(stale)} alone, {_OTHERWISE}"
+            f"Pass --recompute to replace the rows of {abridged(stale)} alone, {_OTHERWISE}"
         )
     return work
 

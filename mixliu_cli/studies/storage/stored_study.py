@@ -168,6 +168,17 @@ class StoredStudy:
                     found[estimator] = Warned(known.fits + len(some), total, known.first)
         return found
 
+    @cached_property
+    def lacks_warnings(self) -> bool:
+        """Whether some of its plug-ins' fits were stored by a release that counted no warnings."""
+        for part in (part for scenario in self.scenarios for part in self._parts_of[scenario]):
+            counts = part.read([WARNINGS])[WARNINGS] if WARNINGS in part.schema.names else None
+            for estimator, first, _ in self._runs(part):
+                is_counted = counts is not None and counts[first].is_valid
+                if not is_counted and self.method(estimator.method).role != "built-in":
+                    return True
+        return False
+
     def has_intervals(self, cell: Cell) -> bool:
         """Tell whether a cell's fits can have intervals. A plug-in may report its own."""
         method = self.method(cell.estimator.method)

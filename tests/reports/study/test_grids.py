@@ -184,3 +184,35 @@ def test_computed_levels_are_printed_and_chosen_as_people_write_them(tmp_path):
     table = numbers(results, "--where", "rho=0,0.3", "--where", "k=0.3", "--rows", "rho")
     assert table["rho"].tolist() == pytest.approx([0, 0.3])
     assert "ρ = 0.3," in mixliu("replay", results.path, "--rho", 0.3, "--replicate", 0).stdout
+
+
+def test_a_computed_value_and_a_typed_one_are_one_level(tmp_path):
+    methods = [
+        {"method": "ridge", "k": [0.1 + 0.2, 1]},
+        METHODS[3] | {"grid": {"k": [0.3, 1], "d": 0}},
+    ]
+    results = run_study(LINE | {"methods": methods, "rho": 0.8}, tmp_path, jobs=1, plugins=PLUGIN)
+    table = numbers(results, "--rows", "k", "--columns", "method")
+    assert table["k"].tolist() == [0.3, 1]
+    assert table["ridge"].tolist() == pytest.approx(table["TP"].tolist())
+
+
+def test_a_note_names_a_start_only_if_all_its_fits_begin_there(tmp_path):
+    entry = {"method": "ml", "start": ["random", "truth"], "trim": [0, 0.1]}
+    config = LINE | {"J": 2, "rho": 0.8, "methods": entry, "algorithms": "cem", "replicates": 2}
+    folder = run_study(config, tmp_path, jobs=1).path
+
+    def notes(*filters):
+        flags = [word for each in filters for word in ("--where", each)]
+        return " ".join(mixliu("table", folder, *flags).stdout.split())
+
+    assert "Fits begin" not in notes()
+    assert notes("start=truth", "trim=0").endswith("Fits begin at the true values.")
+    assert "no search. But trimmed fits go on from the fit by EM" in notes("start=random")
+
+
+def test_a_csv_has_no_heading_twice(tmp_path):
+    methods = [{"name": name, "method": "ml"} for name in ("m", "m_se")]
+    folder = run_study(LINE | {"methods": methods}, tmp_path, jobs=1).path
+    printed = mixliu("table", folder, "--columns", "method", "--format", "csv").stdout
+    assert printed.startswith("rho,m,m_se,m_se (2),m_se_se,")
