@@ -146,26 +146,24 @@ def _plot_of(
         ways = ways[1:] + (["algorithm"] if len(summary.outcomes["algorithm"].unique()) > 1 else [])
         ways = ways or ["method"]
 
-    def rival(cell: Cell) -> dict[str, str]:
-        levels = cell_levels(cell) | {"method": method_beside(cell)}
-        return {way: levels[way] for way in ways}
-
-    def line(cell: Cell) -> str:
-        return ", ".join(rival(cell).values())
+    def rival(cell: Cell, levels: dict[str, str]) -> dict[str, str]:
+        return {way: method_beside(cell) if way == "method" else levels[way] for way in ways}
 
     legend = {}
     for cell in study.cells:
-        dagger = "†" if of_the_paper and cell.entry.name not in PAPER_METHODS else ""
-        legend[line(cell)] = dagger + words.headings(rival(cell))
+        if (line := ", ".join((own := rival(cell, cell_levels(cell))).values())) not in legend:
+            dagger = "†" if of_the_paper and cell.entry.name not in PAPER_METHODS else ""
+            legend[line] = dagger + words.headings(own)
+    lines = [", ".join(own.values()) for own in map(rival, found["cell"], found["levels"])]
     centre, low, high = found[statistic], found["lower"], found["upper"]
     if statistic == "mean":
         low, high = centre - 1.96 * found["mean_se"], centre + 1.96 * found["mean_se"]
     rows = pd.DataFrame(found["levels"].tolist(), found.index, dtype=object)
-    rows = rows.assign(line=[*map(line, found["cell"])], low=low, centre=centre, high=high)
+    rows = rows.assign(line=lines, low=low, centre=centre, high=high)
     if "algorithm" in ways:
         rows["algorithm"] = ""
-    incomplete = found["cell"][found["replicates"] < stored_fits(found)]
-    notes = [*flattery_notice(legend[line(cell)] for cell in incomplete)]
+    incomplete = rows[LINE][found["replicates"] < stored_fits(found)]
+    notes = [*flattery_notice(legend[line] for line in incomplete)]
     notes += Description.of(study, found["cell"]).caveats([name])
     if statistic == "mean" and found["unreliable"].any():
         notes.append("A few replicates decide some of these means.")

@@ -44,7 +44,7 @@ class Listing(Part):
         """Its values without rounding errors, so that one entry's 0.1 + 0.2 is another's 0.3."""
         return {key: shorten_numbers(value, digits=14) for key, value in self.values.items()}
 
-    @property
+    @cached_property
     def levels(self) -> dict[str, str]:
         """Its level of `OPTION`, and of each listed key's own dimension."""
         together = ", ".join((rounded := self.rounded).values())

@@ -160,6 +160,8 @@ class StoredStudy:
             if FIRST_WARNING not in part.schema.names:
                 continue
             rows = part.read([WARNINGS, FIRST_WARNING])
+            if rows[FIRST_WARNING].null_count == len(rows):
+                continue
             for estimator, first, replicates in self._runs(part):
                 some = rows.slice(first, len(replicates)).drop_null()
                 if len(some):
