@@ -22,7 +22,7 @@ def is_installed(path: Path) -> bool:
 
 
 class Helper(NamedTuple):
-    """One module beside a plug-in."""
+    """A Python file of the user's that a plug-in imports from its own folder, or below it."""
 
     path: Path
     file: str  # as messages and records name it, such as "tools/ridge.py"
@@ -40,7 +40,10 @@ class Helpers:
         self._add_imports(tree, "")
 
     def imported_by(self, node: ast.AST, module: str) -> list[str]:
-        """Name the helpers that some code imports. It is in `module`, or for "" in the plug-in."""
+        """Name the user's modules that a piece of code imports.
+
+        `module` names the helper that the code stands in, and is empty for the plug-in itself.
+        """
         package = module and self.modules[module].package
         return [name for name in _imported_names(node, package) if name in self.modules]
 

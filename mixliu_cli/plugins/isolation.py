@@ -46,7 +46,10 @@ def is_generator(value: Any) -> bool:
 
 @contextmanager
 def restoring_process(own_generators: Iterable[Any] = ()) -> Iterator[None]:
-    """Start the random generators from a fixed seed, and restore them and the warnings' filters."""
+    """Let a plug-in's code run without changing the caller's random numbers or warning filters.
+
+    Inside the block, the generators start from a fixed seed.
+    """
     generators = [*GLOBAL_GENERATORS, *own_generators]
     with _lock, warnings.catch_warnings():
         states = [*map(_state, generators)]
@@ -103,10 +106,11 @@ class Calls:
             return self.function(*arguments, **named)
 
     def sparingly(self, work: Callable[[Callable[[int, Any], Any]], Made]) -> Made:
-        """Do `work`, which makes many quick calls of one argument through what it is given.
+        """Run a rule's fits, and pay for seeding only if the rule draws numbers or warns.
 
-        Seeding takes longer than most rules do. So the work is first tried with bare calls, and is
-        repeated with isolated ones only if the function turns out to draw numbers or to warn.
+        `work` makes the fits, and is given the function through which to call the rule. Seeding
+        takes longer than most rules do, so the fits are first made without it. If the rule then
+        turns out to draw or to warn, they are made again with isolated calls.
         """
         function, raised = self.function, set[str]()
         with self.isolated():

@@ -64,7 +64,7 @@ class Fingerprint(NamedTuple):
 
 
 def digest_of(texts: Iterable[str]) -> str:
-    """Sum texts up in 16 hexadecimal digits."""
+    """Return a hash of these texts, as 16 hexadecimal digits."""
     return sha256("\n".join(texts).encode(errors="backslashreplace")).hexdigest()[:16]
 
 

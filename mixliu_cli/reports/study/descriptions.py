@@ -103,7 +103,10 @@ class Description:
             yield f"The study follows the {protocol_text(config, ' protocol')}."
 
     def _of_starts(self) -> Iterator[str]:
-        """Say where each method's fits begin, if that is one place, and no search comes first."""
+        """Write a table's note on fits that begin at the truth, or at one random start.
+
+        Nothing is said of a method that the table shows from several starts.
+        """
         starts, started = {title: self._starts(title) for title in self.by_method}, []
         for start, where in _STARTS.items():
             if titles := [title for title in starts if starts[title] == [start]]:
@@ -266,7 +269,11 @@ class Description:
             )
 
     def _starts(self, title: str) -> list[Any]:
-        """List the places where a method's fits begin. It is empty if mixliu gives them none."""
+        """List a method's starting values: 'truth', 'random', 'search', or given numbers.
+
+        There are several if its entry lists `start`. There are none for a single regression, for
+        `eb` and for a user's whole fitter, whose fits need not begin at the config's start.
+        """
         cells, starts = self.by_method[title], []
         method = self.study.method(cells[0].estimator.method)
         if method.takes_start and method.role != "fitter" and has_mixtures(cells):
@@ -352,7 +359,7 @@ def _data_phrase(config: Config, name: str, scenarios: list[Scenario]) -> str:
 
 
 def factor_text(config: Config, name: str) -> str:
-    """Name a factor that varies, and list its levels."""
+    """Describe a factor of the study with its values, as in 'the number of rows (n = 50, 100)'."""
     factor = FACTORS[name]
     examples = {s.label(name): s for s in config.scenarios if factor.applies(s)}
     examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it

@@ -42,7 +42,7 @@ def key_symbol(entry: MethodEntry, key: str) -> str:
 
 
 def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
-    """Return the symbols of the keys that an entry lists, such as 'k, d', with those methods."""
+    """Say which methods vary which keys, as in {'k': ['Ridge'], 'k, d': ['TP']}."""
     found: dict[str, dict[str, None]] = {}
     for entry in entries:
         if symbols := ", ".join(key_symbol(entry, key) for key in entry.listed):
@@ -60,7 +60,7 @@ class Dimensions:
 
     @cached_property
     def _listed(self) -> dict[str, list[tuple[MethodEntry, str]]]:
-        """For `OPTION` and each listed key's dimension, the entries and keys that lie along it."""
+        """For each dimension of a grid, such as k, the methods that vary it, each with its key."""
         found: dict[str, list[tuple[MethodEntry, str]]] = {}
         for entry in self.config.methods:
             for key in entry.listed:

@@ -97,7 +97,10 @@ def draw_measure(
 
 
 def _figures(plot: MeasurePlot, found: pd.DataFrame, options: list[str]) -> Iterator[StudyFigure]:
-    """Choose the axis, the panels and the kind of figure. `options` are listed dimensions."""
+    """Choose the axis, the panels and the kind of figure.
+
+    `options` are the dimensions of the methods' grids, such as k and d.
+    """
     config = plot.config
     factors = varying(found, config.design_factors)
     across = across_factor(found, factors) if factors else LINE
@@ -126,7 +129,7 @@ def _figures(plot: MeasurePlot, found: pd.DataFrame, options: list[str]) -> Iter
 
 
 def _repeated_along(options: list[str], rows: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
-    """Let each method stand at every value of the listed keys that it lacks."""
+    """Repeat the points of a method without a key, such as OLS without k, at each value of it."""
     cells = [*zip(found["cell"], found["levels"], strict=True)]
     rows = rows.assign(**{name: levels_beside(cells, name) for name in options})
     return reduce(pd.DataFrame.explode, options, rows)

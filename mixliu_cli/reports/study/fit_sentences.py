@@ -93,7 +93,11 @@ def _distinct_fits(whole: Description) -> list[_Fit]:
 
 
 def _names(some: Collection[_Fit], among: Collection[_Fit]) -> list[str]:
-    """Name the methods of `some` fits: a grid by its own name, unless only a part is meant."""
+    """Name the methods behind `some` of the fits `among` a study's.
+
+    A grid is named once, as 'Ridge', if all its values are meant. Otherwise each value is named,
+    as 'Ridge[k=1]'.
+    """
     rows = {fit.cell.entry.row_name for fit in some}
     partly = {fit.cell.entry.name for fit in among if fit.cell.entry.row_name not in rows}
     entries = (fit.cell.entry for fit in some)
@@ -102,7 +106,7 @@ def _names(some: Collection[_Fit], among: Collection[_Fit]) -> list[str]:
 
 
 def _by(some: Collection[_Fit], among: Collection[_Fit]) -> str:
-    """Name the methods of `some` fits, to follow 'Fits', unless they are all that there are."""
+    """Return words such as ' by ML and Ridge' for `some` fits, or nothing if all are meant."""
     names = _names(some, among)
     return "" if {*names} == {*_names(among, among)} else f" by {joined(names)}"
 
@@ -252,7 +256,10 @@ def _of_intercept(fit: _Fit, are_linear: bool) -> str:
 
 
 class _Search(NamedTuple):
-    """A search for a start: EM from several random starts."""
+    """A search for the best maximum, in which EM is run from several random starts.
+
+    Fits with equal searches are described in one sentence.
+    """
 
     aim: str  # what it maximises
     starts: str  # how many there are at most
@@ -334,7 +341,11 @@ def _search_text(search: _Search) -> str:
 
 
 def _iterations(fits: list[_Fit]) -> Iterator[str]:
-    """Say when the fits stopped, and how CEM and SEM weighted the rows."""
+    """Write the methods paragraph's sentences on how a mixture's fit iterates.
+
+    They give its tolerance and its limit on iterations, and say how CEM and SEM assign each row
+    to one component.
+    """
     by_stop, iterated = defaultdict(list), [fit for fit in fits if fit.is_iterated]
     for fit in iterated:
         by_stop[_effort(fit, "tolerance"), _effort(fit, "max_iterations")].append(fit)

@@ -1,6 +1,7 @@
-"""A whole study in one paragraph, for the methods section of a paper.
+"""Write the paragraph that describes a simulation study in a paper's methods section.
 
-The sentences on the data and on the scoring are here. Those on the fits are in `fit_sentences.py`.
+The sentences on how the data were drawn and the estimates scored are made here. Those on how the
+models were fitted are made in `fit_sentences.py`.
 """
 
 from collections import defaultdict

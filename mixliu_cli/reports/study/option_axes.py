@@ -84,13 +84,19 @@ def levels_beside(cells: Sequence[tuple[Cell, Mapping[str, str]]], name: str) ->
 
 
 def method_beside(cell: Cell) -> str:
-    """Name a method along listed keys, where a grid is 'ridge[k]' if there is a 'ridge' too."""
+    """Name a cell's method for a table that gives k its own rows or columns.
+
+    A grid of ridge fits is 'ridge'. If the study also has a plain 'ridge', the grid is 'ridge[k]'.
+    """
     entry = cell.entry
     return entry.grid_name if entry.listing and entry.name in cell.config.entries else entry.name
 
 
 def tells_apart(levels: Iterable[Mapping[str, str]], name: str) -> bool:
-    """Tell whether a listed key has to be shown: it has several values, or parts two namesakes."""
+    """Tell whether a key such as k is needed to tell these results apart.
+
+    It is if it has several values, or if one method comes both with and without it.
+    """
     by_method = defaultdict(set)
     for each in levels:
         by_method[each["method"]].add(each[name])

@@ -20,7 +20,7 @@ from mixliu_cli.studies.statistics.table_values import Reading, mark_best
 
 @dataclass(frozen=True)
 class Pivot:
-    """Readings, each placed in a row and a column by its levels."""
+    """A table's numbers, each placed in a row and a column, before any is written as text."""
 
     rows: list[str]  # the dimensions down the side
     columns: list[str]
@@ -116,7 +116,10 @@ def arrange(
 
 
 def _differs(request: TableRequest, name: str, readings: list[Reading]) -> bool:
-    """Tell whether a dimension has several levels, and so needs a place in the table."""
+    """Tell whether a table's numbers differ in something, such as ρ or the method.
+
+    If they do, the table needs rows or columns for it.
+    """
     if name in request.study.config.listed_keys:
         return tells_apart((each.levels for each in readings), name)
     return any(each.levels[name] != readings[0].levels[name] for each in readings)
@@ -150,13 +153,16 @@ def _sides(
 
 
 def _lies_within_method(name: str, rows: list[str], columns: list[str]) -> bool:
-    """Tell whether each method heads its own values of a listed key, so that none is repeated."""
+    """Tell whether a key such as k is nested under the method, in the rows or in the columns.
+
+    Each method then shows only its own values of k, and OLS is not repeated for each.
+    """
     side = rows if name in rows else columns
     return "method" in (side if name == OPTION else side[: side.index(name)])
 
 
 def _repeated_along(name: str, readings: list[Reading]) -> list[Reading]:
-    """Let a method that lacks a listed key stand beside its values."""
+    """Repeat the numbers of a method without a key, such as OLS without k, at each value of it."""
     beside = levels_beside([(each.cell, each.levels) for each in readings], name)
     return [
         replace(

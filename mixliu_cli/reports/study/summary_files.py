@@ -190,7 +190,11 @@ def shown_measures(study: StoredStudy) -> list[str]:
 
 
 def _as_shown(study: StoredStudy, name: str) -> str:
-    """Return a measure's name, or that of its root if it has one and the response is real."""
+    """Choose the measure that a summary shows for this one.
+
+    Where the response comes from a data file, an SSE is shown as its square root, as in the
+    paper's tables of the bone data. Any other measure is shown as it is.
+    """
     roots = (root for root, measure in study.measures.items() if measure.root_of == name)
     return next(roots, name) if study.config.response else name
 

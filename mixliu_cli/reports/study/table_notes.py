@@ -32,7 +32,10 @@ def symbol_of(reading: Reading, of_mixtures: bool) -> str:
 
 
 def truths_text(readings: Sequence[Reading]) -> str:
-    """Write the true values of these readings in order, unless some are unknown or too many."""
+    """Write the true values of one parameter over a table's scenarios, as in '1 / 2'.
+
+    The text is empty if any is unknown, or if there are too many to stand beside the parameter.
+    """
     values = dict.fromkeys(f"{reading.truth:z.4g}" for reading in readings)
     return "" if "nan" in values or len(values) > _MOST_TRUTHS else " / ".join(values)
 
@@ -72,7 +75,7 @@ def caption(request: TableRequest, pivot: Pivot) -> str:
 
 
 def errors_text(request: TableRequest) -> str:
-    """Name what stands beside each value, to begin a sentence."""
+    """Name what a table prints beside each value, such as 'Monte Carlo standard errors'."""
     if not request.brackets:
         return f"{'Paired ' if request.reference else ''}Monte Carlo standard errors"
     relation = f", {_relation(request, request.brackets)}," if request.reference else ""
@@ -88,7 +91,11 @@ def _relation(request: TableRequest, quantities: Sequence[Quantity]) -> str:
 
 
 def _name_among(quantities: Sequence[Quantity], one: Quantity) -> str:
-    """Name a quantity by its statistic, or by its subject if others have that statistic too."""
+    """Return the word by which a caption tells one of a table's quantities from the others.
+
+    That is its statistic, such as 'bias'. Where two measures have the same statistic, it is the
+    measure's own name.
+    """
     is_shared = any(each.name == one.name and not each.signed for each in quantities)
     return one.words if one.words and not is_shared else one.subject
 

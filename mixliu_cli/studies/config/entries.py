@@ -124,7 +124,7 @@ class MethodEntry(_WithOptions):
 
     @property
     def grid_name(self) -> str:
-        """The name of all the methods of its grid, such as 'ridge[k]'."""
+        """The entry's name with its listed keys but not their values, such as 'ridge[k]'."""
         return f"{self.name}[{','.join(self.listed)}]"
 
     def gives_plugin(self, key: str) -> bool:

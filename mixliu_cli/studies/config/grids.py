@@ -25,7 +25,7 @@ def dimension_of(key: str) -> str:
 
 
 class Listing(Part):
-    """Where one method stands in the grid of its entry."""
+    """The values that one method of a grid takes from its entry's lists, such as k = 0.3."""
 
     values: dict[str, str]  # of each listed key, as its name in the rows has them
     first: bool  # whether it begins the grid
@@ -46,7 +46,7 @@ class Listing(Part):
 
     @cached_property
     def levels(self) -> dict[str, str]:
-        """Its level of `OPTION`, and of each listed key's own dimension."""
+        """Its values by tables' dimensions: each key's own, and all together under `OPTION`."""
         together = ", ".join((rounded := self.rounded).values())
         own = {dimension_of(key): value for key, value in rounded.items()}
         return {OPTION: f"({together})" if len(own) > 1 else together, **own}

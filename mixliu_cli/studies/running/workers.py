@@ -52,7 +52,7 @@ def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
 
 
 def _check_helpers(study: Study, record: Record) -> None:
-    """Stop if a file that a plug-in imports or sources is not, for this process, as recorded."""
+    """Stop the run if this worker's copy of a plug-in's helper file differs from the study's."""
     for name, plugin in record.plugins.items():
         if recorded := plugin["helpers"]:
             for file, digest in fingerprint(study.plugins, name).helpers.items():
