@@ -16,10 +16,11 @@ from mixliu_cli.studies.config.fields import label_text
 from mixliu_cli.studies.config.scenario import FACTORS, Scenario
 from mixliu_cli.studies.config.schema import ALWAYS_SHOWN, BONE
 from mixliu_cli.studies.draw import Draw, draw
-from mixliu_cli.studies.measures import MEASURES, Scored, matching_order, sse_beta
+from mixliu_cli.studies.measures import MEASURES, WARNINGS, Scored, matching_order, sse_beta
 from mixliu_cli.studies.population import read_population
 from mixliu_cli.studies.running.replicates import analyses_of, compute
 from mixliu_cli.studies.storage.batches import Batch
+from mixliu_cli.studies.storage.columns import FIRST_WARNING
 from mixliu_cli.studies.storage.growth import outdated
 from mixliu_cli.studies.storage.parquet_files import StoredBatch, batch_table
 from mixliu_cli.studies.storage.record import Record, software_versions
@@ -108,7 +109,8 @@ def replay(
         (before,) = table.slice(table["replicate"].to_pylist().index(replicate), 1).to_pylist()
         # repr is exact for floats, and lets NaN equal NaN.
         inexact = [key for key in row if key in compared and repr(row[key]) != repr(before[key])]
-        inexact = [key for key in inexact if before[key] is not None]  # a column added since
+        if before.get(WARNINGS) is None:  # stored before warnings were counted
+            inexact = [key for key in inexact if key not in (WARNINGS, FIRST_WARNING)]
         differing = [key for key in inexact if not _alike(row[key], before[key])]
         path = solver.solve(analysis, row["chosen_J"]).iterates()
         path = path if (order := matching_order(path, cell)) is None else path.reordered(order)
