@@ -16,6 +16,8 @@ from tqdm import tqdm
 # Windows has no EPIPE for a pipe that nobody reads.
 _NO_READER = errno.EINVAL if sys.platform == "win32" else errno.EPIPE
 Item = TypeVar("Item")
+# Each kernel announces its compiling here, in whichever process first needs it.
+COMPILER_LOG = logging.getLogger("mixliu_cli.engine.compiler")
 
 
 def prepare_process() -> None:
@@ -23,10 +25,23 @@ def prepare_process() -> None:
     sys.stdout, sys.stderr = _forgiving(sys.stdout, 1), _forgiving(sys.stderr, 2)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mixliu_cli").setLevel(logging.INFO)
+    COMPILER_LOG.addFilter(_WithoutRepeats())
     # Searching the numerical libraries' objects for garbage, as they load and again on exit,
     # would take a second in each process.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+
+class _WithoutRepeats(logging.Filter):
+    """A filter for a log that lets each message through only the first time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._first: dict[str, logging.LogRecord] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # One call both looks and notes, since the workers' messages arrive in several threads.
+        return self._first.setdefault(record.getMessage(), record) is record
 
 
 def _forgiving(stream: TextIO | None, descriptor: int) -> TextIO:

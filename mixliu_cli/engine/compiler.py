@@ -1,6 +1,5 @@
 """Compile a kernel once for each machine, and keep it in a cache that is checked before use."""
 
-import logging
 import os
 import platform
 import sys
@@ -17,9 +16,7 @@ from typing import Any
 import platformdirs
 from filelock import FileLock, Timeout
 
-from mixliu_cli.process import flock_works
-
-log = logging.getLogger(__name__)
+from mixliu_cli.process import COMPILER_LOG, flock_works
 
 NOTICE = "Compiling the engine for this CPU, which takes some seconds"
 KERNELS = Path(__file__).parent / "kernels"
@@ -87,7 +84,7 @@ def _load_or_compile(name: str, key: str, arguments: tuple[Any, ...]) -> Callabl
     dispatcher = numba.njit(nogil=True, **OPTIONS)(source)
     signature = tuple(map(numba.typeof, arguments))
     if (folder := _cache_folder(f"{key}-{_fingerprint()}")) is None:
-        log.info("%s. Set NUMBA_CACHE_DIR to a writable folder to keep it.", NOTICE)
+        COMPILER_LOG.info("%s. Set NUMBA_CACHE_DIR to a writable folder to keep it.", NOTICE)
     else:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -98,7 +95,7 @@ def _load_or_compile(name: str, key: str, arguments: tuple[Any, ...]) -> Callabl
             # On a full disk the code is compiled but not kept.
             with _waiting_for_others(folder / "compile.lock"), suppress(OSError):
                 if not _is_sound(folder):
-                    log.info("%s, once.", NOTICE)
+                    COMPILER_LOG.info("%s, once.", NOTICE)
                     for path in folder.rglob("*.nb[ic]"):
                         path.unlink()
                     dispatcher.compile(signature)
@@ -152,7 +149,7 @@ def _waiting_for_others(path: Path) -> Iterator[None]:
         if flock_works(path):
             lock.acquire(timeout=PATIENCE)
     except Timeout:
-        log.warning("Going on without %s. If no other mixliu is running, delete it.", path)
+        COMPILER_LOG.warning("Going on without %s. If no other mixliu is running, delete it.", path)
     except OSError:
         pass
     try:

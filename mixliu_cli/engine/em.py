@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from mixliu_cli.engine.arrangement import arrange
 from mixliu_cli.engine.compiler import compiled
 from mixliu_cli.engine.families import GAUSSIAN
 from mixliu_cli.engine.kernels import state
@@ -26,6 +27,7 @@ from mixliu_cli.engine.kernels.state import (
     Progress,
     RowBlock,
     Scratch,
+    Strips,
     Workspace,
 )
 from mixliu_cli.engine.parameters import BLOCKS, Fits, Mixtures, Model
@@ -97,8 +99,6 @@ def run(
     shapes = _iterate_shapes(start)
     general = _general_model(samples, model, shrinkage, sample_of)
     batch = _batch(samples, model, start, shrinkage, sample_of, shapes)
-    grouped = samples.groups is not None
-    rows_in_lanes = n >= (state.GROUPS_IN_LANES_FROM if grouped else state.ROWS_IN_LANES_FROM)
     plan = Plan(
         algorithm=ALGORITHMS.index(algorithm),
         penalty_rule=shrinkage.penalty_rule,
@@ -113,8 +113,7 @@ def run(
         tolerance=float(rules.tolerance),
         max_iterations=int(rules.max_iterations),
         n=n,
-        rows_in_lanes=rows_in_lanes,
-        groups_span_lanes=rows_in_lanes and grouped,
+        **arrange(n, q, algorithm, grouped=samples.groups is not None)._asdict(),
         hyperprior=shrinkage.hyperprior,
     )
     work = _workspace(plan, batch, general, shapes)
@@ -333,7 +332,7 @@ def _workspace(
     row_number = lane_zeros(depth, dtype=np.uint64)
     row_number[:] = np.arange(depth * (WIDTH if plan.rows_in_lanes else 1)).reshape(depth, -1)
     kinds = (np.uint64 if name in ("key", "iteration") else float for name in Progress._fields)
-    progress = Progress(*(lane_zeros(dtype=kind) for kind in kinds))
+    progress = Progress(*map(np.ndarray.view, lane_zeros(len(Progress._fields)), kinds))
     progress.fit[:] = progress.sample[:] = -1
     iterates = lane_zeros(3, batch.estimates.shape[1])
     previous, current, proposed = (
@@ -345,6 +344,7 @@ def _workspace(
         **_zeros("squared_residuals row_weights", depth, J),
         block=RowBlock(*lane_zeros(len(RowBlock._fields), BLOCK)),
         **_zeros("log_height half_precision size weight_sum pilot_variances given_k given_d", J),
+        strips=_strips(plan.n, J, q) if plan.sums_in_strips else _strips(0, 0, 0),
         gram=lane_zeros(J, columns, columns),
         means=lane_zeros(q + 1),
         penalty=lane_zeros(*batch.penalty.shape[1:]),
@@ -383,6 +383,18 @@ def _general_work(model: GeneralModel, depth: int, J: int, columns: int) -> Gene
 
 def _zeros(names: str, *shape: int) -> dict[str, state.Array]:
     return dict(zip(names.split(), lane_zeros(len(names.split()), *shape), strict=True))
+
+
+def _strips(n: int, J: int, q: int) -> Strips:
+    sums = (math.ceil(q / WIDTH), state.TILE * math.ceil((q + 1) / state.TILE))
+    return Strips(
+        rows=lane_zeros(WIDTH, math.ceil((q + 1) / WIDTH), n),
+        certain=lane_zeros(J, n),
+        certain_sums=lane_zeros(WIDTH, J, *sums),
+        remainders=lane_zeros(n),
+        remainder_sums=lane_zeros(*sums),
+        row_list=np.zeros(n, np.int64),
+    )
 
 
 def _scratch(q: int) -> Scratch:

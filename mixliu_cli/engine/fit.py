@@ -95,8 +95,9 @@ def cross_validate(
                 cells = (members[chosen, None], rows[chosen])
                 score.errors[cells] = unseen.response - analysis.predict(fits, unseen)
                 score.log_densities[cells] = fits.log_density(unseen)
-                np.add.at(score.failed_folds, members[chosen], fits.failed)
-                np.add.at(score.unsound_folds, members[chosen], solution.grades != Grade.SOUND)
+                owners, unsound = members[chosen], solution.grades != Grade.SOUND
+                score.failed_folds[:] += np.bincount(owners[fits.failed], minlength=size)
+                score.unsound_folds[:] += np.bincount(owners[unsound], minlength=size)
     return scores
 
 

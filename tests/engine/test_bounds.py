@@ -9,8 +9,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mixliu_cli.engine import ALGORITHMS, METHODS, Model, Rules, em
-from mixliu_cli.engine.kernels import state
+from mixliu_cli.engine import ALGORITHMS, METHODS, Model, Rules, arrangement, em
 from mixliu_cli.engine.uncertainty.intervals import assess
 from mixliu_cli.plugins.rules import UserRule
 from tests.conftest import ROOT
@@ -34,7 +33,7 @@ ESTIMATORS = [(named(name), "em") for name in METHODS] + [
 
 
 def run_every_variant():
-    state.GROUPS_IN_LANES_FROM = state.ROWS_IN_LANES_FROM  # so that small groups span lanes too
+    arrangement.GROUPS_IN_LANES_FROM = 400  # so that small groups span lanes too
     shapes = [(13, 1, 1), (66, 2, 2), (67, 3, 3), (403, 1, 2), (401, 3, 3)]  # n, J and q
     for family, (n, J, q), extra in product(ALL_FAMILIES, shapes, ["", "groups", "gated", "trim"]):
         samples, model, start = make_family_samples(family, 2, n, J, 3 if extra == "groups" else 1)
@@ -50,6 +49,11 @@ def run_every_variant():
         samples, _ = make_samples(9, n, J, q - 1)
         estimate(samples, Model(J), ESTIMATORS, replace(PUBLISHED, max_iterations=2), starts=2)
         assert assess(solve(samples[:1], Model(J), EB)).method == "posterior"
+    # Strips and their tiles end differently for each remainder of q.
+    for q in range(10, 18):
+        samples, start = make_samples(9, 131, 2, q - 1)
+        for rows in (samples, replace(samples, frequencies=np.ones((9, 131)))):
+            estimate(rows, Model(2), [(named("lt-itr"), "sem")], BRIEFLY, start=start)
 
 
 def overrun_a_buffer():

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mixliu_cli.engine import ALGORITHMS, Rules, em
-from mixliu_cli.engine.kernels import state
+from mixliu_cli.engine import ALGORITHMS, Rules, arrangement, em
 from mixliu_cli.engine.uncertainty import information
 from tests.engine.samples import EB, ML, estimate, every_family, make_family_samples
 from tests.memory import peak_bytes
@@ -30,7 +29,7 @@ def test_groups_that_span_the_lanes_give_the_same_fits(family, monkeypatch):
     arguments = (samples, model, [EB, *((ML[0], each) for each in ALGORITHMS)])
     options = {"start": start, "starts": 1}
     expected = estimate(*arguments, Rules(max_iterations=5), **options)
-    monkeypatch.setattr(state, "GROUPS_IN_LANES_FROM", 803)
+    monkeypatch.setattr(arrangement, "GROUPS_IN_LANES_FROM", 803)
     found = estimate(*arguments, Rules(max_iterations=5), **options)
     for ours, theirs in zip(found, expected, strict=True):
         for name, array in ours.arrays().items():

@@ -20,8 +20,14 @@ MAX_STEPS = 400  # repeated eigenvalues slow the method down
 @inlined
 def dot(u: Array, v: Array) -> Lanes:
     """Return u'v, over the length of u."""
+    return _dot_from(0, u, v)
+
+
+@inlined
+def _dot_from(first: int, u: Array, v: Array) -> Lanes:
+    """Return u'v without the entries before `first`."""
     total = full(0.0)
-    for a in range(len(u)):
+    for a in range(first, len(u)):
         total += u[a] * v[a]
     return total
 
@@ -35,7 +41,7 @@ def trace(matrix: Array, q: int) -> Lanes:
     return total
 
 
-@kernel
+@inlined
 def trace_of_product(left: Array, right: Array) -> Lanes:
     """Return tr(LR) for symmetric L and R."""
     total = full(0.0)
@@ -44,7 +50,7 @@ def trace_of_product(left: Array, right: Array) -> Lanes:
     return total
 
 
-@kernel
+@inlined
 def apply(matrix: Array, vector: Array, out: Array) -> None:
     """Set out = Mv."""
     for a in range(len(out)):
@@ -54,9 +60,22 @@ def apply(matrix: Array, vector: Array, out: Array) -> None:
 @kernel
 def multiply_commuting(left: Array, right: Array, out: Array) -> None:
     """Set out = LR for symmetric L and R that commute, so that the product is symmetric too."""
-    for a in range(len(out)):
-        for b in range(a + 1):
-            out[a, b] = out[b, a] = dot(right[b], left[a])
+    # A 2 × 2 tile at a time, which halves the loads. A last odd row or column is done twice.
+    q = len(out)
+    for a in range(0, q, 2):
+        next_a = min(a + 1, q - 1)
+        for b in range(0, a + 1, 2):
+            next_b = min(b + 1, q - 1)
+            top_left = top_right = bottom_left = bottom_right = full(0.0)
+            for m in range(q):
+                top_left += left[a, m] * right[b, m]
+                top_right += left[a, m] * right[next_b, m]
+                bottom_left += left[next_a, m] * right[b, m]
+                bottom_right += left[next_a, m] * right[next_b, m]
+            out[a, b] = out[b, a] = top_left
+            out[a, next_b] = out[next_b, a] = top_right
+            out[next_a, b] = out[b, next_a] = bottom_left
+            out[next_a, next_b] = out[next_b, next_a] = bottom_right
 
 
 @kernel
@@ -132,16 +151,16 @@ def _make_tridiagonal(matrix: Array, v: Array, w: Array) -> None:
     q = len(matrix)
     for column in range(q - 2):
         first = column + 1
-        for a in range(q):
-            v[a] = matrix[column, a] if a >= first else full(0.0)
-        length = sqrt(dot(v, v))
+        for a in range(first, q):
+            v[a] = matrix[column, a]
+        length = sqrt(_dot_from(first, v, v))
         length = where(v[first] < 0, -length, length)
         v[first] += length
         over_h = where(abs(length) > 1e-100, 1 / (length * v[first]), 0.0)
         matrix[column, first] = -length
         correction = full(0.0)
         for a in range(first, q):
-            w[a] = dot(v, matrix[a]) * over_h
+            w[a] = _dot_from(first, v, matrix[a]) * over_h
             correction += 0.5 * over_h * v[a] * w[a]
         for a in range(first, q):
             w[a] -= correction * v[a]

@@ -8,9 +8,17 @@ import math
 
 import numpy as np
 
-from mixliu_cli.engine.kernels.elementary import exp, log, maximum, pool, uniform
+from mixliu_cli.engine.kernels.elementary import (
+    exp,
+    log,
+    maximum,
+    pool,
+    stream_position,
+    uniform_at,
+)
 from mixliu_cli.engine.kernels.lanes import Lanes, any_lane, full, inlined, kernel, where
-from mixliu_cli.engine.kernels.state import BLOCK, CEM, EM, Plan, Workspace
+from mixliu_cli.engine.kernels.state import BLOCK, CEM, EM, WIDTH, Plan, Workspace
+from mixliu_cli.engine.streams import GOLDEN
 
 
 @kernel
@@ -120,11 +128,14 @@ def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
                 ties += _odds(plan, work.row_weights[first + r, j])
             block.totals[r], most = ties, maximum(ties, most)
         by_chance = any_lane(most > 1)
-    key, drawn_before = work.progress.key[()], work.progress.iteration[()] * plan.n
+    drawn_before = work.progress.iteration[()] * plan.n + work.row_number[first]
+    position = stream_position(work.progress.key[()], drawn_before)
+    stride = GOLDEN * np.uint64(WIDTH if plan.rows_in_lanes else 1)  # from one row to the next
     for r in range(count):
-        share = uniform(key, drawn_before + work.row_number[first + r]) if by_chance else full(0.5)
+        share = uniform_at(position) if by_chance else full(0.5)
         block.targets[r] = where(block.normalisers[r] > 0, share * block.totals[r], np.inf)
         block.totals[r] = 0.0
+        position += stride
 
 
 @inlined
@@ -135,10 +146,11 @@ def _assign_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
         total, size = work.weight_sum[j], work.size[j]
         for r in range(count):
             density, target = work.row_weights[first + r, j], block.targets[r]
-            block.totals[r] = reached = block.totals[r] + _odds(plan, density)
-            drawn = target <= reached
+            before = block.totals[r]
+            block.totals[r] = reached = before + _odds(plan, density)
+            drawn = (before < target) & (target <= reached)
             weight = where(drawn, density * block.normalisers[r], 0.0)
-            work.row_weights[first + r, j], block.targets[r] = weight, where(drawn, np.inf, target)
+            work.row_weights[first + r, j] = weight
             total += weight
             size += where(drawn, 1.0, 0.0)
         work.weight_sum[j], work.size[j] = total, size
@@ -147,4 +159,5 @@ def _assign_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
 @inlined
 def _odds(plan: Plan, density: Lanes) -> Lanes:
     """SEM draws in proportion to τ. CEM draws among the largest τ, which breaks ties at random."""
-    return where(density == 1.0, 1.0, 0.0) if plan.algorithm == CEM else density
+    least = 1.0 if plan.algorithm == CEM else 0.0  # the largest scaled density is exactly 1
+    return where(density >= least, density, 0.0)

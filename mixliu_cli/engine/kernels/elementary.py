@@ -81,8 +81,19 @@ def log(x: Lanes) -> Lanes:
 @inlined
 def uniform(key: Lanes, counter: Lanes) -> Lanes:
     """Draw number `counter` of the stream `key`, as `streams.uniforms` gives it."""
-    z = key + (counter + 1) * GOLDEN
-    z = (z ^ (z >> 30)) * MIX_1
+    return uniform_at(stream_position(key, counter))
+
+
+@inlined
+def stream_position(key: Lanes, counter: Lanes) -> Lanes:
+    """Return the word that is hashed for draw number `counter`. The next draw's is GOLDEN more."""
+    return key + (counter + 1) * GOLDEN
+
+
+@inlined
+def uniform_at(position: Lanes) -> Lanes:
+    """Hash a position in a stream to a uniform number between 0 and 1."""
+    z = (position ^ (position >> 30)) * MIX_1
     z = (z ^ (z >> 27)) * MIX_2
     return from_bits(((z ^ (z >> 31)) >> 12) | ONE_BITS) - (1 - 2.0**-53)
 

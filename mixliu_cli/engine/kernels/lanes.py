@@ -4,7 +4,8 @@
 CPU at hand, so the same source runs on AVX-512, AVX2, SSE2 and NEON. No operator mixes lanes.
 
 `LaneArray` is a C-ordered array whose last axis is the lanes. It indexes as NumPy does, except
-that what would be a row of eight numbers is a `Lanes`, and that indices cannot be negative.
+that what would be a row of eight numbers is a `Lanes`, and that indices cannot be negative. An
+array with a single axis may have any length, and then serves as a list of plain numbers.
 
 This file is plumbing only, and holds no statistics.
 """
@@ -230,6 +231,14 @@ def mark_memory(builder: Any, access: Any, kind: str) -> Any:
     return access
 
 
+def _keep_loops_rolled(builder: Any) -> None:
+    """Ask LLVM for short code in the function being built, which uses lanes.
+
+    Its loops are short or already tiled, so unrolling them would only lengthen the compiling.
+    """
+    builder.function.attributes.add("optsize")
+
+
 def _viewed_type(given: Any) -> Any:
     if isinstance(given, types.Array):
         return LaneArrayType(given.dtype, given.ndim)
@@ -274,9 +283,12 @@ def _item_type(array: Any, index: Any) -> Any:
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
     """Return the address of `array[index]`, and the shape of what lies there."""
+    _keep_loops_rolled(builder)
     kind, index_kind = signature.args[:2]
     array = cgutils.create_struct_proxy(kind)(context, builder, args[0])
-    shape = [*cgutils.unpack_tuple(builder, array.shape)[:-1], cgutils.intp_t(WIDTH)]
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    if kind.ndim > 1:
+        shape[-1] = cgutils.intp_t(WIDTH)  # a constant makes the address cheaper
     given = [(args[1], index_kind)]
     if isinstance(index_kind, types.BaseTuple):
         given = list(zip(cgutils.unpack_tuple(builder, args[1]), index_kind, strict=True))
@@ -366,6 +378,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(ReferenceType)
 def _get_field(context: Any, builder: Any, reference: ReferenceType, value: Any, name: str) -> Any:
+    _keep_loops_rolled(builder)
     address = cgutils.gep_inbounds(builder, value, 0, reference.record.fields.index(name))
     if isinstance(_field_type(reference, name), ReferenceType):
         return address

@@ -9,6 +9,7 @@ plain loop holds no code of the other families, of sparse fits or of trimming.
 """
 
 from mixliu_cli.engine.kernels import bayes, coordinate_descent, general, m_step
+from mixliu_cli.engine.kernels.cross_products import cross_products
 from mixliu_cli.engine.kernels.e_step import weigh_rows
 from mixliu_cli.engine.kernels.elementary import is_finite, maximum
 from mixliu_cli.engine.kernels.lanes import (
@@ -40,6 +41,7 @@ from mixliu_cli.engine.kernels.state import (
     Status,
     Workspace,
 )
+from mixliu_cli.engine.kernels.strips import load_strips
 
 NO_WEIGHT = 1e-50
 ROUNDING = 1e-15  # large counts make a likelihood whose last digits never settle
@@ -82,8 +84,9 @@ def _assess(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
     progress.previous_objective[()] = progress.objective[()]
     progress.log_likelihood[()], progress.objective[()] = _evaluate(plan, model, work, stepped)
     progress.status[()] = _stopping_status(plan, model, work, stepped)
-    if any_lane((progress.fit[()] >= 0) & (progress.status[()] == RUNNING)):
-        m_step.cross_products(plan, model, work)
+    running = (progress.fit[()] >= 0) & (progress.status[()] == RUNNING)
+    if any_lane(running):
+        cross_products(plan, model, work, running)
         if model is not None and model.family != NORMAL:  # whose working response is y
             general.working_moments(plan, work)
 
@@ -221,6 +224,8 @@ def _load_sample(plan: Plan, batch: FitQueue, work: Workspace, sample: int, lane
             for a in range(q):
                 work.rows[i, a, lane] = batch.design[sample, row, a]
             work.rows[i, q, lane] = batch.response[sample, row]
+    if plan.sums_in_strips:
+        load_strips(batch, work.strips, sample, lane)
     for g in range(len(work.prior.shapes)):
         work.prior.log_weights[g, lane] = batch.prior_log_weights[sample, g]
         for a in range(q):

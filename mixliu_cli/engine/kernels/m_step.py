@@ -1,6 +1,7 @@
-"""The M-step of ML, ridge and the Liu-type estimators, with its sums over the rows.
+"""The M-step of ML, ridge and the Liu-type estimators, with the residuals that its σ² needs.
 
-For each component, A = X'WX, b = X'Wy and S = (A + kI)⁻¹. ML is ridge with k = 0.
+For each component, A = X'WX and b = X'Wy come from `cross_products.py`, and S = (A + kI)⁻¹. ML is
+ridge with k = 0.
 """
 
 from mixliu_cli.engine.kernels.algebra import (
@@ -15,14 +16,11 @@ from mixliu_cli.engine.kernels.algebra import (
 from mixliu_cli.engine.kernels.elementary import is_finite, maximum, pool
 from mixliu_cli.engine.kernels.lanes import Lanes, Mask, any_lane, full, inlined, kernel, where
 from mixliu_cli.engine.kernels.state import (
-    BLOCK,
     LIU_FROM_ML,
     LIU_SHRUNK_TWICE,
     PENALTY_FROM_EIGENVALUES,
-    RANDOM_INTERCEPT,
     RIDGE,
     Array,
-    GeneralModel,
     Plan,
     Scratch,
     Workspace,
@@ -208,53 +206,6 @@ def _liu_from_ml(
     for a in range(len(beta)):
         beta[a] -= d * S_ml[a]
     return d, singular
-
-
-@kernel
-def cross_products(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
-    """Set A = X'WX and b = X'Wy for each component. b is column q of its `gram`."""
-    columns, q = len(work.gram[0]), len(work.current.coefficients[0])
-    for j in range(len(work.gram)):
-        for a in range(columns):
-            for b in range(a, columns):
-                work.gram[j, a, b] = 0.0
-    _add_products(work, work.rows, work.row_weights)
-    if model is not None and model.family == RANDOM_INTERCEPT:
-        _add_products(work, work.general.group_means, work.general.between_weights)
-    for j in range(len(work.gram)):
-        for a in range(q):
-            for b in range(a, q + 1):
-                total = pool(work.gram[j, a, b], plan.rows_in_lanes)
-                work.gram[j, a, b] = work.gram[j, b, a] = total
-
-
-@inlined
-def _add_products(work: Workspace, rows: Array, weights: Array) -> None:
-    columns, q = len(work.gram[0]), len(work.current.coefficients[0])
-    for first in range(0, len(rows), BLOCK):
-        last = min(first + BLOCK, len(rows))
-        for j in range(len(work.gram)):
-            for a in range(0, q, 2):
-                for b in range(a, columns, 2):
-                    _add_tile(work.gram[j], rows, weights, j, a, b, first, last)
-
-
-@inlined
-def _add_tile(
-    gram: Array, rows: Array, weights: Array, j: int, a: int, b: int, first: int, last: int
-) -> None:
-    """Add some rows to a 2 × 2 tile, whose sums stay in registers whatever q is."""
-    top_left = top_right = bottom_left = bottom_right = full(0.0)
-    for i in range(first, last):
-        top, bottom = weights[i, j] * rows[i, a], weights[i, j] * rows[i, a + 1]
-        top_left += top * rows[i, b]
-        top_right += top * rows[i, b + 1]
-        bottom_left += bottom * rows[i, b]
-        bottom_right += bottom * rows[i, b + 1]
-    gram[a, b] += top_left
-    gram[a, b + 1] += top_right
-    gram[a + 1, b] += bottom_left
-    gram[a + 1, b + 1] += bottom_right
 
 
 @kernel

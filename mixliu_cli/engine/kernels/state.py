@@ -9,12 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 Array: TypeAlias = Any  # a NumPy array in Python; a `LaneArray` once the loop has viewed it
 
 WIDTH = 8
-# From this many rows, one fit's rows fill the lanes, so that one large fit wastes none of them.
-ROWS_IN_LANES_FROM = 400
-# Sums over groups must then cross the lanes one row at a time. That is slow, so grouped rows wait
-# until a copy of them for each of eight fits would take much memory.
-GROUPS_IN_LANES_FROM = 10_000
 BLOCK = 64  # rows at a time: few enough to stay in cache for several passes
+TILE = 4  # the columns whose products with a strip are summed together, in registers
 
 
 class Status(IntEnum):
@@ -78,6 +74,7 @@ class Plan(NamedTuple):
     n: int
     rows_in_lanes: bool  # whether one fit's rows fill the lanes, and not eight fits
     groups_span_lanes: bool  # whether those rows are in groups
+    sums_in_strips: bool  # whether X'WX is summed one fit at a time, by `strips.py`
     hyperprior: Hyperprior
 
 
@@ -156,6 +153,20 @@ class RowBlock(NamedTuple):
     targets: Array  # of CEM's and SEM's draws
 
 
+class Strips(NamedTuple):
+    """What `strips.py` needs to sum X'WX for one fit at a time. All is empty where it is not used.
+
+    The last axis of `rows` and of the sums is a strip of eight columns, and not eight fits.
+    """
+
+    rows: Array  # (lanes, strips, n): each lane's [X y], padded with zeros
+    certain: Array  # (J, n): 1 for a row that is in `certain_sums`, and otherwise 0
+    certain_sums: Array  # (lanes, J, strips, q + 1 made a multiple of TILE)
+    remainders: Array  # (n,): w_ij less `certain`, for the component in hand
+    remainder_sums: Array  # (strips, q + 1 likewise), for the fit and component in hand
+    row_list: Array  # (n,), without lanes: the numbers of the rows that are being summed
+
+
 class Scratch(NamedTuple):
     """Room for one component's algebra."""
 
@@ -216,6 +227,7 @@ class Workspace(NamedTuple):
     squared_residuals: Array  # (n, J)
     row_weights: Array  # (n, J)
     block: RowBlock
+    strips: Strips
     log_height: Array  # (J,)
     half_precision: Array  # (J,)
     size: Array  # (J,), n times the next π

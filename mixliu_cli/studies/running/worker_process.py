@@ -5,6 +5,7 @@ killed at any moment without leaving the other waiting.
 """
 
 import ctypes
+import logging
 import multiprocessing
 import os
 import signal
@@ -16,13 +17,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import joblib  # noqa: F401 (it gives multiprocessing the start method "loky")
 import psutil
 
 from mixliu_cli.errors import InputError, RunError
-from mixliu_cli.process import prepare_process
+from mixliu_cli.process import COMPILER_LOG, prepare_process
 
 Outcome = TypeVar("Outcome")
 
@@ -33,6 +34,25 @@ _PR_SET_PDEATHSIG = 1
 _TICK_SECONDS = 0.1
 _DYING_SECONDS = 5.0
 _DIED = "a worker died: it was killed, ran out of memory (try fewer --jobs), or a plug-in crashed."
+
+
+class _Notice(NamedTuple):
+    """A line of the compiler's log, which a worker sends in the middle of a job."""
+
+    level: int
+    text: str
+
+
+class _ToDriver(logging.Handler):
+    """Passes a worker's log to the driver, which can then say once what several workers say."""
+
+    def __init__(self, pipe: Connection) -> None:
+        super().__init__()
+        self._pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # the driver has gone
+            self._pipe.send(_Notice(record.levelno, record.getMessage()))
 
 
 class WorkerProcess:
@@ -57,13 +77,11 @@ class WorkerProcess:
                 raise RunError(f"cannot start a worker: {error}. Try fewer --jobs.") from None
         try:
             self._pipe.send(job)
-            while not self._pipe.poll(_TICK_SECONDS):
-                # The pipe of a dead worker stays open if a plug-in has left a process behind.
-                if until.is_set() or not self._process.is_alive():
-                    raise EOFError
-            outcome, failure = self._pipe.recv()
+            while isinstance(reply := self._receive(until), _Notice):
+                COMPILER_LOG.log(reply.level, "%s", reply.text)
         except (EOFError, OSError):
             raise RunError(_DIED) from None
+        outcome, failure = reply
         if failure is not None:
             raise failure
         return outcome
@@ -83,6 +101,14 @@ class WorkerProcess:
                 process.kill()
         self._pipe.close()
         self._process.join(_DYING_SECONDS)
+
+    def _receive(self, until: threading.Event) -> Any:
+        """Wait for the worker's next message. Raise EOFError if it dies, or once `until` is set."""
+        while not self._pipe.poll(_TICK_SECONDS):
+            # The pipe of a dead worker stays open if a plug-in has left a process behind.
+            if until.is_set() or not self._process.is_alive():
+                raise EOFError
+        return self._pipe.recv()
 
     def _start(self) -> None:
         # Unlike "spawn", this way of starting a process does not run the user's script again.
@@ -105,6 +131,7 @@ def _serve(pipe: Connection, driver: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the driver acts on Ctrl-C
     _end_with(driver)
     prepare_process()
+    COMPILER_LOG.handlers, COMPILER_LOG.propagate = [_ToDriver(pipe)], False
     with suppress(EOFError, OSError):  # the driver has gone
         while True:
             pipe.send(_answer(pipe.recv()))
