@@ -16,6 +16,8 @@ from mixliu_cli.engine.kernels.state import Array, Scratch
 PRECISION = 1e-14  # relative to the trace
 MAX_STEPS = 400  # repeated eigenvalues slow the method down
 
+PivotSums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # G, H, slope, bend and below
+
 
 @inlined
 def dot(u: Array, v: Array) -> Lanes:
@@ -173,23 +175,31 @@ def _make_tridiagonal(matrix: Array, v: Array, w: Array) -> None:
 def _laguerre_step(tridiagonal: Array, sign: float, x: Lanes, moves: Mask) -> Lanes:
     """Return how far x can rise without passing the smallest eigenvalue of ±T.
 
-    G = Σ 1 / (λ − x) and H = Σ 1 / (λ − x)² are derivatives of log det(±T − xI), the sum of the
-    logarithms of its pivots f. `slope` is f' / f, and `bend` is f'' / f.
+    That takes G = Σ 1 / (λ − x) and H = Σ 1 / (λ − x)², which `_add_pivot` sums.
     """
     if not any_lane(moves):
         return full(0.0)
-    q = len(tridiagonal)
-    G = H = slope = bend = carried = full(0.0)
-    below = where(moves, 1.0, 0.0)  # 1 while x lies below every eigenvalue
-    for a in range(q):
-        pivot = sign * tridiagonal[a, a] - x - carried
-        below = where(pivot > 0, below, 0.0)
-        inverse = 1 / pivot
-        bend = carried * (bend - 2 * slope * slope) * inverse
-        slope = (carried * slope - 1) * inverse
-        G, H = G - slope, H + slope * slope - bend
-        if a + 1 < q:
-            carried = tridiagonal[a, a + 1] * tridiagonal[a, a + 1] * inverse
+    q, carried = len(tridiagonal), full(0.0)
+    sums = (full(0.0), full(0.0), full(0.0), full(0.0), where(moves, 1.0, 0.0))
+    for a in range(q - 1):
+        sums, inverse = _add_pivot(sums, sign * tridiagonal[a, a] - x, carried)
+        carried = tridiagonal[a, a + 1] * tridiagonal[a, a + 1] * inverse
+    (G, H, _, _, below), _ = _add_pivot(sums, sign * tridiagonal[q - 1, q - 1] - x, carried)
     # The margin keeps rounding from lengthening the step when all eigenvalues are alike.
     gap = maximum(q * H * (1 + 1e-14) - G * G, full(0.0))
     return where(below > 0, q / (G + sqrt((q - 1) * gap)), 0.0)
+
+
+@inlined
+def _add_pivot(sums: PivotSums, diagonal: Lanes, carried: Lanes) -> tuple[PivotSums, Lanes]:
+    """Take the next pivot of ±T − xI, f = diagonal − carried, into the sums. Also return 1 / f.
+
+    G and H are derivatives of log det(±T − xI), which is the sum of the pivots' logarithms.
+    `slope` is f' / f and `bend` is f'' / f. `below` stays 1 while x is below every eigenvalue.
+    """
+    G, H, slope, bend, below = sums
+    pivot = diagonal - carried
+    inverse = 1 / pivot
+    bend = carried * (bend - 2 * slope * slope) * inverse
+    slope = (carried * slope - 1) * inverse
+    return (G - slope, H + slope * slope - bend, slope, bend, where(pivot > 0, below, 0.0)), inverse
