@@ -7,7 +7,7 @@ from time import perf_counter
 from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.against_peers import families, peers, sparse
-from benchmarks.speed.against_release import compiling, release, summaries
+from benchmarks.speed.against_release import compiling, large_fits, release, summaries, wide
 from benchmarks.speed.cases import papers_case
 from benchmarks.speed.commands import memory, published, workers
 from benchmarks.speed.scaling import peak, scaling, trimming
@@ -17,6 +17,8 @@ SECTIONS = {
     section.__name__: section
     for section in (
         release,
+        wide,
+        large_fits,
         summaries,
         peers,
         families,
@@ -47,7 +49,7 @@ def main() -> None:
             began = perf_counter()
             try:
                 for measure, result in SECTIONS[name]():
-                    print(f"{measure:62}{result}", flush=True)
+                    print(f"{measure:68}{result}", flush=True)
             except RunError as error:
                 print(error)
                 failed.append(name)

@@ -4,7 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.speed.cases import TRIALS, Case, other_case, papers_case, per_replicate, sparse_case
+from benchmarks.speed.cases import (
+    TRIALS,
+    WIDE,
+    Case,
+    other_case,
+    papers_case,
+    per_replicate,
+    sparse_case,
+)
 from benchmarks.speed.peers import Peer, find_peer
 from benchmarks.speed.timing import Lines, ratio
 from mixliu_cli.errors import RunError
@@ -24,9 +32,9 @@ def peers() -> Lines:
         ratio(partial(_their_time, flexmix, small.first(100)), partial(per_replicate, 250)),
     )
     yield "ML-EM, n = 100,000, against flexmix", _race(flexmix, papers_case(100_000, 1), 1)
-    for n, p in [(400, 20), (1000, 50)]:
-        case = other_case(n, p, 40)
-        yield f"ML-EM, n = {n:,}, p = {p}, against flexmix", _race(flexmix, case, 5)
+    for design in WIDE:
+        case = other_case(design.n, design.p, 40, design.J)
+        yield f"ML-EM, {design}, against flexmix", _race(flexmix, case, 5)
     yield (
         f"ML from {small.analysis.starts} starts, n = 60, against stepFlexmix",
         _race(flexmix, small.first(2000).changed(start=None), 3),

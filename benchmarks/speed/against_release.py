@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.speed.cases import CONFIG, RHO
+from benchmarks.speed.cases import CONFIG, RHO, WIDE
 from benchmarks.speed.commands import small_table
 from benchmarks.speed.release import Version, both_versions
 from benchmarks.speed.timing import Command, Lines, described, mixliu, ratio, wall_time
@@ -32,6 +32,28 @@ def release() -> Lines:
                 version.run_study(config | {"replicates": 1})
             old, new = (partial(_per_replicate, v, config, replicates) for v in versions)
             yield f"{title}: the release's time over ours", ratio(old, new)
+
+
+def wide() -> Lines:
+    """How many times faster a study with many covariates is, once the engine is loaded."""
+    with both_versions() as versions:
+        for version in versions:
+            version.run_study(WIDE[0].config() | {"replicates": 1})
+        for design in WIDE:
+            old, new = (partial(_study_time, v, design.config()) for v in versions)
+            yield f"{design}: the release's time over ours", ratio(old, new, "s", rounds=3)
+
+
+def large_fits() -> Lines:
+    """How many times faster one data set is fitted, with its search but without intervals."""
+    cases = [(1000, 50, "ml"), (1000, 20, "eb"), (4000, 20, "ml"), (100_000, 20, "ml")]
+    with both_versions() as versions:
+        for version in versions:
+            version.fit(100, 2)
+        for n, p, method in [*cases, (1_000_000, 4, "ml")]:
+            old, new = (partial(v.fit, n, p, method=method, intervals=False) for v in versions)
+            title = f"one {method} fit, p = {p}, n = {n:,}: the release's time over ours"
+            yield title, ratio(old, new, "s", rounds=3)
 
 
 def summaries() -> Lines:
@@ -66,6 +88,10 @@ def compiling() -> Lines:
 def _per_replicate(version: Version, config: dict[str, Any], replicates: int) -> float:
     many, few = (version.run_study(config | {"replicates": r})[0] for r in (FEW + replicates, FEW))
     return (many - few) / replicates
+
+
+def _study_time(version: Version, config: dict[str, Any]) -> float:
+    return version.run_study(config)[0]
 
 
 def _per_scenario(version: Version, config: dict[str, Any]) -> float:

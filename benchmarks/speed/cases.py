@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from time import process_time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,28 @@ from mixliu_cli.studies.study import load_studies
 CONFIG = shipped_config("j2_n60")
 RHO = 0.95
 TRIALS = 10
+
+
+class WideDesign(NamedTuple):
+    J: int
+    p: int
+    n: int
+    replicates: int  # to time; enough that the lanes are mostly full
+
+    def __str__(self) -> str:
+        return f"J = {self.J}, p = {self.p}, n = {self.n:,}"
+
+    def config(self) -> dict[str, Any]:
+        """The least that a config can say: the twelve estimators, with no start and five folds."""
+        return {"name": "wide", "rho": RHO, **self._asdict()}
+
+
+WIDE = [
+    WideDesign(2, 10, 200, 200),
+    WideDesign(2, 20, 400, 48),
+    WideDesign(3, 20, 600, 16),
+    WideDesign(2, 50, 1000, 8),
+]
 
 
 @dataclass(frozen=True)
@@ -64,7 +86,7 @@ def other_case(
     n: int, p: int, count: int, J: int = 2, family: str = "gaussian", **keys: Any
 ) -> Case:
     """ML on collinear covariates and lines that cross, from a start at half of the truth."""
-    lines = np.array([[1.0] + [0.8 / p] * p, [-0.5] + [-0.8 / p] * p])[:J]
+    lines = np.array([[1.0] + [0.8 / p] * p, [-0.5] + [-0.8 / p] * p, [-2.0] + [0.0] * p])[:J]
     lines *= 3 if family == "gaussian" else 1
     config = {"J": J, "p": p, "n": n, "rho": RHO, "family": family, **keys}
     samples, truth = drawn(config | {"truth": {"coefficients": lines.tolist()}}, count)

@@ -1,4 +1,4 @@
-"""A release beside this checkout, each in a process of its own that runs studies."""
+"""A release beside this checkout, each in a process of its own that runs studies and fits."""
 
 import json
 import os
@@ -15,21 +15,32 @@ from typing import Any
 
 from mixliu_cli.errors import RunError
 
-RELEASE = "ed799db"
+RELEASE = "5229d29"
 ROOT = Path(__file__).parents[2]
 # This uses only what both versions offer.
 _SERVER = """
 import json, sys, tempfile, time
-from mixliu_cli import run_study
+import numpy as np
+from mixliu_cli import MixtureRegression, run_study
+
+def seconds(call, *arguments, **options):
+    began = time.process_time()
+    call(*arguments, **options)
+    return time.process_time() - began
+
+def study(config, times):
+    with tempfile.TemporaryDirectory() as out:
+        return [seconds(run_study, config, out, jobs=1) for _ in range(times)]
+
+def fit(n, p, options):
+    rng = np.random.default_rng(1)
+    X = 0.3 * rng.normal(size=(n, p)) + 0.95 * rng.normal(size=(n, 1))
+    y = rng.choice([-1, 1], n) * (1 + 2 * X.mean(axis=1)) + rng.normal(size=n)
+    return seconds(MixtureRegression(**options).fit, X, y)
 
 for line in sys.stdin:
-    (config, times), seconds = json.loads(line), []
-    with tempfile.TemporaryDirectory() as out:
-        for _ in range(times):
-            began = time.process_time()
-            run_study(config, out, jobs=1)
-            seconds.append(time.process_time() - began)
-    print(json.dumps(seconds), flush=True)
+    task, *arguments = json.loads(line)
+    print(json.dumps(globals()[task](*arguments)), flush=True)
 """
 
 
@@ -40,11 +51,18 @@ class Version:
 
     def run_study(self, config: dict[str, Any], times: int = 1) -> list[float]:
         """The CPU seconds of each run into one folder. A second run only summarises."""
+        return self._ask("study", config, times)
+
+    def fit(self, n: int, p: int, **options: Any) -> float:
+        """The CPU seconds of `MixtureRegression.fit` on n rows from two lines that cross."""
+        return self._ask("fit", n, p, options)
+
+    def _ask(self, task: str, *arguments: Any) -> Any:
         assert self.server.stdin
         assert self.server.stdout
-        print(json.dumps([config, times]), file=self.server.stdin, flush=True)
+        print(json.dumps([task, *arguments]), file=self.server.stdin, flush=True)
         if not (reply := self.server.stdout.readline()):
-            raise RunError("The study failed; its error is above.")
+            raise RunError(f"The {task} failed; its error is above.")
         return json.loads(reply)
 
 

@@ -2,7 +2,7 @@
 
 from statistics import median
 
-from benchmarks.speed.cases import Case, other_case, papers_case, per_replicate
+from benchmarks.speed.cases import WIDE, Case, other_case, papers_case, per_replicate
 from benchmarks.speed.peak_rate import flops_per_row, peak_flops
 from benchmarks.speed.timing import ROUNDS, Lines, ratio
 from mixliu_cli.engine import METHODS
@@ -10,13 +10,13 @@ from mixliu_cli.engine import METHODS
 
 def peak() -> Lines:
     cases = [papers_case(60, 2000)]
-    cases += [other_case(1000, p, count) for p, count in [(4, 100), (20, 16), (50, 4)]]
+    cases += [other_case(1000, 4, 100), *(other_case(d.n, d.p, 32, d.J) for d in WIDE)]
     rates = [[_rate(case) for case in cases] + [peak_flops()] for _ in range(ROUNDS)]
     for place, case in enumerate(cases):
-        _, n, q = case.samples.design.shape
+        (_, n, q), (J,) = case.samples.design.shape, case.analysis.components
         share, top = median(r[place] / r[-1] for r in rates), median(r[-1] for r in rates)
         yield (
-            f"share of the peak float64 rate, n = {n:,}, p = {q - 1}",
+            f"share of the peak float64 rate, J = {J}, p = {q - 1}, n = {n:,}",
             f"{share:.0%} of {top / 1e9:.0f} GFLOP/s",
         )
 
@@ -45,5 +45,5 @@ def trimming() -> Lines:
 
 
 def _rate(case: Case) -> float:
-    _, n, q = case.samples.design.shape
-    return n * flops_per_row(2, q) / case.per_iteration()
+    (_, n, q), (J,) = case.samples.design.shape, case.analysis.components
+    return n * flops_per_row(J, q) / case.per_iteration()

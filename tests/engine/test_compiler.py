@@ -23,6 +23,25 @@ kernels.__path__.append(sys.argv[1])
 compiler.KERNELS = pathlib.Path(sys.argv[1])
 assert compiler.compiled("tiny.double", 1.0)(21.0) == 42
 """
+# A command that compiles some kernels itself, and has two workers compile others.
+WITH_WORKERS = """
+import functools, pathlib, sys
+from mixliu_cli.process import prepare_process
+from mixliu_cli.studies.running.workers import local_pool
+
+def compile_variant(folder, variant):
+    from mixliu_cli.engine import compiler, kernels
+    kernels.__path__.append(folder)
+    compiler.KERNELS = pathlib.Path(folder)
+    return compiler.compiled("tiny.double", 1.0, variant=variant)(21.0)
+
+prepare_process()
+jobs = [functools.partial(compile_variant, sys.argv[1], variant) for variant in "abcdef"]
+with local_pool(2) as pool, pool.run(jobs[:4]) as finished:
+    assert [answer for _, answer in finished] == [42] * 4
+print("The workers have finished.", file=sys.stderr)
+assert [job() for job in jobs[4:]] == [42] * 2
+"""
 
 
 @pytest.fixture
@@ -108,8 +127,8 @@ def test_a_lock_that_is_never_freed_is_named_and_passed(compiles, folder, monkey
     assert f"{lock}. If no other mixliu is running, delete it." in caplog.text
 
 
-def start(folder, **variables):
-    command = [sys.executable, "-c", IN_A_PROCESS, str(folder)]
+def start(folder, program=IN_A_PROCESS, **variables):
+    command = [sys.executable, "-c", program, str(folder)]
     variables = os.environ | {name: str(value) for name, value in variables.items()}
     return subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, encoding="utf-8")
 
@@ -119,6 +138,15 @@ def test_processes_that_start_together_compile_once(folder):
     both = [start(folder, NUMBA_CACHE_DIR=folder / "cache") for _ in range(2)]
     assert "".join(each.communicate(timeout=120)[1] for each in both).count("Compiling") == 1
     assert [each.returncode for each in both] == [0, 0]
+
+
+@pytest.mark.slow
+def test_a_command_says_compiling_once_for_all_its_kernels_and_workers(folder):
+    command = start(folder, WITH_WORKERS, NUMBA_CACHE_DIR=folder / "cache")
+    notices = command.communicate(timeout=120)[1]
+    assert notices.splitlines() == [f"{compiler.NOTICE}, once.", "The workers have finished."]
+    assert command.returncode == 0
+    assert len([*folder.glob("cache/*/checksum")]) == 6
 
 
 @pytest.mark.slow

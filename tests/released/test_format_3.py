@@ -21,7 +21,7 @@ STORED = ROOT / "tests/released/format_3"
 LABELS = ["method", "algorithm"]
 
 
-@pytest.mark.parametrize("name", ["unchanged", "corrected", "counts", "grouped", "plugged"])
+@pytest.mark.parametrize("name", ["unchanged", "corrected", "counts", "grouped", "plugged", "wide"])
 def test_a_study_opens_whole(tmp_path, name):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = pd.read_parquet(folder / "replicates")
@@ -79,6 +79,11 @@ def test_plugins_stored_under_another_python_replay_and_grow_until_they_are_edit
 def test_a_stored_row_replays():
     shown = mixliu("replay", STORED / "unchanged", "--worst", "sse_beta").stdout
     assert "matches the stored row" in shown
+
+
+def test_the_twelve_fits_of_a_wide_study_replay_though_their_sums_have_another_order():
+    shown = mixliu("replay", STORED / "wide", "--replicate", 0).stdout
+    assert shown.count("matches the stored row") == 12
 
 
 @pytest.mark.parametrize("name", ["model_negbin", "model_mixed", "model_trimmed"])

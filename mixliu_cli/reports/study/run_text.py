@@ -62,6 +62,8 @@ def _fit_text(fit: ReplayedFit) -> str:
     verdict = f"matches the stored row {'bit for bit' if fit.exact else 'to six digits'}"
     if fit.differing:
         verdict = f"DIFFERS from the stored row in {', '.join(fit.differing)}"
+    if fit.magnifies_rounding:
+        verdict += ".\nThis fit magnifies rounding errors: it also moves with the data's last digit"
     steps = {
         "iteration": path.iterations,
         "log-likelihood": path.log_likelihood,

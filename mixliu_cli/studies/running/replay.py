@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from mixliu_cli.studies.config.schema import ALWAYS_SHOWN, BONE
 from mixliu_cli.studies.draw import Draw, draw
 from mixliu_cli.studies.measures import MEASURES, WARNINGS, Scored, matching_order, sse_beta
 from mixliu_cli.studies.population import read_population
-from mixliu_cli.studies.running.replicates import analyses_of, compute
+from mixliu_cli.studies.running.replicates import analyses_of, compute, fit_and_score
 from mixliu_cli.studies.storage.batches import Batch
 from mixliu_cli.studies.storage.columns import FIRST_WARNING
 from mixliu_cli.studies.storage.growth import outdated
@@ -27,6 +27,8 @@ from mixliu_cli.studies.storage.record import Record, software_versions
 from mixliu_cli.studies.storage.stored_study import StoredStudy
 from mixliu_cli.studies.study import Cell, Estimator, Study
 from mixliu_cli.words import shorten_numbers, spelling, suggest
+
+NUDGES = 4  # one change of the last digit may happen to leave a sensitive fit where it was
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class ReplayedFit:
     row: dict[str, Any]
     exact: bool  # whether it is the stored row, bit for bit
     differing: list[str]  # columns in which they differ by more than rounding
+    magnifies_rounding: bool  # whether those columns also move with the last digit of the data
     path: Fits
     path_sse_beta: np.ndarray
 
@@ -84,6 +87,11 @@ class Replay:
             )
         if not causes:
             return "Neither the software's versions nor the kind of CPU has changed."
+        if all(fit.magnifies_rounding for fit in self.fits if fit.differing):
+            return (
+                "Each fit that differs magnifies rounding errors, so both rows may be right. "
+                f"Possible causes of other rounding: {'; '.join(causes)}."
+            )
         return f"Possible causes: {'; '.join(causes)}."
 
 
@@ -112,12 +120,34 @@ def replay(
         if before.get(WARNINGS) is None:  # stored before warnings were counted
             inexact = [key for key in inexact if key not in (WARNINGS, FIRST_WARNING)]
         differing = [key for key in inexact if not _alike(row[key], before[key])]
+        # A plug-in may give other numbers on each call, which would look the same.
+        magnifies = not study.plugins and _magnifies_rounding(
+            study,
+            replace(batch, estimators=(cell.estimator,)),
+            data,
+            {key: row[key] for key in differing},
+        )
         path = solver.solve(analysis, row["chosen_J"]).iterates()
         path = path if (order := matching_order(path, cell)) is None else path.reordered(order)
         scored = Scored(path, data, cell)
         errors = sse_beta(scored) if scored.matched else np.full(len(path), np.nan)
-        fits.append(ReplayedFit(cell, row, not inexact, differing, path, errors))
+        fits.append(ReplayedFit(cell, row, not inexact, differing, magnifies, path, errors))
     return Replay(study, scenario, replicate, data, fits, [part.record.versions for part in parts])
+
+
+def _magnifies_rounding(study: Study, one: Batch, data: Draw, values: dict[str, Any]) -> bool:
+    """Tell whether changing the covariates' last digit moves any of these values of a row.
+
+    `one` is the batch of that row alone. A value has moved if it no longer agrees to six digits.
+    """
+    for nudge in range(1, NUDGES + 1) if values else ():
+        design = data.samples.design.copy()
+        design[:, :, int(one.scenario.intercept) :] *= 1 + nudge * np.finfo(float).eps
+        nudged = replace(data, samples=replace(data.samples, design=design))
+        (row,) = batch_table(one, fit_and_score(study, one, nudged), study.config).to_pylist()
+        if not all(_alike(row[key], value) for key, value in values.items()):
+            return True
+    return False
 
 
 def _alike(new: Any, old: Any) -> bool:

@@ -27,11 +27,16 @@ from mixliu_cli.studies.study import Cell, Estimator, Study
 _OF_A_FIT = ("status", "iterations", "log_likelihood", "k", "d")
 
 
-@np.errstate(all="ignore")  # a wild fit may overflow a measure; its status tells why
+@np.errstate(all="ignore")
 def compute(study: Study, batch: Batch) -> Columns:
     """Return the batch's rows, estimator by estimator. A smaller J is padded with NaN."""
+    return fit_and_score(study, batch, draw(study, batch.scenario, batch.replicates))
+
+
+@np.errstate(all="ignore")  # a wild fit may overflow a measure; its status tells why
+def fit_and_score(study: Study, batch: Batch, data: Draw) -> Columns:
+    """Return the rows that `compute` would, if `data` were the batch's samples."""
     scenario, cells = batch.scenario, study.cells(batch.scenario, batch.estimators)
-    data = draw(study, scenario, batch.replicates)
     folds = _consecutive_folds(study.config.folds, scenario)
     results = fit(data.samples, analyses_of(study, cells, data), folds)
     rows, pieces = np.arange(batch.rows).reshape(len(cells), -1), []

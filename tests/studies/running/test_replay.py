@@ -3,11 +3,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
 
 from mixliu_cli import InputError, run_study
+from mixliu_cli.files.yaml_document import read_yaml
 from mixliu_cli.studies.running.replay import WhichRows, replay
 from mixliu_cli.studies.storage.record import software_versions
 from mixliu_cli.studies.storage.stored_study import open_study
@@ -48,6 +50,24 @@ def test_a_difference_is_noticed(results, monkeypatch, change, is_rounding):
     (fit,) = replay(open_study(results.path), WhichRows(worst="rmsep")).fits
     assert not fit.exact
     assert ("coefficients" in fit.differing) != is_rounding
+    assert not fit.magnifies_rounding
+
+
+def test_a_fit_that_magnifies_rounding_says_so(tmp_path, monkeypatch):
+    """The published LT(ITR) is chaotic in some samples of the paper's three components."""
+    config = read_yaml(ROOT / "configs/j3_n100.yaml").value
+    config |= {"rho": 0.9, "methods": "lt-itr", "algorithms": "em", "replicates": 20}
+    results = run_study(config, tmp_path / "stored", jobs=1)
+    exact = special.ndtri
+    monkeypatch.setattr(special, "ndtri", lambda u: np.nextafter(exact(u), 0))
+    monkeypatch.setitem(software_versions(), "cpu", "abacus")
+    again = run_study(config, tmp_path / "again", jobs=1)
+    moved = abs(again.replicates.rmsep / results.replicates.rmsep - 1)
+    most = mixliu("replay", results.path, "--replicate", moved.argmax(), expect=1)
+    assert "it also moves with the data's last digit" in most.stdout
+    assert "both rows may be right" in most.stderr
+    least = mixliu("replay", results.path, "--replicate", moved.argmin())
+    assert "magnifies" not in least.stdout
 
 
 def test_a_difference_is_blamed_on_the_cpu_only_if_that_has_changed(results, monkeypatch):
