@@ -25,7 +25,7 @@ def prepare_process() -> None:
     sys.stdout, sys.stderr = _forgiving(sys.stdout, 1), _forgiving(sys.stderr, 2)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mixliu_cli").setLevel(logging.INFO)
-    COMPILER_LOG.addFilter(_WithoutRepeats())
+    COMPILER_LOG.filters = [_WithoutRepeats()]
     # Searching the numerical libraries' objects for garbage, as they load and again on exit,
     # would take a second in each process.
     gc.set_threshold(200_000)

@@ -7,12 +7,14 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from threading import main_thread
 
 import pytest
 from filelock import FileLock
 
 from mixliu_cli.engine import compiler, kernels
+from tests.conftest import ROOT
 
 IN_A_PROCESS = """
 import logging, pathlib, sys
@@ -25,15 +27,10 @@ assert compiler.compiled("tiny.double", 1.0)(21.0) == 42
 """
 # A command that compiles some kernels itself, and has two workers compile others.
 WITH_WORKERS = """
-import functools, pathlib, sys
+import functools, sys
 from mixliu_cli.process import prepare_process
 from mixliu_cli.studies.running.workers import local_pool
-
-def compile_variant(folder, variant):
-    from mixliu_cli.engine import compiler, kernels
-    kernels.__path__.append(folder)
-    compiler.KERNELS = pathlib.Path(folder)
-    return compiler.compiled("tiny.double", 1.0, variant=variant)(21.0)
+from tests.engine.test_compiler import compile_variant
 
 prepare_process()
 jobs = [functools.partial(compile_variant, sys.argv[1], variant) for variant in "abcdef"]
@@ -42,6 +39,12 @@ with local_pool(2) as pool, pool.run(jobs[:4]) as finished:
 print("The workers have finished.", file=sys.stderr)
 assert [job() for job in jobs[4:]] == [42] * 2
 """
+
+
+def compile_variant(folder, variant):
+    kernels.__path__.append(folder)
+    compiler.KERNELS = Path(folder)
+    return compiler.compiled("tiny.double", 1.0, variant=variant)(21.0)
 
 
 @pytest.fixture
@@ -63,6 +66,7 @@ def compiles(folder, monkeypatch, caplog):
     monkeypatch.setattr(compiler, "_fingerprint", compiler._fingerprint.__wrapped__)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(compiler.COMPILER_LOG, "filters", [])  # which a command may have left
     caplog.set_level(logging.INFO, "mixliu_cli")
 
     def forget():
@@ -130,7 +134,9 @@ def test_a_lock_that_is_never_freed_is_named_and_passed(compiles, folder, monkey
 def start(folder, program=IN_A_PROCESS, **variables):
     command = [sys.executable, "-c", program, str(folder)]
     variables = os.environ | {name: str(value) for name, value in variables.items()}
-    return subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, encoding="utf-8")
+    return subprocess.Popen(
+        command, cwd=ROOT, env=variables, stderr=subprocess.PIPE, encoding="utf-8"
+    )
 
 
 @pytest.mark.slow
