@@ -3,18 +3,20 @@
 Usually each lane holds one fit. A fit with many rows takes all eight instead, each for an eighth
 of its rows. A fit with many covariates keeps its one lane, but sums X'WX by `kernels/strips.py`.
 
-The choice decides the order of the sums, and so their last digits. It therefore goes by the shape
-of a sample and by the algorithm, and never by how many fits the batch has. The limits below are
-where the ways are about equally fast, with components that overlap.
+The choice decides the order of the sums, and so their last digits. A study's row must not depend
+on the batch that it is in, so there the choice goes by the samples' shape and the algorithm alone.
+The limits below are where the ways are about equally fast, with components that overlap.
 """
 
 from typing import NamedTuple
 
-# Coefficients from which strips are used. They pay sooner under CEM and SEM, whose weights are
-# mostly 0.
+from mixliu_cli.engine.kernels.state import WIDTH
+from mixliu_cli.engine.samples import Samples
+
+# The coefficients from which strips are used. They pay sooner where most weights are 0.
 STRIPS_FROM = {"em": 32, "cem": 10, "sem": 10}
-# A fit that takes all the lanes wastes none when it is alone, but all eight then repeat its matrix
-# algebra. That matters little once it has both this many rows and this many for each coefficient.
+# A fit that takes all the lanes leaves none idle, but all eight then repeat its matrix algebra.
+# That matters little once it has both this many rows and this many for each coefficient.
 ROWS_IN_LANES_FROM, ROWS_PER_COEFFICIENT = 400, 50
 # From this many rows a fit takes all the lanes in any case, since eight copies would need much
 # memory. Grouped rows wait longer: a sum over a group must cross the lanes one row at a time.
@@ -22,19 +24,22 @@ ALWAYS_FROM, GROUPS_IN_LANES_FROM = 5000, 10_000
 
 
 class Arrangement(NamedTuple):
-    """How a batch uses the lanes. `Plan` has fields of the same names."""
+    """How a batch uses the lanes. The fields are those of the same names in a `Plan`."""
 
     rows_in_lanes: bool
     groups_span_lanes: bool
     sums_in_strips: bool
 
 
-def arrange(n: int, q: int, algorithm: str, grouped: bool) -> Arrangement:
-    """Choose for samples of n rows and q coefficients, whose rows may be in groups."""
-    wide = q >= STRIPS_FROM[algorithm]
+def arrange(samples: Samples, algorithm: str, fits: int) -> Arrangement:
+    """Choose the arrangement for making this many fits to these samples by EM, CEM or SEM."""
+    _, n, q = samples.design.shape
+    grouped, wide = samples.groups is not None, q >= STRIPS_FROM[algorithm]
     if grouped:
         least_rows = GROUPS_IN_LANES_FROM
-    elif wide and algorithm != "em":  # the rows that strips pass over outweigh any idle lanes
+    elif samples.stands_alone and fits < WIDTH:  # too few to fill the lanes
+        least_rows = ROWS_IN_LANES_FROM
+    elif wide and algorithm != "em":  # only in strips are the rows of weight 0 passed over
         least_rows = ALWAYS_FROM
     else:
         least_rows = min(max(ROWS_IN_LANES_FROM, ROWS_PER_COEFFICIENT * q), ALWAYS_FROM)

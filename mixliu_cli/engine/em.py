@@ -113,7 +113,7 @@ def run(
         tolerance=float(rules.tolerance),
         max_iterations=int(rules.max_iterations),
         n=n,
-        **arrange(n, q, algorithm, grouped=samples.groups is not None)._asdict(),
+        **arrange(samples, algorithm, len(start))._asdict(),
         hyperprior=shrinkage.hyperprior,
     )
     work = _workspace(plan, batch, general, shapes)

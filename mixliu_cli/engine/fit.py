@@ -50,7 +50,8 @@ def fit(
     """Scale, search, fit and choose J, for each analysis and each sample. Return one result each.
 
     A hard sample gets a status, never an exception. A fit depends only on its sample, key and
-    start: not on the other samples, nor on which other analyses are asked for.
+    start: not on the other samples, nor on which other analyses are asked for. Unless the samples
+    are marked `stands_alone`, that holds to the last digit.
 
     Parameters
     ----------

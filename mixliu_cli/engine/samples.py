@@ -57,6 +57,9 @@ class Samples(Stack):
     frequencies: Floats | None = None  # (B, n): how many rows a row stands for; may be 0
     groups: Integers | None = None  # (B, n), from 0 to n − 1: a group's rows share a component
     weight_design: Floats | None = None  # (B, n, r), ones first: the covariates of the weights
+    # True for a user's one data set. Unlike a study's samples, it is never fitted again in another
+    # batch, so the engine may trade the last digits of a fit for speed: see `arrangement.py`.
+    stands_alone: bool = False
 
     def rows(self, index: Integers) -> "Samples":
         """Take the same rows (m,) of every sample, or different rows (B, m) of each."""

@@ -63,6 +63,7 @@ class Dataset:
             (np.nan * ones[:, 0] if self.response is None else self.response)[None],
             np.zeros(1, np.uint64) if keys is None else keys,
             **{name: array[None] for name, array in optional.items() if array is not None},
+            stands_alone=True,
         )
 
     @property

@@ -28,7 +28,7 @@ BRIEFLY = Rules(max_iterations=15)
 @pytest.fixture
 def use(monkeypatch):
     """Makes the engine take the arrangement given, whatever the samples' shape."""
-    return lambda chosen: monkeypatch.setattr(em, "arrange", lambda *_, **__: chosen)
+    return lambda chosen: monkeypatch.setattr(em, "arrange", lambda *_: chosen)
 
 
 def assert_alike(fits, others):
@@ -37,12 +37,22 @@ def assert_alike(fits, others):
             assert_allclose(array, getattr(other, name), rtol=1e-7, atol=1e-9, err_msg=name)
 
 
-def test_the_wide_studies_use_strips_and_a_large_fit_takes_every_lane():
-    assert arrange(60, 5, "sem", grouped=False) == FITS_IN_LANES
+def blank(n, q, **fields):
+    return Samples(np.zeros((1, n, q)), np.zeros((1, n)), np.zeros(1, "u8"), **fields)
+
+
+@pytest.mark.parametrize("fits", [1, 1000])
+def test_a_study_is_arranged_by_its_shape_however_many_fits_it_has(fits):
+    assert arrange(blank(60, 5), "sem", fits) == FITS_IN_LANES
     for n, p in [(200, 10), (400, 20), (1000, 50)]:
-        assert arrange(n, p + 1, "sem", grouped=False) == STRIPS
-    for q in (2, 20, 500):
-        assert {arrange(5000, q, each, grouped=False) for each in ALGORITHMS} == {ROWS_IN_LANES}
+        assert arrange(blank(n, p + 1), "sem", fits) == STRIPS
+    for q in (2, 20, 200):
+        assert {arrange(blank(5000, q), each, fits) for each in ALGORITHMS} == {ROWS_IN_LANES}
+
+
+def test_one_data_set_takes_every_lane_unless_it_has_starts_to_fill_them():
+    sample = blank(1000, 51, stands_alone=True)
+    assert [arrange(sample, "em", fits) for fits in (1, 40)] == [ROWS_IN_LANES, STRIPS]
 
 
 @pytest.mark.parametrize("q", [1, 3, 4, 7, 8, 9, 12, 15, 16, 17])
