@@ -18,11 +18,12 @@ SCENARIOS = 100
 
 def release() -> Lines:
     """How many times faster a replicate is."""
+    searched = {"start": None, "settings": {"labels": "matched"}}
     cases: list[tuple[str, str, int, dict[str, Any]]] = [
         ("j2_n60 with its start", "j2_n60", 2000, {}),
-        ("j2_n60 without a start", "j2_n60", 1000, {"start": None}),
-        ("j3_n100 without a start", "j3_n100", 250, {"start": None}),
-        ("eb alone on j2_n60", "j2_n60", 1000, {"methods": "eb"}),
+        ("j2_n60 without a start", "j2_n60", 1000, searched),
+        ("j3_n100 without a start", "j3_n100", 250, searched),
+        ("eb alone on j2_n60", "j2_n60", 1000, searched | {"methods": "eb"}),
     ]
     with both_versions() as versions:
         for title, name, replicates, changes in cases:
