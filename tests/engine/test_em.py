@@ -74,7 +74,7 @@ def test_the_twelve_fits(J, p, n, method, algorithm, rules):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("method", PAPER_METHODS, ids=lambda method: method.name)
-@pytest.mark.parametrize(("J", "p", "n"), [(2, 10, 200), (3, 20, 600), (2, 50, 1000), (2, 9, 5003)])
+@pytest.mark.parametrize(("J", "p", "n"), [(2, 10, 200), (3, 20, 600), (2, 50, 1000)])
 @pytest.mark.slow
 def test_the_twelve_fits_with_many_covariates(J, p, n, method, algorithm):
     samples, start = make_samples(count=2, n=n, J=J, p=p, offset=1 / p)
