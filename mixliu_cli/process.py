@@ -33,7 +33,7 @@ def prepare_process() -> None:
 
 
 class _WithoutRepeats(logging.Filter):
-    """A filter for a log that lets each message through only the first time."""
+    """Drops a logged message whose text was logged before, so that "Compiling" is said once."""
 
     def __init__(self) -> None:
         super().__init__()

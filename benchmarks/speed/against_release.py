@@ -47,11 +47,17 @@ def wide() -> Lines:
 
 def large_fits() -> Lines:
     """How many times faster one data set is fitted, with its search but without intervals."""
-    cases = [(1000, 50, "ml"), (1000, 20, "eb"), (4000, 20, "ml"), (100_000, 20, "ml")]
+    cases = [
+        (1000, 50, "ml"),
+        (1000, 20, "eb"),
+        (4000, 20, "ml"),
+        (100_000, 20, "ml"),
+        (1_000_000, 4, "ml"),
+    ]
     with both_versions() as versions:
         for version in versions:
             version.fit(100, 2)
-        for n, p, method in [*cases, (1_000_000, 4, "ml")]:
+        for n, p, method in cases:
             old, new = (partial(v.fit, n, p, method=method, intervals=False) for v in versions)
             title = f"one {method} fit, p = {p}, n = {n:,}: the release's time over ours"
             yield title, ratio(old, new, "s", rounds=3)

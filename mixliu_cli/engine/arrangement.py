@@ -1,7 +1,8 @@
 """Choose how a batch of fits shares the eight lanes of the compiled loop.
 
-Usually each lane holds one fit. A fit with many rows takes all eight instead, each for an eighth
-of its rows. A fit with many covariates keeps its one lane, but sums X'WX by `kernels/strips.py`.
+The processor works on eight numbers at once, and their places are called lanes. Usually each lane
+holds one fit. A fit with many rows takes all eight instead, each for an eighth of its rows. A fit
+with many covariates keeps its one lane, but sums X'WX by `kernels/strips.py`.
 
 The choice decides the order of the sums, and so their last digits. A study's row must not depend
 on the batch that it is in, so there the choice goes by the samples' shape and the algorithm alone.
@@ -32,7 +33,11 @@ class Arrangement(NamedTuple):
 
 
 def arrange(samples: Samples, algorithm: str, fits: int) -> Arrangement:
-    """Choose the arrangement for making this many fits to these samples by EM, CEM or SEM."""
+    """Choose whether eight fits advance side by side or one at a time, and how X'WX is summed.
+
+    `algorithm` is "em", "cem" or "sem". `fits` is how many fits are to be made to the samples, and
+    matters only for a user's own data set, whose last digits need not be the same in any batch.
+    """
     _, n, q = samples.design.shape
     grouped, wide = samples.groups is not None, q >= STRIPS_FROM[algorithm]
     if grouped:

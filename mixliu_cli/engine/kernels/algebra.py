@@ -192,10 +192,12 @@ def _laguerre_step(tridiagonal: Array, sign: float, x: Lanes, moves: Mask) -> La
 
 @inlined
 def _add_pivot(sums: PivotSums, diagonal: Lanes, carried: Lanes) -> tuple[PivotSums, Lanes]:
-    """Take the next pivot of ±T − xI, f = diagonal − carried, into the sums. Also return 1 / f.
+    """Extend Laguerre's sums G and H by one more row of the tridiagonal matrix ±T − xI.
 
-    G and H are derivatives of log det(±T − xI), which is the sum of the pivots' logarithms.
-    `slope` is f' / f and `bend` is f'' / f. `below` stays 1 while x is below every eigenvalue.
+    Gaussian elimination gives the row the pivot f = `diagonal` − `carried`, where `carried` is what
+    the row above takes off. The log-determinant is Σ log f, and G and H are minus its first two
+    derivatives in x. In `sums`, `slope` is f' / f and `bend` is f'' / f for the latest pivot, and
+    `below` stays 1 while x is below every eigenvalue. Returns the new sums, and 1 / f.
     """
     G, H, slope, bend, below = sums
     pivot = diagonal - carried

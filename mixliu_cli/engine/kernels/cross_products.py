@@ -1,7 +1,8 @@
 """The sums over the rows from which every M-step starts: A = X'WX and b = X'Wy, for each component.
 
-This file sums for all eight lanes at once, which suits few covariates. With many, `strips.py` is
-faster, and `engine/arrangement.py` chooses between the two.
+W holds the rows' weights in the component, from the E-step. This file sums for the eight fits in
+progress at once, which suits few covariates. With many, `strips.py` is faster, and
+`engine/arrangement.py` chooses between the two.
 """
 
 from mixliu_cli.engine.kernels.elementary import pool
@@ -21,7 +22,7 @@ from mixliu_cli.engine.kernels.strips import sum_in_strips
 def cross_products(plan: Plan, model: GeneralModel | None, work: Workspace, running: Mask) -> None:
     """Set each component's `gram` to A = X'WX, with b = X'Wy as its row and column q.
 
-    In a lane that is not `running`, the result means nothing.
+    `running` marks the fits that are still iterating. For the others, the result means nothing.
     """
     columns, q = len(work.gram[0]), len(work.current.coefficients[0])
     if plan.sums_in_strips:

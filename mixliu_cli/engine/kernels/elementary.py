@@ -86,7 +86,10 @@ def uniform(key: Lanes, counter: Lanes) -> Lanes:
 
 @inlined
 def stream_position(key: Lanes, counter: Lanes) -> Lanes:
-    """Return the word that is hashed for draw number `counter`. The next draw's is GOLDEN more."""
+    """Return the 64-bit integer from which draw number `counter` of the stream `key` is made.
+
+    `uniform_at` turns that integer into the draw. Adding `GOLDEN` gives the next draw's integer.
+    """
     return key + (counter + 1) * GOLDEN
 
 

@@ -232,9 +232,10 @@ def mark_memory(builder: Any, access: Any, kind: str) -> Any:
 
 
 def _keep_loops_rolled(builder: Any) -> None:
-    """Ask LLVM for short code in the function being built, which uses lanes.
+    """Tell the compiler, LLVM, not to unroll loops in the kernel that it is now building.
 
-    Its loops are short or already tiled, so unrolling them would only lengthen the compiling.
+    To unroll a loop is to write its body out several times. That makes these kernels no faster,
+    and makes them slower to compile.
     """
     builder.function.attributes.add("optsize")
 

@@ -1,7 +1,9 @@
 """X'WX and X'Wy for designs with many covariates, summed for one fit at a time.
 
-Here the lanes hold eight neighbouring columns of [X y], called a strip. Since each fit has its
-own turn, it can pass over the rows that need no work, which are often nine in ten:
+W holds the rows' weights in one component. The processor works on eight numbers at once, called
+lanes, and other kernels put one fit in each. Here the eight numbers are neighbouring columns of one
+fit's [X y], called a strip. So each fit can pass over its own rows that need no work, which are
+often nine in ten:
 
 - A row of weight 0 adds nothing. CEM and SEM give each row that weight in all components but one.
 - A row is *certain* when its weight is exactly 1, as it is where the other components' lines lie
@@ -33,7 +35,11 @@ MOST_LACKING = 0.25
 
 @kernel
 def load_strips(batch: FitQueue, strips: Strips, sample: int, lane: int) -> None:
-    """Copy a sample's [X y] into the strips of the lane that is about to fit it."""
+    """Copy one sample's covariates and response into the layout that `sum_in_strips` reads.
+
+    The columns are stored in groups of eight. `lane` is the place, from 0 to 7, of the fit that is
+    about to use the sample.
+    """
     rows, (_, n, q) = strips.rows[lane], batch.design.shape
     for i in range(n):
         for a in range(q):
@@ -43,7 +49,11 @@ def load_strips(batch: FitQueue, strips: Strips, sample: int, lane: int) -> None
 
 @kernel
 def sum_in_strips(work: Workspace, running: Mask) -> None:
-    """Set the upper half of each component's [X y]'W[X y], in the lanes that are running."""
+    """Compute X'WX and X'Wy for each component of each fit that is still iterating.
+
+    `running` marks those among the eight fits in progress. The sums go on and above the diagonal of
+    `work.gram`, with X'Wy as column q.
+    """
     strips, q = work.strips, len(work.current.coefficients[0])
     for j in range(len(work.gram)):
         renewed = running & _is_outdated(work, j)
@@ -63,7 +73,11 @@ def sum_in_strips(work: Workspace, running: Mask) -> None:
 
 @inlined
 def _is_outdated(work: Workspace, j: int) -> Mask:
-    """Tell in which lanes component j needs a new sum over its certain rows. A new fit does."""
+    """Tell which fits must sum component j's certain rows, those of weight exactly 1, afresh.
+
+    A fit must do so in its first iteration, when a row in its kept sum has lost over half its
+    weight, and when many rows have become certain since that sum was made.
+    """
     fallen = kept = lacking = full(0.0)
     for i in range(len(work.row_weights)):
         weight, certain = work.row_weights[i, j], work.strips.certain[j, i]
@@ -75,7 +89,11 @@ def _is_outdated(work: Workspace, j: int) -> Mask:
 
 @inlined
 def _split_weights(work: Workspace, j: int, renewed: Mask) -> None:
-    """Set component j's remainders w_i − c_i, after choosing c_i anew in the `renewed` lanes."""
+    """Find the part of each row's weight in component j that the kept sum does not yet hold.
+
+    That remainder is w_i − 1 for a row in the kept sum, and w_i for any other. In the fits marked
+    `renewed`, the rows of the kept sum are first chosen again, as those whose weight is exactly 1.
+    """
     certain = work.strips.certain[j]
     if any_lane(renewed):
         for i in range(len(certain)):
@@ -86,7 +104,11 @@ def _split_weights(work: Workspace, j: int, renewed: Mask) -> None:
 
 @kernel
 def _sum_rows(strips: Strips, lane: int, weights: Array, sums: Array) -> None:
-    """Set `sums` to the upper half of [X y]' diag(weights) [X y], for the sample in one lane."""
+    """Sum the weighted products of each pair of columns of [X y], over one fit's rows.
+
+    `lane` says which of the eight fits. Rows of weight 0 are passed over. The result is symmetric,
+    so `sums` needs each pair only once.
+    """
     count = 0
     for i in range(len(weights)):
         # Each row is written down, and stays only if it counts. A branch would be mispredicted.
@@ -106,7 +128,10 @@ def _sum_rows(strips: Strips, lane: int, weights: Array, sums: Array) -> None:
 def _add_tile(
     strips: Strips, lane: int, weights: Array, listed: range, strip: int, b: int, sums: Array
 ) -> None:
-    """Add to a strip's `sums` its weighted products with columns b to b + 3, in the listed rows."""
+    """Add the listed rows to the weighted products of eight columns of [X y] with four others.
+
+    The eight are those of `strip`, and the four begin at column b. Their 32 sums fit in registers.
+    """
     left, right, place = strips.rows[lane, strip], strips.rows[lane, b // WIDTH], b % WIDTH
     one, two, three, four = sums[b], sums[b + 1], sums[b + 2], sums[b + 3]
     for entry in listed:

@@ -37,14 +37,17 @@ _DIED = "a worker died: it was killed, ran out of memory (try fewer --jobs), or 
 
 
 class _Notice(NamedTuple):
-    """A line of the compiler's log, which a worker sends in the middle of a job."""
+    """A message for the user, such as "Compiling the engine", sent by a worker that is still busy.
+
+    `level` is the message's level in the `logging` module.
+    """
 
     level: int
     text: str
 
 
 class _ToDriver(logging.Handler):
-    """Passes a worker's log to the driver, which can then say once what several workers say."""
+    """Sends a worker's messages about compiling to the main process, which prints each once."""
 
     def __init__(self, pipe: Connection) -> None:
         super().__init__()
@@ -103,7 +106,10 @@ class WorkerProcess:
         self._process.join(_DYING_SECONDS)
 
     def _receive(self, until: threading.Event) -> Any:
-        """Wait for the worker's next message. Raise EOFError if it dies, or once `until` is set."""
+        """Wait until the worker process sends a `_Notice` or its job's outcome, and return that.
+
+        Raise EOFError if the worker dies, or if another thread cancels the run by setting `until`.
+        """
         while not self._pipe.poll(_TICK_SECONDS):
             # The pipe of a dead worker stays open if a plug-in has left a process behind.
             if until.is_set() or not self._process.is_alive():
