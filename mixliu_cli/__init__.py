@@ -1,4 +1,8 @@
-"""Mixtures of linear regressions with collinear covariates: simulation studies and fits."""
+"""Mixtures of linear regressions with collinear covariates: simulation studies and fits.
+
+`run_study` runs a simulation study and `load_results` opens a stored one. `MixtureRegression` fits
+one data set, as a scikit-learn estimator.
+"""
 
 from importlib import import_module
 from typing import Any

@@ -1,13 +1,14 @@
 """What runs when the user types `mixliu` or `python -m mixliu_cli`.
 
-It prepares for Ctrl-C before it imports the commands, so that an early one shows no traceback.
+It sets up the handling of Ctrl-C before it imports the commands, so that an early Ctrl-C shows no
+traceback.
 """
 
 from mixliu_cli.interrupts import stopping_on_signals
 
 
 def start() -> None:
-    """Run the command line as a process of its own."""
+    """Run the `mixliu` program, with its own handling of Ctrl-C and SIGTERM."""
     with stopping_on_signals():
         from mixliu_cli.commands.app import main
 

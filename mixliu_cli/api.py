@@ -1,4 +1,4 @@
-"""Running a study and loading its results from Python, one call each."""
+"""`run_study` and `load_results`: run a simulation study, or open one, from Python."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,7 +22,11 @@ from mixliu_cli.studies.study import load_studies
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A study's results. Printing it shows what `mixliu simulate --full` prints."""
+    """A simulation study's results, as pandas data frames.
+
+    Printing the object shows what `mixliu simulate --full` prints. docs/results.md lists the
+    columns of each frame.
+    """
 
     _tables: SummaryTables
 
@@ -32,34 +36,37 @@ class Results:
 
     @property
     def path(self) -> Path:
+        """The folder in which the study is stored."""
         return self._summary.study.path
 
     @property
     def config(self) -> dict[str, Any]:
+        """The study's config, with every default filled in."""
         return self._summary.study.record.resolved_config
 
     @property
     def partial(self) -> bool:
+        """Whether some replicates have yet to be run."""
         return self._summary.partial
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each scenario, method, algorithm and measure."""
+        """Statistics over the replicates, for each scenario, method, algorithm and measure."""
         return self._summary.statistics
 
     @property
     def bias(self) -> pd.DataFrame:
-        """A row for each scenario, method, algorithm, component and coefficient."""
+        """The bias of each coefficient of each component, by scenario, method and algorithm."""
         return self._summary.bias
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A row for each scenario, method, algorithm and parameter: bias, MSE and coverage."""
+        """The bias, MSE and coverage of each parameter, by scenario, method and algorithm."""
         return self._summary.parameters
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
-        """A row for each scenario, method, algorithm and replicate."""
+        """The stored results, with a row for each scenario, method, algorithm and replicate."""
         study = self._summary.study
         tables = [rows for scenario in study.scenarios for rows in study.table(scenario).values()]
         return pa.concat_tables(tables or [study.schema.empty_table()]).to_pandas()
@@ -80,10 +87,21 @@ def run_study(
     overwrite: bool = False,
     recompute: bool = False,
 ) -> Results:
-    """Run or resume a study, as `mixliu simulate` does. `config` is a YAML file or a dict.
+    """Run or resume a simulation study, as `mixliu simulate` does, and return its results.
 
-    `plugins` takes files, and functions themselves, which the config names by their own names.
-    If a table fails, the error is raised once the summary and the other tables are written.
+    Parameters:
+        config: the path of a YAML config, or a dict with the same keys.
+        out: the folder in which the study gets a folder of its own name.
+        jobs: the number of worker processes. None uses all cores.
+        replicates, seed: values that override the config's.
+        plugins: Python or R files, or Python functions, that the config refers to by name.
+        overwrite: discard any stored study of this name, and begin again.
+        recompute: refit the stored methods whose definition or code has changed.
+
+    Raises:
+        InputError: the config or a plug-in is wrong.
+        RunError: the run could not be finished. If a table fails, the error is raised once the
+            summary and the other tables are written.
     """
     if isinstance(plugins, str) or not isinstance(plugins, Iterable):
         plugins = [plugins]

@@ -2,7 +2,10 @@
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong (exit status 2). The message names cause and place."""
+    """Something that the user gave is wrong, and the message says what and where.
+
+    A command exits with status 2.
+    """
 
 
 class RunError(RuntimeError):
@@ -10,7 +13,10 @@ class RunError(RuntimeError):
 
 
 class OptionError(InputError):
-    """One option of a fit is wrong. A config uses `option` to point at the line."""
+    """One option of a fit is wrong.
+
+    The attribute `option` holds its name, so that a message about a config can give the line.
+    """
 
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)
@@ -18,5 +24,5 @@ class OptionError(InputError):
 
 
 def system_message(error: OSError) -> str:
-    """Word an error of the operating system, as in 'summary.csv: No space left on device'."""
+    """Describe an operating system error, as in 'summary.csv: No space left on device'."""
     return f"{error.filename}: {error.strerror}" if error.filename else str(error)

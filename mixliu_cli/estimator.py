@@ -46,7 +46,7 @@ def _scorer_routing() -> MetadataRequest:
 
 
 class PrintedText(str):
-    """Text that a prompt or a notebook shows as it is."""
+    """A string that an interactive prompt or a notebook shows without quotes or escapes."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -208,11 +208,20 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         groups: ArrayLike | None = None,
         row_weights: ArrayLike | None = None,
     ) -> Self:
-        """Fit from the data alone. Anything doubtful about the fit is a ConvergenceWarning.
+        """Fit the mixture to the covariates X (n_samples, n_features) and the response y.
 
-        The keywords give a value for each row, and mean what the options of ``mixliu fit`` do.
-        The other methods need `exposure` or `trials` too, and take `groups` if they take y.
-        A keyword may instead name a column of X. The other methods then read it from their X.
+        No starting values are needed. Anything doubtful about the fit is reported as a
+        ConvergenceWarning. Returns the estimator.
+
+        Each keyword takes a value for each row, or the name of a column of X, which `predict` and
+        the other methods then read from their own X. Those methods need `exposure` or `trials` too,
+        and take `groups` if they take y.
+
+        Parameters:
+            exposure: what multiplies the mean of a Poisson or negative binomial count.
+            trials: the number of trials of a binomial count.
+            groups: labels of groups whose rows all come from one component.
+            row_weights: how many times each row counts.
         """
         per_row = dict(zip(_PER_ROW, (exposure, trials, groups, row_weights), strict=True))
         before = dict(vars(self))
@@ -241,7 +250,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         groups: ArrayLike | None = None,
         row_weights: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Return the mixture mean of each row."""
+        """Predict each row's response by the mixture's mean, as an array (n_samples,)."""
         per_row = dict(zip(_PER_ROW, (exposure, trials, groups, row_weights), strict=True))
         sample = self._sample(X, None, **per_row)
         return self._model.parameters.mean(sample)[0]
@@ -255,7 +264,7 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
     ) -> float:
-        """Return the R² of `predict`."""
+        """Return the coefficient of determination R² of the predictions for X, against y."""
         predictions = self.predict(X, exposure=exposure, trials=trials)
         if self._model.encoding.response_levels:
             y = self._sample(X, y, exposure=exposure, trials=trials).response[0]
@@ -269,9 +278,9 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
     def predict_interval(
         self, X: ArrayLike, level: float | None = None, **per_row: ArrayLike
     ) -> np.ndarray:
-        """Return the lower and upper bound for a new response, of shape (n_samples, 2).
+        """Return each row's lower and upper prediction limit, of shape (n_samples, 2).
 
-        They allow for the error of the estimates. The level is by default the estimator's.
+        The limits allow for the error of the estimates. `level` is by default the estimator's own.
         """
         check_level(level := self.level if level is None else level)
         sample, model = self._sample(X, None, **per_row), self._model
@@ -284,15 +293,19 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
         return np.vstack(prediction_interval(model.parameters, model.error, sample, level)).T
 
     def memberships(self, X: ArrayLike, y: ArrayLike, **per_row: ArrayLike) -> np.ndarray:
-        """Return the probability that each row came from each component."""
+        """Return the probability that each row came from each component, given its response.
+
+        The shape is (n_samples, n_components).
+        """
         sample = self._sample(X, y, **per_row)
         return self._model.parameters.responsibilities(sample)[0].T
 
     def log_likelihood(self, X: ArrayLike, y: ArrayLike, **per_row: ArrayLike) -> float:
-        """Return the mean log-likelihood of the rows, which tells mixtures apart as R² cannot.
+        """Return the mean log-likelihood of the rows, which compares mixtures better than R².
 
-        `MixtureRegression.log_likelihood` is also a search's `scoring`. It then takes a Pipeline
-        too, and with metadata routing it gets the exposure, trials, groups and row weights.
+        `MixtureRegression.log_likelihood` can also be the `scoring` argument of scikit-learn's
+        `GridSearchCV`. It then takes a Pipeline too, and with metadata routing it gets the
+        exposure, trials, groups and row weights.
         """
         model: Any = self
         while isinstance(model, Pipeline):
@@ -311,7 +324,10 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
     log_likelihood.get_metadata_routing = _scorer_routing  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Store the model with the keys of a model file, whose format has a version."""
+        """Return the state to pickle, with the fitted model in the format of a saved model file.
+
+        That format has a version, so later releases can open the pickle.
+        """
         state = dict(super().__getstate__())
         return state | ({"_model": self._model.to_dict()} if "_model" in state else {})
 
@@ -392,7 +408,11 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
             return match_frame(frame, as_pandas(y), encoding, given)
 
     def _frame(self, X: Any, reset: bool, **checks: Any) -> pd.DataFrame:
-        """Return X with the fit's names for its columns: a frame's, or x0, x1, ... as is usual."""
+        """Check X as scikit-learn does, and return it as a data frame with named columns.
+
+        The names are those of the frame that was fitted, or x0, x1, ... for an array. `reset` is
+        true while fitting, and records X's columns where they would otherwise be compared.
+        """
         X = as_pandas(X)
         first_row = X[:1].flat if isinstance(X, np.ndarray) and X.ndim == 2 else ()
         holds_text = any(isinstance(cell, str) for cell in first_row)

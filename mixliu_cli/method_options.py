@@ -1,8 +1,9 @@
 """The options of the built-in methods, such as ridge's k, each declared once.
 
-A method takes an option by having a field of its name. The config's keys, their schema, the flags
-of `mixliu fit`, the estimator's arguments and the words in reports are all made from this table.
-It stands outside the engine so that `mixliu fit --help` need not load NumPy and numba.
+A method takes an option by having a field of that name. The config's keys, their schema, the flags
+of `mixliu fit`, the estimator's arguments and the phrases in reports are all made from the table
+`METHOD_OPTIONS`. It stands outside the engine so that `mixliu fit --help` need not load NumPy and
+numba.
 """
 
 import math
@@ -16,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Option:
-    """What one option means, and which values it takes: a number, a word, or either."""
+    """One option of a method, such as k: its help text, and the numbers or words that it takes."""
 
     help: str
     least: float | None = None  # of its numbers; None if it takes only words
@@ -25,7 +26,7 @@ class Option:
     symbol: str = ""  # in tables and sentences, if not its name
 
     def is_set(self, value: object) -> bool:
-        """Tell whether a value differs from leaving the option out."""
+        """Tell whether `value` is a real choice for this option, and not None or the default."""
         return value is not None and not (isinstance(value, str) and value == self.default)
 
 
@@ -57,10 +58,12 @@ METHOD_OPTIONS = {
 def taking_method_options(
     after: str, annotation: Callable[[str, Option], Any] = lambda *_: Parameter.empty
 ) -> Callable[[Function], Function]:
-    """Make a decorator that spells out a function's `**options` as one keyword for each option.
+    """Return a decorator that lists the methods' options in a function's signature.
 
-    typer and scikit-learn learn what a function takes from its signature. The keywords are put
-    `after` the parameter of that name, each with the `annotation` of its name and option.
+    The function's `**options` is replaced by one keyword for each option, such as `k` and `d`,
+    because typer and scikit-learn learn what a function takes from its signature. The keywords are
+    put after the parameter named `after`. `annotation` gives each one's type annotation, from the
+    option's name and description.
     """
     keywords = [
         Parameter(name, Parameter.KEYWORD_ONLY, default=o.default, annotation=annotation(name, o))

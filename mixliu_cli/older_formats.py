@@ -16,7 +16,11 @@ from typing import Any
 
 
 def upgrade_record(stored: dict[str, Any], factors: Collection[str]) -> dict[str, Any]:
-    """Return a study's record with its identity and its plug-ins in the current format."""
+    """Upgrade the contents of an older study's record file to the current format.
+
+    Formats 1 and 2 kept some of the `factors`, the config keys that can vary between scenarios,
+    among the settings that identify the study. Formats up to 3 did not list the user's plug-ins.
+    """
     if stored["format_version"] <= 2:
         identity = {key: value for key, value in stored["identity"].items() if key not in factors}
         stored = stored | {"identity": identity}
@@ -24,9 +28,10 @@ def upgrade_record(stored: dict[str, Any], factors: Collection[str]) -> dict[str
 
 
 def _plugins_of(stored: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Work out what a record without `plugins` shows of the user's functions.
+    """Reconstruct the `plugins` entry of an older study's record, which had none.
 
-    A method that was fitted by CEM or SEM is a rule. One that had only EM is taken for a fitter.
+    Each of the user's functions gets its role. A user's method that was fitted by CEM or SEM must
+    be a rule for k and d. One that had only EM is taken to be a whole fitter.
     """
     labels = (label.split(" ", 1) for label in stored.get("plugin_code", ()))
     roles = {function: role for role, function in labels}
@@ -39,7 +44,11 @@ def _plugins_of(stored: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def upgrade_scenario(stored: Any, first: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """Return a file's scenario as a level of each factor, given the study's `first` scenario."""
+    """Return the scenario stored in a results file as a dict with a level for each factor.
+
+    Format 1 stored only the pair (n, ρ). The other levels are then those of the study's first
+    scenario, which calling `first` gives.
+    """
     if isinstance(stored, dict):
         return stored
     n, rho = stored
@@ -47,14 +56,21 @@ def upgrade_scenario(stored: Any, first: Callable[[], dict[str, Any]]) -> dict[s
 
 
 def upgrade_listing(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return a method's place in its grid with `values`, where it had one `option` and `value`."""
+    """Upgrade the record of which values of a grid of options a method was given.
+
+    Format 3 stored one `option` and its `value`. The current format stores a dict, `values`.
+    """
     if not {"option", "value"} <= stored.keys():
         return stored
     return {"values": {str(stored["option"]): stored["value"]}, "first": stored.get("first")}
 
 
 def upgrade_pickle(state: dict[str, Any]) -> dict[str, Any]:
-    """Return an estimator's state with `_model`, which has the keys of a model file."""
+    """Upgrade the state of a `MixtureRegression` that the first releases pickled.
+
+    They stored objects of mixliu's internal classes. The result has `_model` in their place, a dict
+    in the format of a saved model file.
+    """
     if "_mixture" not in state:
         return state
     state = dict(state)

@@ -1,4 +1,4 @@
-"""The set-up and progress of mixliu's processes: the command and its workers."""
+"""The set-up of the `mixliu` process and its workers: output streams, logging and progress."""
 
 import atexit
 import errno
@@ -45,9 +45,10 @@ class _WithoutRepeats(logging.Filter):
 
 
 def _forgiving(stream: TextIO | None, descriptor: int) -> TextIO:
-    """Return a standard stream that takes text even if it was closed, or its reader has left.
+    """Return a replacement for standard output or error that survives a closed pipe.
 
-    `mixliu fit ... --save model.json | head` must still save the model.
+    `mixliu fit ... --save model.json | head` must still save the model after `head` has ended.
+    `stream` is None if it was closed from the start, and `descriptor` is 1 or 2.
     """
     if stream is None:
         _discard_output(descriptor)
@@ -97,5 +98,5 @@ def flock_works(path: Path) -> bool:
 
 
 def progress(items: Iterable[Item], label: str) -> Iterable[Item]:
-    """Show a bar on a terminal, once the work has taken a second."""
+    """Iterate over the items, with a progress bar on a terminal once a second has passed."""
     return tqdm(items, desc=label, disable=None, delay=1, leave=False)

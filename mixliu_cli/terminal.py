@@ -1,4 +1,7 @@
-"""Print on any terminal: what its encoding lacks is spelled out, and never shown as '?'."""
+"""Print on any terminal, by spelling out the characters that its encoding lacks.
+
+For example, ρ becomes 'rho' and ± becomes '+/-', where Python would show '?'.
+"""
 
 import codecs
 import io
@@ -22,7 +25,10 @@ _SIGNS = {
 
 
 def greek_name(character: str) -> str | None:
-    """Name a Greek letter: 'phi' for φ, ϕ and 𝜑, and 'Phi' for Φ."""
+    """Return a Greek letter's name, such as 'phi' for φ or ϕ, or None for another character.
+
+    A capital gets a capital initial, as in 'Phi' for Φ.
+    """
     plain = unicodedata.normalize("NFKD", character)[0]
     words = unicodedata.name(plain, "").replace("LAMDA", "LAMBDA").split()
     if words[:1] != ["GREEK"] or "LETTER" not in words:
@@ -31,14 +37,17 @@ def greek_name(character: str) -> str | None:
 
 
 def spell_out_missing_characters() -> None:
-    """Spell out, in all that the process prints from here on, what the encoding lacks."""
+    """Make standard output and error spell out characters that their encoding lacks.
+
+    From then on, such a stream prints 'rho' for ρ, and does not raise an error.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)
 
 
 def redirect_as_utf8() -> None:
-    """Write UTF-8 from here on, unless the output is a terminal. Call this to print a document.
+    """Switch standard output to UTF-8, unless it is a terminal, before printing a document.
 
     Windows would write `> table.md` in a code page, which LaTeX, Markdown and R do not expect.
     """
@@ -47,7 +56,10 @@ def redirect_as_utf8() -> None:
 
 
 def printable(text: str) -> str:
-    """Return the text as standard output will show it. Measure this to align or wrap."""
+    """Return the text as standard output will show it, with missing characters spelled out.
+
+    That can change its length, so columns are aligned and lines wrapped by this text.
+    """
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 

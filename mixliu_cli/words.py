@@ -1,4 +1,4 @@
-"""Users' words and ours: what a word stands for, and how messages name options and lists."""
+"""Helpers for the words of users and of messages: spellings, suggestions, options and lists."""
 
 import re
 import shlex
@@ -19,7 +19,10 @@ _ARGUMENTS = {"components": "n_components", "starts": "n_starts", "max_iteration
 
 
 def spelling(word: Any) -> Any:
-    """Return the one spelling of 'LT(HKP)', 'lt_hkp' and 'lt-hkp'. Only text is changed."""
+    """Normalise a name, so that 'LT(HKP)', 'lt_hkp' and 'lt-hkp' all become 'lt-hkp'.
+
+    A value that is not a string is returned as it is.
+    """
     if not isinstance(word, str):
         return word
     plain = re.sub(r"[\s_()-]+", "-", word.casefold()).strip("-")
@@ -27,7 +30,10 @@ def spelling(word: Any) -> Any:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Offer the known word nearest to `word` in a sentence, or else list them all."""
+    """Return a sentence for an error message that suggests the known word nearest to `word`.
+
+    If none is near, the sentence lists all the known words.
+    """
     by_folded = {name.casefold(): name for name in known}
     synonym = _SYNONYMS.get(spelling(word), "")
     nearest = get_close_matches(synonym if synonym in by_folded else word.casefold(), by_folded, 1)
@@ -37,7 +43,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def find_word(word: str, known: Iterable[str]) -> str | None:
-    """Return the known word that `word` is, or else is a `spelling` of."""
+    """Return the known word that `word` matches, ignoring case and punctuation, or None.
+
+    An exact match comes first.
+    """
     choices = [*known]
     if word in choices:
         return word
@@ -46,7 +55,10 @@ def find_word(word: str, known: Iterable[str]) -> str | None:
 
 @contextmanager
 def speaking_to(interface: Interface) -> Iterator[None]:
-    """Within this block, messages name options as this interface's users write them."""
+    """Within this block, word messages for the command line, for Python or for a config.
+
+    An option is then named as `--family t`, `family='t'` or `family: t`. Only the wording changes.
+    """
     before = _interface.set(interface)
     try:
         yield
@@ -76,17 +88,20 @@ def _as_in_a_header(name: str) -> str:
 
 
 def in_python() -> bool:
-    """Tell whether messages go to a user of `MixtureRegression`, who has no file to edit."""
+    """Tell whether messages are now worded for a user of `MixtureRegression`.
+
+    Such a user has no data file or flags to change. Use this only to choose a message's words.
+    """
     return _interface.get() == "python"
 
 
 def joined(words: Sequence[str], conjunction: str = "and") -> str:
-    """List words as in 'a, b and c'."""
+    """Join words into a phrase, as in 'a, b and c'."""
     return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def abridged(words: Sequence[str], most: int = 5) -> str:
-    """List words as in 'a, b and c', or the first few as in 'a, b and 7 more'."""
+    """Join words as in 'a, b and c', naming at most `most`, as in 'a, b and 7 more'."""
     return joined([*words[:most], f"{len(words) - most:,} more"] if words[most:] else words)
 
 
@@ -101,10 +116,10 @@ def told_apart(labels: Sequence[str]) -> list[str]:
 
 
 def shorten_numbers(text: str, digits: int = 6) -> str:
-    """Round each computed number in a text to these digits, so that 0.30000000000000004 reads 0.3.
+    """Round the computed numbers in a text, so that 0.30000000000000004 reads 0.3.
 
-    A number counts as computed if it has more digits than people type. What `np.arange` leaves of
-    a zero, such as 5.551115123125783e-17, reads 0.
+    A number counts as computed if it has more digits than people type, and keeps `digits`
+    significant ones. What `np.arange` leaves of a zero, such as 5.551115123125783e-17, reads 0.
     """
 
     def shorten(found: re.Match[str]) -> str:

@@ -1,7 +1,7 @@
-"""An analysis: all that says how a sample is fitted, checked before any arithmetic.
+"""`Analysis`: every choice about how a sample is fitted, checked before any arithmetic.
 
 The flags of `mixliu fit`, the arguments of `MixtureRegression` and an entry under a config's
-`methods` all become one, through `Analysis.of`.
+`methods` are all turned into an `Analysis` by `Analysis.of`.
 """
 
 import math
@@ -29,7 +29,7 @@ TOLERANCE_PER_ROW = 1e-13
 
 
 class Criterion(NamedTuple):
-    """The words for a way of choosing J."""
+    """The names that reports give to a criterion for choosing the number of components."""
 
     title: str  # in tables
     description: str  # in a sentence
@@ -46,7 +46,11 @@ DEFAULT_CRITERION = "evidence"
 
 
 class Defaults(NamedTuple):
-    """What differs between a user's one data set and a study's thousands of samples."""
+    """Default values of the options of an `Analysis` that depend on the use.
+
+    A user's one data set can afford a long search and a tight tolerance. A simulation study, with
+    thousands of samples, follows the paper's cheaper settings.
+    """
 
     standardize: bool
     starts: int
@@ -62,7 +66,10 @@ STUDY = Defaults(False, DEFAULT_STARTS, False, False, 1e-5, 200)
 
 @dataclass(frozen=True)
 class Analysis:
-    """How a sample is fitted. An impossible one raises `OptionError`."""
+    """Every choice about how a sample is fitted: the method, the algorithm and the model.
+
+    Making an `Analysis` with an impossible combination of options raises `OptionError`.
+    """
 
     method: Method
     components: tuple[int, ...] = (2,)  # rising; with several, `criterion` chooses
@@ -100,7 +107,18 @@ class Analysis:
         random_intercept: bool = False,
         **others: Any,
     ) -> "Analysis":
-        """Make one from options as users give them. An option of None takes its default."""
+        """Make an `Analysis` from options in the form that users give them.
+
+        Parameters:
+            defaults: `ONE_DATA_SET` or `STUDY`, which fill in options that are absent or None.
+            method: a built-in method's name, such as "ridge", or a user's `Method`.
+            components: the numbers of components to fit and choose among.
+            family: the name of the response's distribution, such as "poisson".
+            others: fields of `Analysis`, and the method's own options, such as `k`.
+
+        Raises:
+            OptionError: an option is unknown, out of range, or at odds with another.
+        """
         options = {name: others.pop(name, None) for name in METHOD_OPTIONS}
         counts = list(components) or [0]
         for count in counts:
@@ -160,7 +178,11 @@ class Analysis:
             raise OptionError(f"{problem} Give the counts as they are.", "log_response")
 
     def check_groups(self, grouped: bool, remedy: str) -> None:
-        """Refuse what needs groups where there are none, and the reverse. `remedy` adds some."""
+        """Raise `OptionError` if the analysis does not suit the presence or absence of groups.
+
+        A random intercept needs rows in groups, and trimming needs rows without. `grouped` says
+        whether the data have groups. `remedy` tells the user how to supply them.
+        """
         if self.family.needs_groups and not grouped:
             problem = f"A random intercept needs groups of two rows or more. Give {remedy}."
             raise OptionError(problem, "random_intercept")
@@ -172,7 +194,7 @@ class Analysis:
             )
 
     def options(self) -> dict[str, Any]:
-        """Return its options as users give them, for a model file."""
+        """Return the analysis's options under the names that users know, for a saved model."""
         method = {name: getattr(self.method, name, o.default) for name, o in METHOD_OPTIONS.items()}
         names = ["algorithm", "intercept", "standardize", "starts", "tolerance", "max_iterations"]
         names += ["df", "equal_variances", "trim", "robust"]
@@ -185,11 +207,14 @@ class Analysis:
         }
 
     def model(self, J: int) -> Model:
-        """Return the model with J components."""
+        """Return the `Model` that this analysis fits when the mixture has J components."""
         return Model(J, self.intercept, self.family, self.df, self.equal_variances)
 
     def rules(self, n: int) -> Rules:
-        """Return the loop's rules for n rows."""
+        """Return the iteration rules for a sample of n rows.
+
+        A tolerance or an iteration limit that was left as None is chosen to suit n.
+        """
         # Ample for slow EM on a small sample, but a bounded wait on a large one. SEM wanders for
         # as long as it is let.
         ample = 500 if self.algorithm == "sem" else min(50_000, max(1000, 500_000_000 // n))
@@ -200,30 +225,36 @@ class Analysis:
 
     @property
     def scale(self) -> Scale:
-        """The units in which it is fitted."""
+        """How the covariates and response are transformed before this analysis fits them."""
         scale = self.method.scale(self.standardize, self.stabilize)
         return scale._replace(log_response=self.log_response)
 
     @property
     def why_no_intervals(self) -> str | None:
-        """A sentence, or None if it has intervals."""
+        """A sentence saying why these fits have no confidence intervals, or None if they do."""
         return self.method.why_no_intervals_under(self.algorithm)
 
     def brief(self) -> "Analysis":
-        """Return the same with a study's effort, for the many fits that judge a fit."""
+        """Return this analysis with the short search for starting values that studies use.
+
+        It serves where one data set needs many extra fits, as in a bootstrap test.
+        """
         if not self.follow_all_starts:
             return self
         return replace(self, starts=min(self.starts, DEFAULT_STARTS), follow_all_starts=False)
 
     def by_empirical_bayes(self) -> "Analysis":
-        """Return a brief analysis by `eb`, for the evidence or for a second opinion."""
+        """Return an analysis of the same model by empirical Bayes (`eb`), with a short search.
+
+        Its fits give the Bayesian evidence for a number of components, and a check on ML's fit.
+        """
         usual = {name: getattr(STUDY, name) for name in ("tolerance", "max_iterations")}
         usual |= {"algorithm": "em", "protocol": Rules(), "start": None, "random_start": False}
         return replace(self.brief(), method=EmpiricalBayes(), **usual)
 
 
 def parse_components(text: str) -> list[int]:
-    """Read '2', '1-4' or '1,3,5' as numbers of components, in order."""
+    """Parse text such as '2', '1-4' or '1,3,5' into a sorted list of numbers of components."""
     counts: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–:]\s*(\d{1,9})\s*)?", part)
@@ -258,7 +289,11 @@ def _check_number(name: str, title: str, value: object, least: float = -math.inf
 
 
 def _method(given: str | Method, options: dict[str, Any]) -> Method:
-    """Make the method of this name with these options. A user's method comes ready made."""
+    """Return the method that `given` names, with the options set and checked.
+
+    `given` may instead be a user's own `Method`. An option that the method lacks raises
+    `OptionError`.
+    """
     if not isinstance(given, Method):
         check_choice("method", given, list(METHODS))
     method = given if isinstance(given, Method) else METHODS[given]()

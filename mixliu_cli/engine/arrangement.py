@@ -25,7 +25,12 @@ ALWAYS_FROM, GROUPS_IN_LANES_FROM = 5000, 10_000
 
 
 class Arrangement(NamedTuple):
-    """How a batch uses the lanes. The fields are those of the same names in a `Plan`."""
+    """How a batch of fits uses the eight lanes of the processor's vector registers.
+
+    Usually each lane holds one fit. With `rows_in_lanes`, the lanes hold eight rows of one large
+    fit, and `groups_span_lanes` says that those rows are in groups. With `sums_in_strips`, X'WX is
+    summed for one fit at a time, eight columns at once.
+    """
 
     rows_in_lanes: bool
     groups_span_lanes: bool

@@ -1,7 +1,9 @@
-"""A finished fit as a weighted regression for each component, and the literature's rules for k.
+"""The literature's rules for the shrinkage parameters k and d, computed from a finished fit.
 
-In each rule, λ are the eigenvalues of A = X'WX, α the canonical coefficients, and s² the unbiased
-variance. A rule sees only the m coefficients that are shrunk. docs/estimators.md has the sources.
+The rules were written for one regression, so each component of the mixture is treated as a weighted
+regression, with A = X'WX = UΛU'. In every rule, λ are the eigenvalues of A, α = U'β are the
+canonical coefficients, and s² is the unbiased residual variance. A rule sees only the m
+coefficients that are shrunk. docs/estimators.md gives the sources.
 """
 
 from collections.abc import Callable
@@ -21,10 +23,14 @@ GCV_HALVINGS = 36
 
 @dataclass(frozen=True)
 class Canonical:
-    """B fits on the principal axes of each component's A. Every array begins with (B, J).
+    """Finished fits, with each component seen as a weighted regression in canonical form.
 
-    With `spares_intercept`, the coefficients are the slopes alone, and A is that of the covariates
-    less their weighted means in the component.
+    The canonical form turns the coefficients β to the eigenvectors U of A = X'WX, giving α = U'β.
+    The rules for k and d are written in these terms. Every array begins with the axes (fits,
+    components).
+
+    With `spares_intercept`, the coefficients are the slopes alone, and A is computed from the
+    covariates less their weighted means in the component.
     """
 
     fits: Mixtures
@@ -34,7 +40,12 @@ class Canonical:
 
     @cached_property
     def responsibilities(self) -> Floats:
-        """Each row's part in each component. SEM's last draw is noise, so it has τ, as EM does."""
+        """The weight of each row in each component, times the row's frequency: (B, J, n).
+
+        Under EM and SEM the weight is the posterior probability τ, since SEM's last random
+        assignment is only noise. CEM keeps τ in the row's likeliest component and gives 0 to the
+        others.
+        """
         parts = np.fmax(self.fits.responsibilities(self.samples), 0)  # NaN counts for nothing
         if self.algorithm == "cem":
             parts *= parts == parts.max(axis=1, keepdims=True)
@@ -42,7 +53,7 @@ class Canonical:
 
     @cached_property
     def size(self) -> Floats:
-        """Each component's total weight."""
+        """The sum of the rows' weights in each component: its effective number of rows."""
         return self.responsibilities.sum(axis=2)
 
     @cached_property
@@ -52,7 +63,7 @@ class Canonical:
 
     @cached_property
     def gram(self) -> Floats:
-        """A = X'WX."""
+        """Each component's weighted cross-product matrix A = X'WX."""
         gram = reduce(np.add, (weighted_gram(X, weights) for X, weights, _ in self._regressions))
         if not self.spares_intercept:
             return gram
@@ -61,22 +72,34 @@ class Canonical:
 
     @property
     def column_size(self) -> Floats:
-        """The mean of A's diagonal. Dividing by it puts A in the textbooks' correlation form."""
+        """The mean of the diagonal of each component's X'WX.
+
+        Dividing X'WX by this number gives the correlation form that textbooks assume.
+        """
         return np.diagonal(self.gram, axis1=2, axis2=3).mean(axis=2)
 
     @cached_property
     def residual_sum(self) -> Floats:
-        """The weighted sum of squared working residuals."""
+        """Each component's weighted residual sum of squares.
+
+        For counts, the residuals are the working residuals of the generalised linear model.
+        """
         return reduce(np.add, ((w * r * r).sum(axis=2) for _, w, r in self._regressions))
 
     @cached_property
     def spare_rows(self) -> Floats:
-        """Σw − q, the residuals' degrees of freedom, but at least 1."""
+        """Each component's residual degrees of freedom, or 1 if that is more.
+
+        They are the sum of the rows' weights less the number of coefficients.
+        """
         return np.maximum(self.size - self.fits.coefficients.shape[2], 1.0)
 
     @cached_property
     def variance(self) -> Floats:
-        """The unbiased s². A count's variance is already in W, so it has 1."""
+        """Each component's unbiased residual variance s².
+
+        For counts it is 1, because their variance is already part of the weights W.
+        """
         if self.fits.family.discrete:
             return self.fits.variances
         return self.residual_sum / self.spare_rows
@@ -95,77 +118,112 @@ class Canonical:
 
     @property
     def axes(self) -> Floats:
-        """U, with an axis in each column."""
+        """The eigenvectors U of each component's X'WX, as columns, the largest eigenvalue first."""
         return self._eigen[1]
 
     @cached_property
     def canonical(self) -> Floats:
-        """α = U'β."""
+        """The canonical coefficients α = U'β, where U holds the eigenvectors of X'WX."""
         return np.einsum("bjam,bja->bjm", self.axes, self.coefficients)
 
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
-    """Return X'WX for each row of `weights` (B, J, n), one at a time to keep memory small."""
+    """Return X'WX, as (B, J, q, q), for designs (B, n, q) and row weights (B, J, n).
+
+    The components are taken one at a time, to keep memory small.
+    """
     columns = np.ascontiguousarray(design.mT)
     grams = [(columns * row[:, None]) @ design for row in weights.swapaxes(0, 1)]
     return np.nan_to_num(np.stack(grams, axis=1), copy=False, posinf=0.0, neginf=0.0)
 
 
 def eigen(gram: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvalues, largest first and never 0, and the eigenvectors as columns."""
+    """Return the eigenvalues and eigenvectors of symmetric matrices such as X'WX.
+
+    The eigenvalues come largest first and are kept above 0. The eigenvectors are columns.
+    """
     eigenvalues, axes = np.linalg.eigh(gram)
     return np.maximum(eigenvalues[..., ::-1], 1e-300), axes[..., ::-1]
 
 
 def hoerl_kennard(ml: Canonical) -> Floats:
-    """Return k = s² / max α²."""
+    """Return Hoerl and Kennard's ridge parameter, k = s² / max α².
+
+    s² is the ML fit's residual variance, and α are its canonical coefficients.
+    """
     return ml.variance / (ml.canonical**2).max(axis=2)
 
 
 def hkb(ml: Canonical) -> Floats:
-    """Return k = m s² / β'β."""
+    """Return Hoerl, Kennard and Baldwin's ridge parameter, k = m s² / β'β.
+
+    s² is the ML fit's unbiased residual variance, and β are its m coefficients to be shrunk.
+    """
     return ml.variance / (ml.coefficients**2).mean(axis=2)
 
 
 def lawless_wang(ml: Canonical) -> Floats:
-    """Return k = s² tr A / β'Aβ. In correlation form tr A is m, as in Lawless and Wang's paper."""
+    """Return Lawless and Wang's ridge parameter, k = s² tr A / β'Aβ, with A = X'WX.
+
+    s² and β are the ML fit's. Their paper has the number of coefficients in place of tr A, which is
+    the same where A is in correlation form.
+    """
     explained = (ml.eigenvalues * ml.canonical**2).sum(axis=2)
     return ml.variance * ml.eigenvalues.sum(axis=2) / explained
 
 
 def kibria_am(ml: Canonical) -> Floats:
-    """Return the arithmetic mean of s² / α²."""
+    """Return Kibria's ridge parameter k: the arithmetic mean of s² / α².
+
+    s² is the ML fit's residual variance, and the mean is over its canonical coefficients α.
+    """
     return _best_on_each_axis(ml).mean(axis=2)
 
 
 def kibria_gm(ml: Canonical) -> Floats:
-    """Return the geometric mean of s² / α²."""
+    """Return Kibria's ridge parameter k: the geometric mean of s² / α².
+
+    s² is the ML fit's residual variance, and the mean is over its canonical coefficients α.
+    """
     return np.exp(np.log(_best_on_each_axis(ml)).mean(axis=2))
 
 
 def kibria_median(ml: Canonical) -> Floats:
-    """Return the median of s² / α²."""
+    """Return Kibria's ridge parameter k: the median of s² / α².
+
+    s² is the ML fit's residual variance, and the median is over its canonical coefficients α.
+    """
     return np.median(_best_on_each_axis(ml), axis=2)
 
 
 def khalaf_shukur(ml: Canonical) -> Floats:
-    """Return k = λ_1 s² / ((Σw − q) s² + λ_1 max α²)."""
+    """Return Khalaf and Shukur's ridge parameter, k = λ_1 s² / (ν s² + λ_1 max α²).
+
+    λ_1 is the largest eigenvalue of X'WX. s² is the ML fit's residual variance, ν its degrees of
+    freedom, and α its canonical coefficients.
+    """
     largest = ml.eigenvalues[:, :, 0]
     signal = largest * (ml.canonical**2).max(axis=2)
     return largest * ml.variance / (ml.spare_rows * ml.variance + signal)
 
 
 def gcv(ml: Canonical) -> Floats:
-    """Minimise RSS(k) / (Σw − tr H(k))²: on a grid of log k, then by halving on its slope.
+    """Return the ridge parameter k that generalised cross-validation chooses.
 
-    H is the hat matrix of the shrunk coefficients, as in MASS's `lm.ridge`.
+    It minimises RSS(k) / (Σw − tr H(k))², where w are the rows' weights and H is the hat matrix of
+    the shrunk coefficients, as in MASS's `lm.ridge`. The minimum is located on a grid of log k, and
+    refined by bisection on the derivative.
     """
     least_spare = ml.spare_rows + ml.spares_intercept
     eigenvalues = np.moveaxis(ml.eigenvalues, 2, 0).copy()
     explained = eigenvalues * np.moveaxis(ml.canonical, 2, 0) ** 2
 
     def terms(log_k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each axis's shrinkage and what it adds to the RSS; then the RSS and Σw − tr H."""
+        """Return the parts of the generalised cross-validation score at this log k.
+
+        They are: the shrinkage k / (λ + k) along each eigenvector, what that shrinkage adds to the
+        residual sum of squares, the whole sum, and its degrees of freedom.
+        """
         k = np.exp(log_k)
         shrunk = k / (eigenvalues + k)
         added = explained * shrunk * shrunk
@@ -195,13 +253,21 @@ K_RULES: dict[str, Callable[[Canonical], Floats]] = {
 
 
 def kibria_lukman_k(ml: Canonical) -> Floats:
-    """Return the smallest of the ks that are best on one axis."""
+    """Return the k of Kibria and Lukman's estimator: the least s² / (2α² + s² / λ).
+
+    Each term is the k that minimises the mean squared error of one canonical coefficient α. λ is
+    the matching eigenvalue of X'WX, and s² the ML fit's residual variance.
+    """
     variance = ml.variance[:, :, None]
     return (variance / (2 * ml.canonical**2 + variance / ml.eigenvalues)).min(axis=2)
 
 
 def liu_d(ml: Canonical, k: Floats) -> Floats:
-    """Return the d that minimises the MSE of (A + kI)⁻¹(b + kdβ), with α and s² for the truth."""
+    """Return the d that minimises the estimated mean squared error of Liu's estimator.
+
+    The estimator is (X'WX + kI)⁻¹(X'Wy + kdβ), with β from ML. The ML fit's coefficients and
+    residual variance stand in for the true ones.
+    """
     variance, squares, k = ml.variance[:, :, None], ml.canonical**2, k[:, :, None]
     damping = (ml.eigenvalues + k) ** -2
     gain = ((squares - variance / k) * damping).sum(axis=2)

@@ -28,9 +28,11 @@ _loaded: dict[str, Callable[..., Any]] = {}
 
 
 def compiled(name: str, *arguments: Any, variant: str = "") -> Callable[..., Any]:
-    """Return a function of `kernels`, such as 'loop.run_batch', in machine code. This loads numba.
+    """Return a function of the `kernels` package, compiled to machine code by numba.
 
-    It is compiled for the types of these arguments. Other types must name another `variant`.
+    `name` is the module and function, such as 'loop.run_batch'. The code is compiled for the types
+    of `arguments`, or loaded from the cache. A call with other types must give another `variant`,
+    which is any name that tells the two versions apart.
     """
     key = f"{name}-{variant}" if variant else name
     if key not in _loaded:
@@ -39,7 +41,7 @@ def compiled(name: str, *arguments: Any, variant: str = "") -> Callable[..., Any
 
 
 def is_compiling() -> bool:
-    """Tell whether another thread is loading or compiling a kernel."""
+    """Tell whether another thread is now compiling a kernel, or loading one from the cache."""
     return _lock.locked()
 
 
@@ -105,7 +107,11 @@ def _load_or_compile(name: str, key: str, arguments: tuple[Any, ...]) -> Callabl
 
 
 def _cache_folder(name: str) -> Path | None:
-    """Make a folder for one kernel in the first place that can be written, as numba chooses."""
+    """Make and return the cache folder `name` for one kernel's machine code.
+
+    The places are tried in numba's own order, and the first that can be written is used. Returns
+    None if there is no such place.
+    """
     chosen = [Path(path) for path in [os.environ.get("NUMBA_CACHE_DIR")] if path]
     for parent in [*chosen, KERNELS / "__pycache__", platformdirs.user_cache_path("mixliu")]:
         with suppress(OSError):
@@ -117,7 +123,11 @@ def _cache_folder(name: str) -> Path | None:
 
 @cache
 def _fingerprint() -> str:
-    """Sum up all that the machine code depends on. numba itself watches only one source file."""
+    """Return a hash of everything that the compiled kernels depend on, to name their cache.
+
+    That is the CPU, the versions, numba's settings and every kernel's source. numba's own cache
+    would notice a change to only one source file.
+    """
     import llvmlite.binding as llvm
     import numba
 
@@ -130,7 +140,10 @@ def _fingerprint() -> str:
 
 
 def _is_sound(folder: Path) -> bool:
-    """Tell whether the cache is as it was written. Damaged machine code would crash the process."""
+    """Tell whether a folder of cached machine code still matches its checksum.
+
+    Loading damaged machine code would crash the process.
+    """
     with suppress(OSError):
         return (folder / CHECKSUM).read_bytes() == _checksum(folder)
     return False
@@ -143,7 +156,10 @@ def _checksum(folder: Path) -> bytes:
 
 @contextmanager
 def _waiting_for_others(path: Path) -> Iterator[None]:
-    """Wait while another process compiles, but not for ever, nor where locks do not work."""
+    """Hold the lock file `path`, so that only one process at a time compiles a kernel.
+
+    After `PATIENCE` seconds, or where the file system has no locks, the block runs without it.
+    """
     lock = FileLock(path)
     try:
         if flock_works(path):

@@ -1,4 +1,9 @@
-"""Tell a sound fit from one that is spurious, separated, or has components that coincide."""
+"""Detect fits that should not be trusted.
+
+A fit is *spurious* when a component rests on a few rows that happen to lie on a line. It is
+*separated* when a coefficient can run off to infinity. Its components *coincide* when two of them
+describe the same regression. A fit that neither failed nor is spurious is *sound*.
+"""
 
 from dataclasses import replace
 from enum import IntEnum
@@ -22,7 +27,10 @@ SAME_MEAN, SAME_VARIANCE = 0.25, 1.5
 
 
 class Grade(IntEnum):
-    """How far a maximum can be trusted. Less is better."""
+    """Whether a fit is sound, spurious (a component rests on too few rows) or failed.
+
+    A lower value is a better fit.
+    """
 
     SOUND = 0
     SPURIOUS = 1
@@ -30,9 +38,11 @@ class Grade(IntEnum):
 
 
 def grade(fits: Fits, samples: Samples) -> Integers:
-    """Grade each fit. It is spurious when a few rows hold up a component, or a very narrow one.
+    """Return each fit's `Grade`: sound, spurious or failed.
 
-    The fits are one to a sample, or as many for each sample, one sample's after another's.
+    A fit is spurious if a component holds hardly more rows than it has coefficients, or holds few
+    rows and has a tiny variance beside the others'. There may be several fits for each sample,
+    equally many, with those of the first sample first.
     """
     # A count's likelihood is bounded, so its component only needs a row for each coefficient.
     least_rows = fits.coefficient_counts + (-0.5 if fits.family.discrete else 2)
@@ -42,18 +52,25 @@ def grade(fits: Fits, samples: Samples) -> Integers:
 
 
 def score(fits: Fits) -> Floats:
-    """Return what ranks maxima of one grade. A narrow component must win by a wide margin."""
+    """Return the number by which a search ranks its fits, the higher the better.
+
+    It is the log-likelihood with any penalty, less a handicap if a component has a tiny variance
+    beside the others'. Such a component is often a chance pattern, so it must win by a wide margin.
+    """
     scores = np.where(np.isfinite(fits.objective), fits.objective, WORST_SCORE)
     return scores - NARROW_HANDICAP * _narrow(fits).any(axis=1)
 
 
 @np.errstate(all="ignore")
 def noting_separation(fits: Fits, samples: Samples, spares_intercept: bool = False) -> Fits:
-    """Give the status `separated` to fits in which a linear predictor can run off to infinity.
+    """Return the fits with the status `SEPARATED` wherever a coefficient has no finite estimate.
 
-    Counts do this when a line parts the successes from the failures, or fits only zeros. Weights
-    do it when their covariates part the components. The loop stops where the gain is negligible.
-    A fit's k holds its coefficients back, but not the intercept if it `spares_intercept`.
+    That happens to counts when the covariates separate the successes from the failures, or pick out
+    only zeros. It happens to the mixing weights when their covariates separate the components. The
+    iterations stop regardless, once the likelihood gains little.
+
+    A ridge parameter k keeps the coefficients finite. `spares_intercept` says that k was not
+    applied to the intercept, which can then still run off.
     """
     separated = np.zeros(len(fits), dtype=bool)
     if fits.family.discrete:
@@ -71,9 +88,11 @@ def noting_separation(fits: Fits, samples: Samples, spares_intercept: bool = Fal
 
 @np.errstate(all="ignore")
 def coinciding(mixtures: Mixtures, samples: Samples) -> Booleans:
-    """Find the pairs of components that the rows cannot tell apart: (B, J, J), above the diagonal.
+    """Mark the pairs of components that describe nearly the same regression.
 
-    The gap is a root mean square over the rows, or over the groups, whose rows add up theirs.
+    A pair coincides when its variances are alike and its means are a small fraction of a standard
+    deviation apart, in root mean square over the rows. With groups, the rows of a group add up
+    their squared gaps. Returns booleans (B, J, J), set above the diagonal only.
     """
     (size, J), at = mixtures.weights.shape, mixtures.components(samples)
     means, variances = mixtures.family.mean(at), mixtures.family.variance(at)
@@ -118,19 +137,31 @@ def _separated_counts(fits: Fits, samples: Samples, spares_intercept: bool) -> B
 
 
 def with_zeros_known(information: Floats, fits: Fits) -> Floats:
-    """Add to A (B, J, q, q) that a coefficient which a sparse fit holds at 0 is known."""
+    """Return the information matrices (B, J, q, q), treating a sparse fit's zeros as known.
+
+    A huge number is added to the diagonal for each coefficient that the lasso or SCAD set to 0.
+    Other fits' matrices are returned as they are.
+    """
     if fits.penalty is None:
         return information
     return information + 1e12 * (fits.coefficients == 0)[..., None] * np.eye(information.shape[2])
 
 
 def _undetermined(design: Floats, information: Floats, counted: Booleans) -> Booleans:
-    """Tell whether x'A⁻¹x is vast in a row that counts, for any component."""
+    """Tell, for each fit, whether the data leave some row's linear predictor undetermined.
+
+    That is so if its variance x'A⁻¹x is huge, where A is a component's `information`. Only the rows
+    that `counted` marks are looked at.
+    """
     return np.any(counted & ~(leverages(design, information) < UNDETERMINED), axis=(1, 2))
 
 
 def leverages(design: Floats, information: Floats) -> Floats:
-    """Return x'A⁻¹x, as (B, J, n). It is vast for a row of which a component's A knows nothing."""
+    """Return x'A⁻¹x for each row x of the design and each component's information A.
+
+    The shape is (B, J, n). The value is huge, and not an error, where A is singular in the
+    direction of x.
+    """
     scale = np.sqrt(np.diagonal(information, axis1=2, axis2=3)) + 1e-100
     correlation = np.nan_to_num(information / scale[..., None] / scale[:, :, None])
     inverse = np.linalg.inv(correlation + 1e-13 * np.eye(design.shape[2]))

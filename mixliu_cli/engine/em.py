@@ -1,6 +1,36 @@
-"""Hand a batch of fits to the compiled loop of EM, CEM and SEM.
+"""The EM, CEM and SEM algorithms, which every built-in method shares.
 
-The kernels check no index, so every shape is settled here.
+The model is y_i ~ Σ_j π_j N(x_i'β_j, σ²_j). Numbers in brackets are the paper's equations, counted
+in the order of its source. From a start, each iteration takes these steps.
+
+1. The E-step finds the probability τ_ij ∝ π_j N(y_i; x_i'β_j, σ²_j) that row i came from component
+j (4).
+
+2. The algorithm turns τ into the rows' weights w and the mixing weights π:
+
+    - EM keeps every row in every component: w_ij = τ_ij and π_j = Σ_i τ_ij / n (8).
+    - CEM puts each row in the component with its largest τ_ij, and breaks ties at random. The row
+      has w_ij = τ_ij there and 0 elsewhere, and π_j = n_j / n, where n_j rows were put in component
+      j (12, 13).
+    - SEM is CEM with the row's component drawn at random, with the probabilities τ_ij.
+
+3. The M-step forms A = X'WX and b = X'Wy for each component, with W = diag(w_1j, ..., w_nj). The
+method turns A and b into the new β_j: see its class in `methods.py`.
+
+4. The new variance is σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, with the new β_j (11). Under CEM
+and SEM the paper's (14) divides by Σ_i τ_ij over all n rows, which is a misprint.
+
+The fit stops when the log-likelihood changes by less than the tolerance, at the iteration limit, or
+when it breaks down, as when CEM or SEM leaves a component one row or none. `Rules` has the details
+in which the paper's text and its tables differ. Other families change only the density in step 1,
+and weight A and b as a generalised linear model does.
+
+`kernels/e_step.py` computes steps 1 and 2, `kernels/m_step.py` steps 3 and 4, and `kernels/loop.py`
+repeats them. `iterate` and `row_weights` in `tests/engine/reference.py` do the same in plain NumPy,
+and the tests hold the two together.
+
+This file prepares the arrays for that compiled loop. The loop checks no index, so every shape is
+settled here.
 """
 
 import math
@@ -45,7 +75,22 @@ Shapes = dict[str, tuple[int, ...]]
 
 @dataclass(frozen=True)
 class Rules:
-    """How the loop steps and stops. The defaults are what the paper's text derives."""
+    """The details of stepping and stopping in EM, CEM and SEM.
+
+    The defaults are what the paper's text derives. The `published` protocol takes the second value
+    of each choice, which is what produced the paper's tables.
+
+    Attributes:
+        liu_update: "optimal" is β = (A + kI)⁻¹(b − dβ_R), for the ridge estimate β_R.
+            "shrunk-twice" is β = (A + kI)⁻¹(A − dI)β_R.
+        negative_k: whether LT(ITR)'s k is raised to zero, or kept, where it is negative.
+        ridge_stop: whether ridge stops on the penalised or the plain log-likelihood.
+        emptied: which iterate is returned when a component loses its rows.
+        near_singular: whether a nearly singular M-step stops the fit, or gives the component its
+            previous coefficients and goes on.
+        tolerance: the change in the log-likelihood below which a fit has converged.
+        max_iterations: the most M-steps that a fit may take.
+    """
 
     liu_update: Literal["optimal", "shrunk-twice"] = "optimal"
     negative_k: Literal["zero", "keep"] = "zero"
@@ -58,7 +103,12 @@ class Rules:
 
 @dataclass(frozen=True)
 class Shrinkage(Stack):
-    """The M-step of a batch. An array has a row for each sample and a column for each component."""
+    """Which update of the coefficients the M-step makes, and with what k and d.
+
+    A method describes itself to the compiled loop in this way. The default is ML: a ridge update
+    with k = 0. `update` and `penalty_rule` are codes from `kernels/state.py`, for the formula and
+    for where its k comes from. An array has a row for each sample and a column for each component.
+    """
 
     penalty_rule: int = state.PENALTY_GIVEN
     update: int = state.RIDGE
@@ -84,13 +134,21 @@ def run(
     rules: Rules,
     sample_of: Integers | None = None,
 ) -> Fits:
-    """Iterate from each start until it stops, and return the fits.
+    """Run EM, CEM or SEM from each start until it stops.
 
-    Parameters
-    ----------
-    samples : B samples.
-    start : F mixtures.
-    sample_of : (F,), the sample of each start. By default start i is for sample i.
+    Parameters:
+        samples: B samples of n rows and q columns.
+        model: the family and the number of components J.
+        start: the starting values of F fits.
+        shrinkage: the method's update of the coefficients.
+        algorithm: "em", "cem" or "sem".
+        rules: the tolerance, the iteration limit and the protocol's choices.
+        sample_of: (F,), the sample that each start is fitted to. By default start i is for sample
+            i.
+
+    Returns:
+        F fits, in the order of the starts. A fit that breaks down has a status that says so, and
+            raises nothing.
     """
     sample_of = np.arange(len(samples))[slice(None) if sample_of is None else sample_of]
     _check_shapes(samples, start, sample_of)
@@ -145,13 +203,20 @@ def run(
 
 
 def is_plain(samples: Samples, model: Model) -> bool:
-    """Tell whether these are normal components with constant weights, and rows that count once."""
+    """Tell whether this is the paper's plain model, for which the engine has faster code.
+
+    That means normal components, mixing weights without covariates, and no groups, row frequencies
+    or trimming.
+    """
     extras = (samples.frequencies, samples.groups, samples.weight_design)
     return model.family == GAUSSIAN and not model.trim and all(extra is None for extra in extras)
 
 
 def rows_to_keep(samples: Samples, trim: float) -> Floats:
-    """Count the rows, or the groups, that remain in each sample when this share is trimmed."""
+    """Return how many rows each sample keeps once the share `trim` of them is left out.
+
+    Grouped samples are never trimmed, and for them the number of groups is returned.
+    """
     if samples.groups is not None:
         return samples.unit_shares.sum(axis=1).round()
     return samples.sizes - np.floor(trim * samples.sizes + 1e-9)
@@ -166,7 +231,11 @@ def variance_floor(response: Floats, frequencies: Floats | None) -> Floats:
 
 
 def lane_zeros(*shape: int, dtype: type = np.float64) -> state.Array:
-    """Make zeros with a last axis of lanes, aligned so that no load straddles two cache lines."""
+    """Return an array of zeros of this shape, with a further last axis for the eight fits.
+
+    Those are the fits that the compiled loop advances together. The memory is aligned so that
+    loading eight numbers never straddles two cache lines.
+    """
     size = math.prod(shape) * WIDTH
     room: state.Array = np.zeros(size + WIDTH, dtype)
     skip = -room.ctypes.data % (WIDTH * room.itemsize) // room.itemsize
@@ -192,7 +261,10 @@ def _groups_together(samples: Samples) -> Samples:
 
 
 def _completed(start: Mixtures, samples: Samples, model: Model) -> Mixtures:
-    """Give a start every block that the model needs, and no other."""
+    """Return the starting values with exactly the parameters that the model has.
+
+    One that the start lacks, such as the degrees of freedom of t components, gets its default.
+    """
     size, J = start.weights.shape
     blocks: dict[str, Any] = {"variances": np.ones((size, J))}
     for name in model.family.blocks:
@@ -215,7 +287,10 @@ def _completed(start: Mixtures, samples: Samples, model: Model) -> Mixtures:
 
 
 def _iterate_shapes(start: Mixtures) -> Shapes:
-    """Return the shape of each field of an `Iterate`. A block that is absent takes no room."""
+    """Return the shape, in one fit, of each parameter that the compiled loop stores.
+
+    A parameter that this model lacks gets an empty shape, unless it is a single number.
+    """
     (_, J, q), present = start.coefficients.shape, start.blocks()
     shapes = {
         name: present[name].shape[1:]
@@ -227,7 +302,10 @@ def _iterate_shapes(start: Mixtures) -> Shapes:
 
 
 def _unpacked(packed: Floats, shapes: Shapes, axis: int) -> dict[str, Any]:
-    """Return a view of each field of a matrix that has them end to end along this axis."""
+    """Split an array that holds several parameters end to end along `axis` into named views.
+
+    `shapes` gives each parameter's name and shape, in the order in which they are stored.
+    """
     views, first, before, after = {}, 0, packed.shape[:axis], packed.shape[axis + 1 :]
     for name, shape in shapes.items():
         last = first + math.prod(shape)
@@ -237,7 +315,10 @@ def _unpacked(packed: Floats, shapes: Shapes, axis: int) -> dict[str, Any]:
 
 
 def _for_each_fit(values: Floats | float | None, sample_of: Integers, J: int, *more: int) -> Floats:
-    """Give each fit its sample's values, as (F, J, *more). Absent ones take no room."""
+    """Copy values that are given for each sample to each fit of that sample.
+
+    The result has the shape (fits, J, *more). A number is repeated, and None gives an empty array.
+    """
     if values is None:
         return np.empty((len(sample_of), J, *(0 for _ in more)))
     array = np.empty((len(sample_of), J, *more))
@@ -246,7 +327,10 @@ def _for_each_fit(values: Floats | float | None, sample_of: Integers, J: int, *m
 
 
 def _dense(values: Floats | None, *empty_shape: int) -> Floats:
-    """Return an array that the kernels can take: C-ordered, writable and of floats."""
+    """Return `values` as a C-ordered, writable array of floats, as the compiled loop needs.
+
+    None gives an empty array of the shape `empty_shape`.
+    """
     return np.empty(empty_shape) if values is None else np.require(values, float, ["C", "W"])
 
 
@@ -289,7 +373,11 @@ def _batch(
 def _general_model(
     samples: Samples, model: Model, shrinkage: Shrinkage, sample_of: Integers
 ) -> GeneralModel | None:
-    """Gather what the general kernels need. The plain normal model has faster ones."""
+    """Gather what the compiled loop needs for a model beyond the plain normal mixture.
+
+    That is the family, and any exposures, frequencies, groups, covariates of the mixing weights and
+    lasso penalties. Returns None for the plain model, which has faster code.
+    """
     if (factors := shrinkage.penalty_factors) is None and is_plain(samples, model):
         return None
     counts = samples.frequency_weights
@@ -325,7 +413,7 @@ def _log_constants(samples: Samples, model: Model) -> Floats:
 def _workspace(
     plan: Plan, batch: FitQueue, general: GeneralModel | None, shapes: Shapes
 ) -> Workspace:
-    """Make room for the eight fits in progress."""
+    """Allocate the arrays in which the compiled loop advances eight fits at a time."""
     (J, q), prior_shapes = shapes["coefficients"], batch.prior_shapes.shape[1]
     depth = math.ceil(plan.n / WIDTH) if plan.rows_in_lanes else plan.n
     columns = 2 * math.ceil((q + 1) / 2)

@@ -1,6 +1,8 @@
-"""The priors of `eb`, on the principal axes of a standardised sample. docs/eb.md derives them.
+"""The priors of the empirical Bayes method, `eb`. docs/eb.md derives them.
 
-The estimates have one set. The search for starts, the intervals and the evidence each vary it.
+They are stated for standardised covariates, turned to their principal axes. `prior` gives the
+estimates. The search for starting values, the intervals and the choice of the number of components
+each use a variation of it.
 """
 
 from dataclasses import replace
@@ -31,7 +33,13 @@ NO_SPREAD = 1e-14  # an axis with less variance than this holds only rounding er
 
 
 def prior(axes: Scaling, model: Model) -> Shrinkage:
-    """Return `eb`'s M-step. Each γ has a shape, in which s is the variance of a typical line."""
+    """Return the M-step that gives the empirical Bayes estimates.
+
+    Along a principal axis with the eigenvalue λ, a coefficient's prior is normal, with a variance
+    proportional to s λ^γ. The exponent γ is averaged over a grid. For each γ the variances are
+    scaled so that s is the prior variance of a component's fitted values. `axes` holds the samples
+    on their principal axes.
+    """
     assert axes.eigenvalues is not None
     size, _, q = axes.samples.design.shape
     eigenvalues = axes.eigenvalues[:, None]
@@ -50,10 +58,11 @@ def prior(axes: Scaling, model: Model) -> Shrinkage:
 
 
 def search_prior(axes: Scaling, model: Model) -> Shrinkage:
-    """Return the M-step under which `eb` searches for its best maximum.
+    """Return the M-step that empirical Bayes uses while it searches for starting values.
 
-    With few rows for each coefficient, a maximum with a tiny component is mostly a chance pattern,
-    so the search leans harder towards equal weights. With many, that would lose a real small class.
+    It differs from that of the estimates in its prior on the mixing weights. With few rows for each
+    coefficient, a maximum with a tiny component is mostly a chance pattern, so the search leans
+    harder towards equal weights. With many rows, that would lose a real small class.
     """
     rows_each = axes.samples.sizes / (model.J * axes.samples.design.shape[2])
     counts = np.clip(WEIGHT_COUNT * AMPLE_ROWS / rows_each, WEIGHT_COUNT, MOST_SEARCH_WEIGHT_COUNT)
@@ -61,20 +70,22 @@ def search_prior(axes: Scaling, model: Model) -> Shrinkage:
 
 
 def evidence_prior(axes: Scaling, model: Model) -> Shrinkage:
-    """Return the M-step under whose priors numbers of components are compared.
+    """Return the M-step, with its priors, for computing the Bayesian evidence of a model.
 
     A prior that is wider than need be costs an estimate little. But the evidence charges each
-    component for that width, and would choose too few. So its priors describe typical components.
+    component for that width, and would then choose too few components. So these priors are narrower
+    than those of the estimates, and describe typical components.
     """
     typical = HYPERPRIOR._replace(intercept_precision=1 / model.family.intercept_variance)
     return replace(prior(axes, model), hyperprior=typical, weight_counts=EVIDENCE_WEIGHT_COUNT)
 
 
 def interval_prior(precision: Floats) -> Shrinkage:
-    """Return the M-step under the priors of `eb`'s intervals, with a fixed precision (B, q) on β.
+    """Return the M-step, with its priors, for the intervals of empirical Bayes fits.
 
-    A prior that steadies an estimate also biases it, and an interval made with that prior misses
-    whatever the prior finds unlikely. So these priors learn nothing from the data, and are weak.
+    `precision` (B, q) is the fixed prior precision of each coefficient. A prior that steadies an
+    estimate also biases it, and an interval made with that prior misses whatever the prior finds
+    unlikely. So these priors learn nothing from the data, and are weak.
     """
     return Shrinkage(
         PENALTY_FROM_PRIOR,
@@ -86,14 +97,19 @@ def interval_prior(precision: Floats) -> Shrinkage:
 
 
 def exponents_log_prior() -> Floats:
-    """Return the log prior of each γ, up to a constant."""
+    """Return the log prior, up to a constant, of each exponent γ on the grid `EXPONENTS`.
+
+    Empirical Bayes gives a principal axis with the eigenvalue λ a prior variance proportional to
+    λ^γ.
+    """
     return -0.5 * (EXPONENTS / EXPONENT_DEVIATION) ** 2
 
 
 def learned_precision(axes: Scaling, fits: Fits) -> Floats:
-    """Return the prior precision (B, q) that these fits imply for their coefficients, with γ = 0.
+    """Return the coefficients' prior precision (B, q) that finished empirical Bayes fits imply.
 
-    The slopes share the posterior mean of their variance.
+    The intercept keeps its fixed prior. All slopes get one precision, the inverse of the posterior
+    mean of their prior variance.
     """
     assert axes.eigenvalues is not None
     (size, J, q), p = fits.coefficients.shape, axes.eigenvalues.shape[1]
@@ -109,11 +125,12 @@ def learned_precision(axes: Scaling, fits: Fits) -> Floats:
 
 
 def interval_precision(axes: Scaling) -> Floats:
-    """Return the precision (B, q) of the all but flat prior that `eb`'s intervals give β.
+    """Return the precision (B, q) of the nearly flat prior for empirical Bayes intervals.
 
-    Each axis, however weak, may add `WIDE` standard deviations to the line, as the intercept may.
-    That would leave no bound on an axis along which the rows do not vary at all, so such an axis
-    gets the prior of one standardised covariate.
+    Under it, each principal axis of the covariates, however weak, may move the fitted values by
+    `WIDE` standard deviations of the response, as the intercept may. That would leave no bound on
+    an axis along which the rows do not vary at all, so such an axis gets the prior of one
+    standardised covariate.
     """
     samples = axes.samples
     squares = np.einsum("bn,bnq,bnq->bq", samples.frequency_weights, samples.design, samples.design)
@@ -122,5 +139,5 @@ def interval_precision(axes: Scaling) -> Floats:
 
 
 def refitted(axes: Scaling, model: Model, fits: Fits, other_prior: Shrinkage) -> Fits:
-    """Move `eb`'s fits to the nearest peak under another prior."""
+    """Continue EM from empirical Bayes fits to the nearest posterior mode under another prior."""
     return run(axes.samples, model, fits, other_prior, "em", Rules(tolerance=1e-3))

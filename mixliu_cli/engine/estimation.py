@@ -1,4 +1,7 @@
-"""Fit one number of components: scale the samples, search for starts, trim, and run the method."""
+"""Fit a given number of components: scale the samples, find starts, trim, and run the method.
+
+`Solver.solve` does all of that, and returns a `Solution`.
+"""
 
 import math
 from collections.abc import Callable
@@ -35,7 +38,10 @@ CLEARLY_APART = 0.95  # the mean probability of each row's likeliest component
 
 
 class OtherMaximum(NamedTuple):
-    """Another sound maximum, finished by the same method."""
+    """A fit from another local maximum of the likelihood, nearly as high as the chosen one.
+
+    `starts` counts the random starts that led to it.
+    """
 
     fit: Fits  # a batch of one, in the scaling's units
     gap: float  # how far below the chosen maximum it lies, in what the search maximises
@@ -44,7 +50,7 @@ class OtherMaximum(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchReport:
-    """Where the starts of one sample's search led."""
+    """How many of one sample's random starts led to the chosen fit, and where the rest led."""
 
     starts: int = 1
     followed: int = 1  # starts that ran to the end: all, unless the sample is large
@@ -56,7 +62,10 @@ class SearchReport:
 
 @dataclass(frozen=True)
 class Solution:
-    """One analysis's fits to B samples with one number of components, and how they were made."""
+    """The fits of one analysis to a batch of samples, for one number of components.
+
+    It also keeps what the fits were made from: the samples, their scaling and the starting values.
+    """
 
     analysis: Analysis
     samples: Samples  # in the data's units; a trimmed row has the frequency 0
@@ -71,7 +80,7 @@ class Solution:
 
     @cached_property
     def fits(self) -> Fits:
-        """The fits in the data's units."""
+        """The fits, converted back from the scale of the fitting to the data's own units."""
         return self.scaling.restore(self.scaled)
 
     @cached_property
@@ -81,12 +90,12 @@ class Solution:
 
     @property
     def trimmed(self) -> Booleans:
-        """Which rows the fits leave out, as (B, n)."""
+        """Booleans (B, n) that mark the rows which trimming left out of each sample's fit."""
         return self.samples.frequency_weights == 0
 
     @property
     def grades(self) -> Integers:
-        """Each fit's `Grade`."""
+        """Each fit's `Grade`: sound, spurious or failed."""
         return grade(self.scaled, self.scaling.samples)
 
     def __getitem__(self, members: Integers | slice) -> "Solution":
@@ -95,13 +104,19 @@ class Solution:
         return Solution(self.analysis, *parts, self.search)
 
     def reordered(self, order: Integers) -> "Solution":
-        """Put each fit's components in the order of its row of `order` (B, J)."""
+        """Return the solution with each fit's components put in a new order.
+
+        `order` (B, J) lists, for each fit, the old positions of the components in their new order.
+        """
         return replace(self, scaled=self.scaled.reordered(order))
 
     def iterates(self) -> Fits:
-        """Retrace one sample's fit, from where any search left off, in the data's units.
+        """Return the successive iterates of one sample's fit, in the data's units.
 
-        Draws depend on the iteration alone, so a fit that is cut short retraces the full one.
+        The path begins at the starting values that the search chose, if there was one. It is found
+        by refitting with rising iteration limits: SEM's draws depend only on the iteration's
+        number, so a fit that is cut short retraces the full one. A long path is thinned after
+        `EVERY_ITERATE_UP_TO` iterations.
         """
         analysis, rules = self.analysis, self.analysis.rules(self.samples.design.shape[1])
         if analysis.method.searcher(self.samples, self.model.J) is None:
@@ -120,8 +135,10 @@ class Solution:
 class Solver:
     """Fits analyses to one batch of samples, and does the work that they share only once.
 
-    A fit depends only on its sample, key and start: not on the other samples, nor on which other
-    analyses are asked for. A hard sample gets a status, never an exception.
+    The shared work is the scaling, the search for starting values, and the fits that other methods
+    build on, such as ML's. A fit depends only on its sample, the sample's random key and the start:
+    not on the other samples, nor on which other analyses are asked for. A sample that cannot be
+    fitted gets a status that says so, and never raises an exception.
     """
 
     def __init__(self, samples: Samples) -> None:
@@ -129,7 +146,7 @@ class Solver:
         self._done: dict[tuple[Any, ...], Any] = {}
 
     def solve(self, analysis: Analysis, J: int) -> Solution:
-        """Fit J components to every sample."""
+        """Fit a mixture of J components to every sample, as the analysis describes."""
         if analysis.random_start:
             model, of_log = analysis.model(J), analysis.log_response
             key: tuple[Any, ...] = ("random start", model, of_log)
@@ -149,6 +166,12 @@ class Solver:
         return replace(rest.solve(replace(analysis, trim=0.0, start=start), J), analysis=analysis)
 
     def _once(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        """Return `compute()`, or its remembered result if this `key` has been seen before.
+
+        A key is a tuple of the kind of work and everything that its result depends on. Starting
+        values are arrays, which cannot be hashed, so their `id` stands in. The analyses in the
+        stored keys and results keep them alive, so no other object can take that `id`.
+        """
         if key not in self._done:
             self._done[key] = compute()
         return self._done[key]
@@ -185,11 +208,14 @@ class Solver:
 
     @np.errstate(all="ignore")
     def _trim(self, analysis: Analysis, J: int) -> tuple[Booleans, Fits]:
-        """Fit the likeliest rows, then take back any that fit. Return those kept, and the fits.
+        """Find each sample's outlying rows. Return a mask of the rows to keep, and fits to them.
+
+        The share `analysis.trim` of least likely rows is left out at first. Any of them that then
+        lie within a component's prediction interval are taken back.
 
         Trimming can discard much of a small or overlapping component, and fit a chance pattern in
-        its place. So the first search, which has only to find the outliers, is short, and where
-        its fit is in doubt the rows that are kept are searched again.
+        its place. So the first search, which has only to find the outliers, is short, and where its
+        fit is in doubt the rows that are kept are searched again.
         """
         model = analysis.model(J)
         short = replace(analysis, starts=math.ceil(analysis.starts / 4)) if J > 1 else analysis
@@ -225,17 +251,16 @@ class Solver:
 
 
 def _likeliest_rows(surprise: Floats, counts: Floats, total: Floats) -> Booleans:
-    """Choose the rows that a trimmed fit keeps: those with the highest density under the fit.
+    """Return a mask (B, n) of the rows that a trimmed fit keeps: those of highest density.
 
     Equal rows stay or go together, as they must when a frequency table holds them as one. If the
     cut falls among equal rows, they all stay only if at least half of them are within the cut. So
     one row cannot keep a cluster of outliers.
 
-    Parameters
-    ----------
-    surprise : (B, n), minus the log density of each row in each of B samples.
-    counts : (B, n), each row's frequency.
-    total : (B, 1), how many rows each sample is to keep, with frequencies counted.
+    Parameters:
+        surprise: (B, n), minus the log density of each row in each of B samples.
+        counts: (B, n), each row's frequency.
+        total: (B, 1), how many rows each sample is to keep, with frequencies counted.
     """
     kept = lowest(surprise, counts, total)
     last = np.where(kept, surprise, -np.inf).max(axis=1, keepdims=True)
@@ -246,9 +271,10 @@ def _likeliest_rows(surprise: Floats, counts: Floats, total: Floats) -> Booleans
 
 
 def _fitting_rows(fits: Fits, samples: Samples, trimmed: Booleans) -> Booleans:
-    """Find the trimmed rows (B, n) that lie within some component's prediction interval.
+    """Mark the `trimmed` rows (B, n) that lie within some component's prediction interval.
 
-    It is wide where the kept rows say little of the line, as in a rare level or of a rare event.
+    Such rows are not outliers after all. The interval allows for the error of the estimates, so it
+    is wide for a row unlike the kept ones, such as one in a rare level of a factor.
     """
     kept = Canonical(fits, replace(samples, frequencies=samples.frequency_weights * ~trimmed))
     places = (~trimmed).argsort(axis=1, kind="stable")[:, : trimmed.sum(axis=1).max()]
@@ -279,9 +305,10 @@ Retried = dict[tuple[int, Method], tuple[Integers, Fits]]
 
 @dataclass
 class _Retry(Chain):
-    """A chain of some samples, from their maxima of one rank.
+    """A `Chain` that refits some samples from a lower-ranked maximum of their search.
 
-    Each method retries other samples, but they build on the same ML and ridge fits.
+    Different methods need to retry different samples, but they build on the same ML and ridge fits.
+    So the fits from each rank are remembered in `retried`, sample by sample.
     """
 
     members: Integers  # of the whole batch
@@ -306,7 +333,11 @@ class _Retry(Chain):
 def _first_sound_fit(
     chain: Chain, method: Method, maxima: Maxima, retried: Retried
 ) -> tuple[Fits, Integers]:
-    """Return the fit from the best maximum that does not end badly, and that maximum's rank."""
+    """Fit the method from each sample's best start, and try lower-ranked starts where it fails.
+
+    A fit that is spurious or breaks down is tried again from the next of the search's `maxima`.
+    Returns the fits, and for each sample the rank of the maximum that was used.
+    """
 
     def fault(fits: Fits, samples: Samples) -> Integers:
         # A plug-in's error is to be counted, not tried again.
@@ -335,7 +366,11 @@ def _first_sound_fit(
 def _report(
     chain: Chain, method: Method, maxima: Maxima, rank: int, fit: Fits, starts: int
 ) -> SearchReport:
-    """Describe one sample's search, whose maximum at `rank` led to `fit`."""
+    """Summarise one sample's search for starting values, to be shown to the user.
+
+    `fit` is the chosen fit, which began at the maximum of this `rank`. Other maxima that are nearly
+    as high are finished by the same method, to see whether they lead to different fits.
+    """
     counts, grades, heights = maxima.starts[0], maxima.grades[0], maxima.fits.objective
     gaps = maxima.scores[0, rank] - maxima.scores[0]
     close = (grades == Grade.SOUND) & (counts > 0) & (gaps > 0) & (gaps < CLOSE)

@@ -1,7 +1,8 @@
-"""The families: each is one object that knows its support, link, density, draws and words.
+"""The families: the distributions that a component's response can have.
 
-Other code asks a family what it needs, and never which one it is. `kernels/densities.py` has the
-compiled half of each, which its `code` selects.
+Each family is one object that knows its link, density, derivatives, random draws and names. Other
+code asks a family what it needs, and never which one it is. `kernels/densities.py` has the compiled
+half of each family, which its `code` selects.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +24,10 @@ ETA = "predictors"  # among the names of a row's derivatives
 
 @dataclass(frozen=True)
 class Components(Stack):
-    """The parameters of each component's law in each row. All broadcast against (B, J, n)."""
+    """The parameters of the response's distribution, in each component and row.
+
+    Every field broadcasts against the shape (samples, components, rows).
+    """
 
     predictors: Array  # η = x'β
     exposure: Array = 1.0  # multiplies a count's mean; a binomial row's trials
@@ -34,7 +38,10 @@ class Components(Stack):
 
 
 class Regression(NamedTuple):
-    """A weighted least-squares problem. A family's M-step solves the sum of one or two."""
+    """A weighted least-squares problem: a design, with working weights and residuals.
+
+    A family's M-step solves one such problem, or with a random intercept the sum of two.
+    """
 
     design: Floats  # (B, n, q)
     weights: Array
@@ -42,9 +49,11 @@ class Regression(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """The derivatives of a row's log density, in η = x'β and in the family's other parameters.
+    """The first and minus the second derivatives of each row's log density, by parameter name.
 
-    Those are taken on the scales on which intervals are made: log σ², 1/ν, α and τ².
+    The parameters are the linear predictor η = x'β and the family's others. Those are taken on the
+    scales on which their intervals are made: log σ², 1/ν for the degrees of freedom ν, the
+    dispersion α and the group variance τ².
     """
 
     design: Floats  # (B, n, q)
@@ -53,7 +62,11 @@ class Derivatives(NamedTuple):
 
 
 class Family:
-    """What every family has. One is `Continuous` or `Discrete`."""
+    """The base class of response distributions, such as the normal or the Poisson.
+
+    A family subclasses `Continuous` or `Discrete`. In its methods, `at` holds the parameters of
+    each component in each row, and results have the shape (samples, components, rows).
+    """
 
     name: ClassVar[str]  # as users choose it
     title: ClassVar[str]  # as in "normal components"
@@ -79,66 +92,95 @@ class Family:
         return hash(type(self))
 
     def mean(self, at: Components) -> Array:
-        """Return the mean response."""
+        """Return the mean of the response in each component and row."""
         raise NotImplementedError
 
     def variance(self, at: Components) -> Array:
-        """Return the response's variance; for t, the squared scale, which always exists."""
+        """Return the variance of the response in each component and row.
+
+        For t components it is the squared scale, which exists even where the variance does not.
+        """
         raise NotImplementedError
 
     def cdf(self, response: Array, at: Components) -> Array:
-        """Return the probability of a response of at most this."""
+        """Return the distribution function P(Y ≤ response), in each component and row."""
         raise NotImplementedError
 
     def quantile(self, probability: Array, at: Components) -> Array:
-        """Return the least response whose `cdf` reaches the probability."""
+        """Return the least y with P(Y ≤ y) ≥ `probability`, in each component and row."""
         raise NotImplementedError
 
     def tails(self, response: Array, at: Components) -> tuple[Array, Array]:
-        """Return the probabilities of a response below this one, and of one at most this."""
+        """Return P(Y < response) and P(Y ≤ response), which differ only for counts."""
         at_most = self.cdf(response, at)
         return self.cdf(response - 1, at) if self.discrete else at_most, at_most
 
     def draw(self, samples: Samples, at: Components) -> Floats:
-        """Draw a response (B, 1, n) for each row, from the samples' streams."""
+        """Draw a random response (B, 1, n) for each row, using each sample's random key."""
         n = samples.response.shape[1]
         return self.quantile(uniforms(substreams(samples.keys, "errors"), 1, n), at)
 
     def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
-        """Return each row's log density in two terms: one that all rows share, and the rest."""
+        """Return each row's log density in each component, as two terms to be added.
+
+        The first term is the same for all rows of a component, and so is cheaper to keep apart.
+        """
         raise NotImplementedError
 
     def log_constant(self, response: Array, exposure: Array) -> Array:
-        """Return the part of the log density that no parameter enters. The kernels omit it."""
+        """Return the term of the log density that has no parameter, such as Poisson's −log y!.
+
+        The compiled loop leaves this term out, and Python adds it afterwards.
+        """
         return 0.0
 
     def derivatives(self, samples: Samples, at: Components) -> list[Derivatives]:
-        """Return the derivatives of each row's log density, as one or more terms to be added."""
+        """Return the first and second derivatives of each row's log density in the parameters.
+
+        The list has one term, or with a random intercept two terms that are to be added.
+        """
         raise NotImplementedError
 
     def boundary_information(self, samples: Samples, at: Components) -> dict[str, Array]:
-        """Return what a row tells of each bounded parameter, for a fit that lies at the bound."""
+        """Return one row's expected information on each parameter that has a bound, by name.
+
+        An example is the negative binomial's dispersion, which cannot go below 0. For an estimate
+        at its bound, this stands in for the observed information, which may be negative there.
+        """
         return {}
 
     def regressions(self, samples: Samples, at: Components) -> list[Regression]:
-        """Return the working weights and residuals, from which A = X'WX and b = X'Wz follow."""
+        """Return the weighted least-squares problems that approximate the likelihood in β.
+
+        Their weights and residuals are the working ones of iteratively reweighted least squares.
+        """
         raise NotImplementedError
 
     def linearised(self, response: Array, exposure: Array) -> Array:
-        """Put the response on the scale of η, kept finite, for starts to draw lines through."""
+        """Return the response on the scale of the linear predictor, such as a count's logarithm.
+
+        The values are kept finite. Random starts draw their lines through them.
+        """
         return response
 
     def exposure_unit(self, rate: Array) -> Array:
-        """Return the multiple of the exposure that moves this rate to η = 0, or 1 if none can."""
+        """Return what to multiply the exposures by, so that `rate` has a linear predictor of 0.
+
+        This centres Poisson counts before they are shrunk. It is 1 for a family in which rescaling
+        the exposure does not shift the intercept.
+        """
         return np.ones_like(rate)
 
     def given_group(self, samples: Samples, at: Components) -> Components:
-        """Return the law of a new response, once those of its group in `samples` are known."""
+        """Return the distribution of a new response in a group whose other responses are known.
+
+        `samples` holds the known rows. Only a random intercept makes the result differ from `at`.
+        """
         return at
 
 
 class Continuous(Family):
-    """A law of location and scale."""
+    """A family of continuous responses, with the mean x'β and a scale for each component."""
 
     blocks: ClassVar[tuple[str, ...]] = ("variances",)
 
@@ -149,7 +191,7 @@ class Continuous(Family):
         return at.variances
 
     def mean_of_exponential(self, at: Components) -> Array:
-        """Return the prediction of y, where this is the law of log y."""
+        """Return the mean of y in a model where log y has this distribution."""
         return np.exp(at.predictors + self.variance(at) / 2)
 
     def regressions(self, samples: Samples, at: Components) -> list[Regression]:
@@ -172,11 +214,13 @@ class Continuous(Family):
         return 1.0
 
     def _slopes(self, residuals: Array, at: Components) -> tuple[Array, Array]:
-        """Return the log density's first derivative in η, and minus its second."""
+        """Return the first derivative of the log density in x'β, and minus the second."""
         return residuals / at.variances, 1 / at.variances
 
 
 class Normal(Continuous):
+    """Normal errors, with a variance for each component: the paper's model."""
+
     name, title, regression = "gaussian", "normal", "regression"
     code = state.NORMAL
 
@@ -257,7 +301,11 @@ class RandomIntercept(Normal):
         return replace(at, predictors=shifted, group_variances=left * at.group_variances)
 
     def _parts(self, samples: Samples, at: Components) -> tuple[Array, Array, Array, Array]:
-        """Return the residuals less their group's mean, that mean, m, and σ² + mτ²."""
+        """Return what a random intercept's density is made of, in each component and row.
+
+        These are: the residual less its group's mean residual, that mean, the group's size m, and
+        σ² + mτ², where σ² is the variance within groups and τ² that between them.
+        """
         residuals = samples.response[:, None] - at.predictors
         between = samples.group_means(residuals)
         size = np.maximum(samples.group_sizes, 1e-9)[:, None]
@@ -265,13 +313,15 @@ class RandomIntercept(Normal):
 
 
 class StudentT(Continuous):
+    """Student's t errors, with a scale for each component and shared degrees of freedom."""
+
     name, title, regression = "t", "t", "t regression"
     code = state.T
     blocks = ("variances", "df")
     variance_title = "squared scale"
 
     def mean_of_exponential(self, at: Components) -> Array:
-        """Return the median of y, since the exponential of a t has no mean."""
+        """Return the median of y where log y is a t variable, since y then has no mean."""
         return np.exp(at.predictors)
 
     def log_density(self, samples: Samples, at: Components) -> tuple[Array, Array]:
@@ -310,7 +360,10 @@ class StudentT(Continuous):
 
 
 class Discrete(Family):
-    """A law of counts. Its working weight is the curvature of its log density in η."""
+    """A family of counts, fitted through a link function as a generalised linear model.
+
+    A row's working weight is minus the second derivative of its log density in x'β.
+    """
 
     discrete = True
     intercept_variance = 10.0  # log-odds and log-rates range widely
@@ -325,7 +378,10 @@ class Discrete(Family):
         return [Derivatives(samples.design, {ETA: slope}, {(ETA, ETA): curvature})]
 
     def quantile(self, probability: Array, at: Components) -> Array:
-        """Find it by bisection, from the bounds of Chebyshev's inequality."""
+        """Return the least count y with P(Y ≤ y) ≥ `probability`, in each component and row.
+
+        It is found by bisection, between the bounds that Chebyshev's inequality gives.
+        """
         mean, variance = self.mean(at), self.variance(at)
         low = np.maximum(np.floor(mean - np.sqrt(variance / probability)), 0) - 1
         high = np.ceil(mean + np.sqrt(variance / (1 - probability)))
@@ -336,11 +392,13 @@ class Discrete(Family):
         return high
 
     def _slopes(self, response: Array, at: Components) -> tuple[Array, Array]:
-        """Return the log density's first derivative in η, and minus its second."""
+        """Return the first derivative of the log density in x'β, and minus the second."""
         return response - self.mean(at), self.variance(at)
 
 
 class Poisson(Discrete):
+    """Poisson counts, with the mean exposure × exp(x'β)."""
+
     name, title, regression = "poisson", "Poisson", "Poisson regression"
     code = state.POISSON
     size = "exposure"
@@ -423,6 +481,8 @@ class NegativeBinomial(Poisson):
 
 
 class Binomial(Discrete):
+    """Binomial counts of successes, with the log-odds x'β. The exposure is the number of trials."""
+
     name, title, regression = "binomial", "binomial", "logistic regression"
     code = state.BINOMIAL
     size, bounded = "trials", True

@@ -1,4 +1,7 @@
-"""The one fit: every analysis of a batch of samples, with its choice of J and cross-validation."""
+"""`fit`, the engine's entry point: it fits a batch of samples in each of several ways.
+
+For each analysis it also chooses the number of components and, if asked, cross-validates.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +21,10 @@ CELLS_AT_A_TIME = 4_000_000  # numbers in the designs of the folds that are fitt
 
 @dataclass(frozen=True)
 class HeldOut:
-    """How an analysis did on rows that its fit, and its choice of J, never saw."""
+    """The cross-validation results of one analysis, for B samples of n rows.
+
+    Each row is predicted by a fit, and a choice of the number of components, made without it.
+    """
 
     errors: Floats  # (B, n): each response less its prediction
     log_densities: Floats  # (B, n): each row's part of the log-likelihood
@@ -28,14 +34,21 @@ class HeldOut:
 
 @dataclass(frozen=True)
 class Result:
-    """One analysis of B samples."""
+    """What one analysis found in a batch of samples.
+
+    That is its fits for each number of components, the choice among those numbers for each sample,
+    and the results of cross-validation if it was asked for.
+    """
 
     candidates: list[Solution]  # one for each number of components, rising
     choice: Choice
     held_out: HeldOut | None = None
 
     def chosen(self) -> Iterator[tuple[Integers | slice, Solution]]:
-        """Yield, for each number of components that was chosen, its samples and their fits."""
+        """Yield the samples that chose each number of components, with their fits.
+
+        Each item is an index into the batch, and the `Solution` of just those samples.
+        """
         if len(self.candidates) == 1:
             yield slice(None), self.candidates[0]
             return
@@ -47,17 +60,22 @@ class Result:
 def fit(
     samples: Samples, analyses: Sequence[Analysis], folds: Integers | None = None
 ) -> list[Result]:
-    """Scale, search, fit and choose J, for each analysis and each sample. Return one result each.
+    """Fit every sample by every analysis, and choose each sample's number of components.
 
-    A hard sample gets a status, never an exception. A fit depends only on its sample, key and
-    start: not on the other samples, nor on which other analyses are asked for. Unless the samples
-    are marked `stands_alone`, that holds to the last digit.
+    A fit depends only on its sample, the sample's random key and the start: not on the other
+    samples, nor on which other analyses are asked for. Unless the samples are marked
+    `stands_alone`, that holds to the last digit.
 
-    Parameters
-    ----------
-    samples : B samples of n rows. `mixliu fit` has a batch of one.
-    folds : (n,), each row's fold, numbered from 0. With it, the whole analysis is repeated
-        without each fold, and scored on that fold. A group's rows must share a fold.
+    Parameters:
+        samples: B samples of n rows. `mixliu fit` has a batch of one.
+        analyses: the ways to fit them. Work that several share is done once.
+        folds: (n,), each row's fold for cross-validation, numbered from 0. The whole analysis is
+            then repeated without each fold, and scored on that fold. A group's rows must share a
+            fold.
+
+    Returns:
+        A `Result` for each analysis, in order. A sample that cannot be fitted gets a status that
+            says so, and never raises an exception.
     """
     solver, results = Solver(samples), []
     for analysis in analyses:
@@ -73,7 +91,11 @@ def fit(
 def cross_validate(
     samples: Samples, analyses: Sequence[Analysis], folds: Integers
 ) -> list[HeldOut]:
-    """Score each analysis on each fold (n,), with `fit` to the other folds."""
+    """Cross-validate each analysis: fit without each fold in turn, and predict that fold.
+
+    `folds` (n,) gives each row's fold, the same in every sample. Returns the prediction errors and
+    log densities of all rows, as one `HeldOut` for each analysis.
+    """
     size, n = samples.response.shape
     scores = [HeldOut(*np.empty((2, size, n)), *np.zeros((2, size), np.int64)) for _ in analyses]
     # Which columns are aliased differs between folds, so those cannot be fitted together.
@@ -103,7 +125,11 @@ def cross_validate(
 
 
 def _split(samples: Samples, folds: Integers, numbers: list[int]) -> tuple[Samples, Samples]:
-    """Stack the training rows and the held-out rows of these folds, one fold after another."""
+    """Return the training samples and the test samples for the folds listed in `numbers`.
+
+    Each is one batch: all samples for the first listed fold, then all for the second, and so on.
+    `folds` gives each row's fold.
+    """
     training, testing = [], []
     for fold in numbers:
         keyed = replace(samples, keys=substreams(samples.keys, f"fold {fold}"))

@@ -1,7 +1,8 @@
-"""The parameters of a mixture as one table of blocks, and batches of mixtures and of fits.
+"""A mixture's parameters, and the classes that hold a batch of mixtures or of fits.
 
-A field of `Parameters` is a block. Packing, counting, scaling, intervals, storage and printing all
-loop over `BLOCKS`.
+Each kind of parameter, such as the weights or the coefficients, is called a *block*, and is a field
+of `Parameters`. The code that packs, counts, scales, stores or prints parameters, or makes their
+intervals, loops over the table `BLOCKS`.
 """
 
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -20,7 +21,7 @@ from mixliu_cli.engine.streams import Keys, substreams, uniforms
 
 
 class Block(NamedTuple):
-    """One kind of parameter."""
+    """The description of one kind of parameter, such as the mixing weights or the variances."""
 
     singular: str
     symbol: str
@@ -30,7 +31,10 @@ class Block(NamedTuple):
     start: float  # for a start that lacks it; in units of the start's variance if it has units
 
     def shape(self, J: int, q: int, r: int) -> tuple[int, ...]:
-        """Return its shape in one mixture."""
+        """Return the shape of this kind of parameter in one mixture.
+
+        The mixture has J components, each with q coefficients for its mean and r for its weight.
+        """
         return tuple({"J": J, "q": q, "r": r}[axis] for axis in self.axes)
 
 
@@ -43,14 +47,21 @@ def block(
     start: float = 0.0,
     **options: Any,
 ) -> Any:
-    """Declare a field of `Parameters`."""
+    """Declare a kind of parameter as a field of `Parameters`.
+
+    The arguments are the fields of `Block`, and `options` go to `dataclasses.field`.
+    """
     declared = Block(singular, symbol, axes, scale, unit_power, start)
     return field(metadata={"block": declared}, **options)
 
 
 @dataclass(frozen=True)
 class Parameters(Stack):
-    """A number for each parameter of B mixtures, such as its estimate or its standard error."""
+    """A number for each parameter of a batch of mixtures, such as its estimate or standard error.
+
+    For B mixtures of J components with q coefficients, `weights` and `variances` are (B, J) and
+    `coefficients` is (B, J, q). A parameter that the model lacks is None.
+    """
 
     # With `weight_coefficients`, the weights are their means over the fitted rows.
     weights: Floats = block("weight", "π", "J", "logit")
@@ -65,7 +76,7 @@ class Parameters(Stack):
     )
 
     def blocks(self) -> dict[str, Floats]:
-        """Return the blocks that are present, by name."""
+        """Return the array of each kind of parameter that this model has, by name."""
         return {name: values for name in BLOCKS if (values := getattr(self, name)) is not None}
 
 
@@ -74,7 +85,10 @@ BLOCKS: dict[str, Block] = {each.name: each.metadata["block"] for each in fields
 
 @dataclass(frozen=True)
 class Model:
-    """What is fitted. Groups, exposures and covariates of the weights come with the `Samples`."""
+    """The form of the mixture to be fitted: its number of components J, family and constraints.
+
+    Groups, exposures and covariates of the mixing weights come with the `Samples`.
+    """
 
     J: int
     intercept: bool = True  # whether the design's first column is the intercept's ones
@@ -85,15 +99,18 @@ class Model:
 
     @property
     def free_blocks(self) -> list[str]:
-        """The family's blocks that are estimated."""
+        """The names of the family's parameters that are estimated, such as 'variances'.
+
+        The weights and coefficients are not listed, nor are degrees of freedom that the user fixed.
+        """
         return [name for name in self.family.blocks if name != "df" or self.df is None]
 
     def is_shared(self, name: str) -> bool:
-        """Tell whether all components have one value of this block."""
+        """Tell whether all components share one value of a parameter, such as 'variances'."""
         return "J" not in BLOCKS[name].axes or (name == "variances" and self.equal_variances)
 
     def count_other_parameters(self, samples: Samples) -> int:
-        """Count the free parameters besides the coefficients."""
+        """Count the model's free parameters other than the components' regression coefficients."""
         r = 1 if samples.weight_design is None else samples.weight_design.shape[2]
         return (self.J - 1) * r + sum(1 if self.is_shared(b) else self.J for b in self.free_blocks)
 
@@ -119,7 +136,7 @@ class Mixtures(Parameters):
         log_response: bool = False,
         **other_blocks: ArrayLike | None,
     ) -> "Mixtures":
-        """Make a batch that holds one mixture `count` times."""
+        """Make a batch that holds `count` copies of the one mixture with these parameters."""
         given = {"weights": weights, "coefficients": coefficients, "variances": variances}
         arrays: dict[str, Any] = {
             name: np.asarray(values, dtype=float)[None].repeat(count, axis=0)
@@ -129,7 +146,10 @@ class Mixtures(Parameters):
         return Mixtures(**arrays, family=family, log_response=log_response)
 
     def components(self, samples: Samples) -> Components:
-        """Return each component's law in each row, as the family's methods take it."""
+        """Return the parameters of the response's distribution in each component and row.
+
+        They include the linear predictor x'β, and are in the form that a `Family` takes.
+        """
         others = {
             name: getattr(self, name).reshape(len(self), -1, 1) for name in self.family.blocks
         }
@@ -137,11 +157,14 @@ class Mixtures(Parameters):
         return Components(self.coefficients @ samples.design.mT, exposure, **others)
 
     def modelled(self, samples: Samples) -> Samples:
-        """Return the samples with the response that the family describes: y, or log y."""
+        """Return the samples with the response that the regressions describe: y, or log y."""
         return replace(samples, response=np.log(samples.response)) if self.log_response else samples
 
     def component_means(self, at: Components) -> Floats:
-        """Return the mean of y in each component and row, as (B, J, n)."""
+        """Return the mean of y in each component and row, as (B, J, n), given their parameters.
+
+        For a model of log y, this is the mean of y itself.
+        """
         if self.log_response and isinstance(self.family, Continuous):
             return self.family.mean_of_exponential(at)
         return self.family.mean(at)
@@ -151,18 +174,25 @@ class Mixtures(Parameters):
         return self.component_means(self.components(samples))
 
     def mixing_probabilities(self, samples: Samples) -> Floats:
-        """Return π_j in each row, as (B, J, n), or (B, J, 1) where the rows do not differ."""
+        """Return the mixing weight π_j of each component in each row, as (B, J, n).
+
+        Where the weights depend on no covariate, the shape is (B, J, 1).
+        """
         if self.weight_coefficients is None or samples.weight_design is None:
             return self.weights[:, :, None]
         return _normalised(self.weight_coefficients @ samples.weight_design.mT)
 
     def mean(self, samples: Samples) -> Floats:
-        """Return the mixture's mean response, as (B, n)."""
+        """Return each row's predicted response (B, n), which is the mean of the mixture."""
         return (self.mixing_probabilities(samples) * self.means(samples)).sum(axis=1)
 
     @np.errstate(all="ignore")
     def log_joint(self, samples: Samples) -> Floats:
-        """Return log π_j f_j(y), as (B, J, n). With groups, a row has that of its whole group."""
+        """Return log π_j f_j(y) for each component j and row, as (B, J, n).
+
+        π_j is the mixing weight and f_j the component's density. With groups, each row carries the
+        value for its whole group.
+        """
         samples, log_weights = self.modelled(samples), np.log(self.mixing_probabilities(samples))
         shared, rest = self.family.log_density(samples, self.components(samples))
         if self.log_response:
@@ -173,7 +203,10 @@ class Mixtures(Parameters):
         return log_weights + samples.group_sums(counted)
 
     def log_density(self, samples: Samples) -> Floats:
-        """Return each row's part of the log-likelihood, as (B, n). A group's rows share theirs."""
+        """Return each row's term of the log-likelihood, as (B, n).
+
+        A group's term is divided among its rows, so the rows' terms always sum to the total.
+        """
         return _log_sum(self.log_joint(samples)) * samples.unit_shares
 
     def responsibilities(self, samples: Samples) -> Floats:
@@ -181,7 +214,10 @@ class Mixtures(Parameters):
         return _normalised(self.log_joint(samples))
 
     def draw(self, sample: Samples, keys: Keys) -> Samples:
-        """Give one sample's rows new responses from one mixture, once for each key."""
+        """Simulate new responses from one mixture at one sample's covariates.
+
+        Returns a batch with one simulated sample for each random key in `keys`.
+        """
         sample = sample.repeated_rows()
         n = sample.design.shape[1]
         drawn = replace(sample[np.zeros(len(keys), dtype=int)], keys=keys)
@@ -197,7 +233,11 @@ class Mixtures(Parameters):
         return replace(drawn, response=np.exp(response) if self.log_response else response)
 
     def reordered(self, order: Integers) -> Self:
-        """Put each mixture's components in the order of its row of `order` (B, J)."""
+        """Return the mixtures with their components put in a new order.
+
+        `order` (B, J) lists, for each mixture, the old positions of the components in their new
+        order.
+        """
         members = np.arange(len(self))[:, None]
         moved = self.mapped(lambda array: array[members, order] if array.ndim > 1 else array)
         if (logits := moved.weight_coefficients) is not None:
@@ -207,7 +247,7 @@ class Mixtures(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Fits(Mixtures):
-    """B finished fits."""
+    """A batch of fitted mixtures: the estimates, with each fit's k, d, likelihood and status."""
 
     k: Floats  # (B, J)
     d: Floats  # (B, J)
@@ -222,32 +262,50 @@ class Fits(Mixtures):
 
     @property
     def failed(self) -> Booleans:
-        """Which fits were stopped by anything but convergence or the iteration limit."""
+        """A mask of the fits that stopped for a reason other than convergence or the limit.
+
+        The limit is that on the number of iterations.
+        """
         return self.status > Status.ITERATION_LIMIT
 
     @property
     def broken(self) -> Booleans:
-        """Which fits failed otherwise than by separation, which leaves a bound if no maximum."""
+        """A mask of the fits that failed and left no usable likelihood.
+
+        These are the `failed` fits, except for those that failed by separation. A separated fit has
+        no finite maximum, but its likelihood is near its upper bound and can be compared with
+        others.
+        """
         return self.failed & (self.status != Status.SEPARATED)
 
     @property
     def coefficient_counts(self) -> Integers:
-        """How many coefficients each component has estimated, as (B, J). A zero costs nothing."""
+        """How many coefficients each component has estimated, as (B, J).
+
+        A coefficient that a sparse method, such as the lasso, set to zero is not counted.
+        """
         if self.penalty is None:
             return np.full(self.weights.shape, self.coefficients.shape[2])
         return np.count_nonzero(self.coefficients, axis=2)
 
     def reported_limits(self) -> tuple[Parameters, Parameters] | None:
-        """Return the lower and upper limits that came with the fits. Only a plug-in gives any."""
+        """Return the confidence limits, lower and upper, that a user's own fitter reported.
+
+        Built-in methods report none, and this returns None.
+        """
         return None
 
     def reported_numbers(self) -> dict[str, Floats]:
-        """Return whatever else a plug-in said of each fit, by name."""
+        """Return any further numbers that a user's own fitter reported for each fit, by name."""
         return {}
 
 
 def cheapest_order(costs: Floats) -> Integers:
-    """Match components to labels at the least total cost, for costs (B, labels, components)."""
+    """Match each mixture's components to labels, such as the true ones, at least total cost.
+
+    `costs` has the shape (mixtures, labels, components). Returns the component that each label
+    gets, as (mixtures, labels).
+    """
     costs = np.nan_to_num(costs, nan=1e300, posinf=1e300)
     order = costs.argmin(axis=2)
     # Mostly each label has a cheapest component that no other wants, and no search is needed.

@@ -1,4 +1,4 @@
-"""Batches of data sets, and the stacking of arrays that mixtures and fits share with them."""
+"""`Samples`, a batch of data sets, and `Stack`, the base class of every batch of arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -16,7 +16,10 @@ Booleans = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Stack:
-    """Arrays that share a first axis. A field that is not an array holds for every member."""
+    """A dataclass for a batch, whose arrays all have one entry per member on their first axis.
+
+    Indexing the batch indexes every array. A field that is not an array applies to all members.
+    """
 
     def arrays(self) -> dict[str, Any]:
         """Return the fields that are arrays, by name."""
@@ -30,7 +33,7 @@ class Stack:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, index: Any) -> Self:
-        """Select members by an array of indices, a mask or a slice."""
+        """Return the members of the batch that an array of indices, a mask or a slice selects."""
         return self.mapped(lambda array: array[index])
 
     def __setitem__(self, index: Any, other: Self) -> None:
@@ -39,7 +42,7 @@ class Stack:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join several stacks along their first axis."""
+        """Join several batches into one, in order."""
         names = parts[0].arrays()
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return replace(parts[0], **arrays)
@@ -62,7 +65,11 @@ class Samples(Stack):
     stands_alone: bool = False
 
     def rows(self, index: Integers) -> "Samples":
-        """Take the same rows (m,) of every sample, or different rows (B, m) of each."""
+        """Return the samples with only the rows at `index`.
+
+        An index of shape (m,) takes the same m rows of every sample, and one of shape (B, m) takes
+        different rows of each.
+        """
         members = np.arange(len(self))[:, None]
 
         def taken(array: Any) -> Any:
@@ -73,7 +80,7 @@ class Samples(Stack):
         return self.mapped(taken)
 
     def row_range(self, first: int, last: int) -> "Samples":
-        """Take a range of rows of every sample, without a copy."""
+        """Return the rows from `first` up to `last` of every sample, without copying them."""
         return self.mapped(lambda array: array[:, first:last] if array.ndim > 1 else array)
 
     def pieces(self, rows: int) -> Iterator["Samples"]:
@@ -90,12 +97,12 @@ class Samples(Stack):
 
     @property
     def frequency_weights(self) -> Floats:
-        """How often each row counts, as (B, n)."""
+        """How many times each row counts, as (B, n): its frequency, or 1 if none were given."""
         return np.ones(self.response.shape) if self.frequencies is None else self.frequencies
 
     @property
     def sizes(self) -> Floats:
-        """How many rows each sample stands for, as (B,)."""
+        """Each sample's size (B,): its number of rows, or the sum of their frequencies."""
         size, n = self.response.shape
         return np.full(size, float(n)) if self.frequencies is None else self.frequencies.sum(axis=1)
 
@@ -111,21 +118,31 @@ class Samples(Stack):
 
     @property
     def stated_rows(self) -> float:
-        """How many rows a sample has once its frequencies are written out, trimmed ones included.
+        """The samples' size as one number for the whole batch, with frequencies counted.
 
-        Rules that go by a sample's size use this, so that one rule serves a whole batch.
+        It is the largest sum of frequencies, but at least the number of rows stored, so trimming
+        does not lower it. Choices that depend on the sample size use it, and so hold for every
+        sample of a batch.
         """
         return max(self.response.shape[1], self.sizes.max(initial=0))
 
     @property
     def unit_shares(self) -> Floats:
-        """Each row's share of what is drawn into a component, a row or a group, as (B, n)."""
+        """Each row's share (B, n) of one independent observation.
+
+        Without groups that is the row's frequency. With groups, the rows of a group have shares
+        that sum to 1. Either way, the shares sum to the number of independent observations.
+        """
         if self.groups is None:
             return self.frequency_weights
         return self.frequency_weights / np.maximum(self.group_sizes, 1e-300)
 
     def group_sums(self, values: Floats) -> Floats:
-        """Total values (B, m, n) over each row's group. One sample may serve a whole batch."""
+        """Replace each value by the sum over its row's group.
+
+        `values` is (B, m, n): m quantities at each of n rows. A batch of one sample can serve any
+        B.
+        """
         assert self.groups is not None
         cells = np.arange(len(values))[:, None] * (self.groups.max() + 1) + self.groups
         sums = np.empty(values.shape)
@@ -134,7 +151,10 @@ class Samples(Stack):
         return sums
 
     def group_means(self, values: Floats) -> Floats:
-        """Average values (B, m, n) over each row's group. Without groups, each row is one."""
+        """Replace each of the values (B, m, n) by the mean over its row's group.
+
+        Without groups, the values are returned as they are.
+        """
         if self.groups is None:
             return values
         return self.group_sums(values * self.unit_shares[:, None])
@@ -147,14 +167,17 @@ class Samples(Stack):
         return self.group_sums(self.frequency_weights[:, None])[:, 0]
 
     def subset(self, index: Integers) -> "Samples":
-        """Take rows as `rows` does, and number their groups from 0 again."""
+        """Return the samples with only the rows at `index`, and their groups renumbered from 0."""
         part = self.rows(index)
         for groups in () if part.groups is None else part.groups:
             groups[:] = np.unique(groups, return_inverse=True)[1]
         return part
 
     def repeated_rows(self) -> "Samples":
-        """Write one sample's frequencies out as repeated rows. Fractions add up along the rows."""
+        """Return one sample with each row repeated as many times as its frequency says.
+
+        Fractional frequencies are rounded cumulatively, so that their total is kept.
+        """
         if self.frequencies is None:
             return self
         counts = np.diff(self.frequencies[0].cumsum().round(), prepend=0).astype(int)

@@ -1,4 +1,4 @@
-"""The units in which samples are fitted, and the way between them and the data's units."""
+"""Transform samples to the scale on which they are fitted, and estimates back again."""
 
 from dataclasses import dataclass, replace
 from math import comb
@@ -22,7 +22,7 @@ _SAMPLE_ROWS = 200
 
 
 class Scale(NamedTuple):
-    """How a method wants its samples."""
+    """The transformation that a method wants of the covariates and response before it fits."""
 
     # "given" leaves even the weights' covariates alone. "orthogonal" computes best, and suits an
     # estimate that no basis alters. "principal" is standard, and then on the principal axes.
@@ -35,7 +35,11 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Scaling:
-    """B samples in new units, with the way back. One sample's serves any number of mixtures."""
+    """A batch of transformed samples, with what is needed to transform estimates back.
+
+    An example is standardised covariates and a standardised response. The scaling of a single
+    sample can convert any number of mixtures.
+    """
 
     samples: Samples
     basis: Floats | None  # (B, q, new q): the new design is `design @ basis`; None changes nothing
@@ -50,7 +54,7 @@ class Scaling:
     @staticmethod
     @np.errstate(all="ignore")
     def of(samples: Samples, model: Model, scale: Scale) -> "Scaling":
-        """Put the samples on this scale."""
+        """Transform the samples as `scale` asks. Return them with the inverse transformation."""
         size, counts = len(samples), samples.frequency_weights
         basis = weight_basis = eigenvalues = None
         centre, unit, log_jacobian = np.zeros(size), np.ones(size), np.zeros(size)
@@ -87,7 +91,11 @@ class Scaling:
         return replace(self, **chosen)
 
     def then(self, inner: "Scaling") -> "Scaling":
-        """Combine this with a further scaling of its samples, into one way back."""
+        """Combine this scaling with `inner`, a further scaling of the transformed samples.
+
+        The result holds `inner`'s samples, and converts estimates straight back to the data's
+        units.
+        """
 
         def product(first: Floats | None, second: Floats | None) -> Floats | None:
             return second if first is None else first if second is None else first @ second
@@ -104,7 +112,10 @@ class Scaling:
 
     @np.errstate(all="ignore")
     def restore(self, scaled: Estimates) -> Estimates:
-        """Bring estimates to the data's units. A column left out gets the coefficient 0."""
+        """Convert estimates from the transformed scale back to the data's own units.
+
+        A column that was left out as aliased gets the coefficient 0.
+        """
         changed: dict[str, Any] = {"log_response": self.log_response}
         if self.basis is not None:
             scaled = replace(scaled, coefficients=scaled.coefficients @ self.basis.mT)
@@ -119,7 +130,7 @@ class Scaling:
 
     @np.errstate(all="ignore")
     def convert(self, given: Estimates) -> Estimates:
-        """Bring parameters from the data's units to the new ones."""
+        """Convert parameters, such as starting values, from the data's units to the transformed."""
         changed: dict[str, Any] = {"log_response": False}
         if self.basis is not None:
             centred = given.coefficients.copy()
@@ -134,7 +145,10 @@ class Scaling:
 
     @property
     def dropped(self) -> Booleans | None:
-        """Which of the data's columns (q,) were left out as aliased, if any were."""
+        """A mask (q,) of the design's columns that were left out as aliased, or None if none were.
+
+        A column is aliased when it is a linear combination of earlier ones.
+        """
         if self.basis is None or self.basis.shape[1] == self.basis.shape[2]:
             return None
         return ~self.basis[0].any(axis=1)
@@ -148,9 +162,10 @@ class Scaling:
 
 
 def standardised(values: Floats, counts: Floats, centred: bool) -> tuple[Floats, Floats, Floats]:
-    """Give values (..., n) a mean square of 1. Return them, their centre and their unit.
+    """Standardise values along their last axis. Return them with their centre and their scale.
 
-    `counts` are the rows' frequencies. A model without an intercept must not be `centred`.
+    The result has a mean square of 1, and a mean of 0 if it is `centred`. `counts` are the rows'
+    frequencies. The data of a model without an intercept must not be centred.
     """
     shares, values = counts / counts.sum(axis=-1, keepdims=True), np.array(values, float, order="C")
     centre = (values * shares).sum(axis=-1) * centred
@@ -165,16 +180,22 @@ def standardised(values: Floats, counts: Floats, centred: bool) -> tuple[Floats,
 
 
 def correlation_root(covariates: Floats, intercept: bool, counts: Floats | None = None) -> Floats:
-    """Return R such that R'R is the correlation matrix, without squaring its condition number."""
+    """Return a triangular R such that R'R is the correlation matrix of the covariates (n, p).
+
+    It comes from a QR decomposition, which is more accurate than forming that matrix. Without an
+    intercept the columns are not centred. `counts` are the rows' frequencies.
+    """
     counts = np.ones(len(covariates)) if counts is None else counts
     columns = standardised(covariates.T, counts, intercept)[0] * np.sqrt(counts / counts.sum())
     return np.asarray(np.linalg.qr(columns.T, mode="r"))
 
 
 def aliased_columns(covariates: Floats, intercept: bool) -> dict[int, list[int]]:
-    """Find each column of (n, p) that earlier ones determine to six digits, and those columns.
+    """Find the columns of the covariates (n, p) that are linear combinations of earlier ones.
 
-    A constant column has none. Powers of a year are judged as they are fitted: centred.
+    Returns the index of each such column, with the indices of the columns that determine it to six
+    digits. A constant column has an empty list. Powers of a variable far from 0, such as a year,
+    are judged after centring, which is how they are fitted.
     """
     change = centring_powers(covariates)
     if intercept and np.count_nonzero(change) > len(change):
@@ -205,7 +226,10 @@ def _unaliased(design: Floats, intercept: bool) -> Booleans:
 def _standard(
     design: Floats, counts: Floats, intercept: bool, centre_powers: bool
 ) -> tuple[Floats, Floats]:
-    """Return the design with standardised covariates, and its basis."""
+    """Return the design with standardised covariates, and the matrix T of that change.
+
+    The new design is `design @ T`.
+    """
     (size, n, q), first = design.shape, int(intercept)
     covariates = design[:, :, first:]
     columns, centres, units = standardised(covariates.mT, counts[:, None], intercept)
@@ -226,7 +250,11 @@ def _standard(
 def _principal(
     design: Floats, counts: Floats, intercept: bool, centre_powers: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the design on its standardised covariates' principal axes, its basis, and their λ."""
+    """Standardise the design's covariates, and rotate them to their principal axes.
+
+    Returns the new design, the matrix T for which it is `design @ T`, and the eigenvalues of the
+    covariates' correlation matrix.
+    """
     design, basis = _standard(design, counts, intercept, centre_powers)
     first, shares = int(intercept), (counts / counts.sum(axis=1, keepdims=True))[:, None]
     columns = np.ascontiguousarray(design[:, :, first:].mT)
@@ -237,9 +265,10 @@ def _principal(
 
 
 def _standard_response(samples: Samples, model: Model) -> tuple[Samples, Floats, Floats]:
-    """Return the samples, and the linear predictor's centre and unit. A link has no unit.
+    """Return the samples with a standardised response, and the centre and scale taken out.
 
-    Counts are centred at their overall rate, so that no shrinkage depends on the exposure's units.
+    Counts cannot be rescaled, so their scale is 1. Their linear predictor is centred at their
+    overall rate through the exposure, so that no shrinkage depends on the exposure's units.
     """
     counts, ones = samples.frequency_weights, np.ones(len(samples))
     if not model.family.discrete:
@@ -254,7 +283,10 @@ def _standard_response(samples: Samples, model: Model) -> tuple[Samples, Floats,
 
 
 def _orthogonalising(design: Floats, intercept: bool) -> Floats:
-    """Return R⁻¹ of each design's QR decomposition, or the identity where it is singular."""
+    """Return the matrix that makes each design's columns orthogonal: R⁻¹, for X = QR.
+
+    A singular design gets the identity.
+    """
     _, n, q = design.shape
     if n < q:
         return np.eye(q)
@@ -268,7 +300,7 @@ def _orthogonalising(design: Floats, intercept: bool) -> Floats:
 
 
 def _coordinates(basis: Floats, coefficients: Floats) -> Floats:
-    """Express coefficients (B, J, q) of the old columns in the new ones."""
+    """Convert coefficients (B, J, q) of a design X to those of the design `X @ basis`."""
     if basis.shape[1] > basis.shape[2]:
         used = basis[0].any(axis=1)
         basis, coefficients = basis[:, used], coefficients[:, :, used]
@@ -301,7 +333,11 @@ def centring_powers(columns: Floats) -> Floats:
 
 
 def _powers_of(base: int, candidates: list[int], sample: Floats) -> list[int]:
-    """List the columns proportional to its first, second, ... power, up to the first gap."""
+    """List the columns of `sample` that are proportional to successive powers of column `base`.
+
+    The list begins with `base`, goes on with its square and its cube, and ends at the first power
+    that is not among the `candidates`.
+    """
     relative = sample[:, candidates] / sample[0, candidates]
     ratios, powers = sample[:, [base]] / sample[0, base], [base]
     # Past this many, a power is a combination of the lower ones, and must be seen to be.
@@ -314,7 +350,11 @@ def _powers_of(base: int, candidates: list[int], sample: Floats) -> list[int]:
 
 
 def _expansion(first_row: Floats, mean: float) -> Floats:
-    """Expand (x − mean)^k by the binomial theorem, in the units of the column that holds x^k."""
+    """Return the matrix that turns the columns x, x², ... into the powers of x − `mean`.
+
+    It follows from the binomial theorem, without the constant term. A column may be any multiple of
+    its power, and `first_row`, the columns' first values, tells which.
+    """
     shift, count = -mean / first_row[0], len(first_row)
     exponents = range(1, count + 1)
     terms = [[comb(k, j) * shift ** (k - j) for k in exponents] for j in exponents]

@@ -1,7 +1,8 @@
-"""Search each sample for its best maxima, by short runs of EM from many starts.
+"""Search for the highest local maxima of each sample's likelihood, by EM from many starts.
 
-A search goes in stages. After each, runs that have met go on as one, and the least promising stop.
-docs/starts.md describes it for users.
+A *run* is EM from one random start. The runs advance in stages of a few iterations. After each
+stage, runs that have reached the same point are merged, and the least promising are dropped.
+docs/starts.md describes the search for users.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,21 +33,24 @@ CONFIRMING = Rules(tolerance=1e-3, max_iterations=20)
 
 
 class Stage(NamedTuple):
-    """A short run of EM."""
+    """One stage of a search: how many of the best EM runs go on, and for how many iterations."""
 
     survivors: int  # how many of each sample's best runs take part
     iterations: int
 
 
 class Round(NamedTuple):
-    """The first round's starts are random. A later one's vary the best fit so far."""
+    """A set of starting values in a search, and the stages of EM that they go through.
+
+    The first round's starts are random. A later round's are variations on the best fit so far.
+    """
 
     numbers: range  # of its starts
     stages: tuple[Stage, ...]
 
 
 class Schedule(NamedTuple):
-    """How the work of a search is shared among its starts."""
+    """The plan of a search for maxima: its rounds of starts, and when runs end or merge."""
 
     rounds: tuple[Round, ...]
     tolerance: float = 1e-4  # a run ends when its log-likelihood gains less
@@ -55,13 +59,21 @@ class Schedule(NamedTuple):
 
 
 def _quick(starts: int, J: int, work: int) -> list[Schedule]:
-    """List the schedules for many samples. Each is for those that the one before left in doubt."""
+    """List the search plans for a simulation study, from the cheapest to the most thorough.
+
+    A sample goes on to the next plan only if the one before left its best maximum in doubt. `work`
+    is the number of multiplications in one iteration.
+    """
     screening = [_screening(starts)] if J <= 2 and starts >= LEAST_TO_SCREEN else []
     return [*screening, _elimination(starts, J), _thorough(starts, J, work)]
 
 
 def _thorough(starts: int, J: int, work: int) -> Schedule:
-    """Follow every start to its end. Where an iteration is much `work`, drop the laggards."""
+    """Return the search plan that runs EM to convergence from every start.
+
+    `work` is the number of multiplications in one iteration. Where it is large, the runs that lag
+    behind are dropped after all, to bound the time.
+    """
     each_stage = THOROUGH_WORK / work / 3  # iterations for each start
 
     def stages(count: int) -> tuple[Stage, ...]:
@@ -75,13 +87,17 @@ def _thorough(starts: int, J: int, work: int) -> Schedule:
 
 
 def _screening(starts: int) -> Schedule:
-    """Try a fifth of the starts briefly. They agree so soon only if the components lie apart."""
+    """Return the cheapest search plan: a few iterations of EM from a fifth of the starts.
+
+    Its best fit is accepted if half of those starts reach it. That happens so soon only where the
+    components lie well apart.
+    """
     few = starts // 5
     return Schedule((Round(range(few), (Stage(few, 15),)),), tolerance=1e-3, agreeing=few // 2)
 
 
 def _elimination(starts: int, J: int) -> Schedule:
-    """Try all of the starts, and go on with only the early leaders."""
+    """Return the search plan that tries all starts briefly, and goes on only with the best."""
 
     def stages(count: int) -> tuple[Stage, ...]:
         return Stage(count, 8), Stage(ceil(count / 3), 15), Stage(ceil(count / 10) + 1, 200)
@@ -90,7 +106,11 @@ def _elimination(starts: int, J: int) -> Schedule:
 
 
 def _rounds(starts: int, J: int, stages: Callable[[int], tuple[Stage, ...]]) -> tuple[Round, ...]:
-    """Split the starts: with three or more components, a random one seldom gets them all right."""
+    """Divide a search's starts into a random round and a round that varies the best fit.
+
+    Only three or more components get the second round, since a random start seldom places them all
+    well. `stages` gives the stages of EM for a round of so many starts.
+    """
     random = starts if J <= 2 else ceil(starts * RANDOM_SHARE)
     return tuple(
         Round(some, stages(len(some))) for some in (range(random), range(random, starts)) if some
@@ -99,10 +119,10 @@ def _rounds(starts: int, J: int, stages: Callable[[int], tuple[Stage, ...]]) -> 
 
 @dataclass(frozen=True)
 class Maxima:
-    """Equally many runs for each sample, from the most promising to the least.
+    """The results of a search's EM runs, equally many for each sample, the best first.
 
-    Of runs that have met, one has them all as its `agreeing_starts`. The rest have 0, and come
-    last.
+    Where several runs reached the same maximum, one of them counts them all in its
+    `agreeing_starts`. The others have a count of 0, and come last.
     """
 
     fits: Fits  # one sample's after another's
@@ -111,7 +131,12 @@ class Maxima:
 
     @classmethod
     def ranked(cls, fits: Fits, grades: Integers, merge_within: float | None = None) -> "Maxima":
-        """Rank fits in any order. Unfinished runs have met if they lie within `merge_within`."""
+        """Sort each sample's fits from best to worst, and merge those at the same maximum.
+
+        `grades` (samples, runs) says whether each fit is sound, spurious or failed, and comes
+        before the likelihood. For runs that have not converged, give `merge_within`: two are then
+        merged if both their log-likelihoods and their largest weights differ by less.
+        """
         scores, starts = score(fits), fits.agreeing_starts.reshape(grades.shape)
         places = _sorted(-scores.reshape(grades.shape), grades, starts == 0)
         met = abs(np.diff(scores[places])) < (merge_within or SAME_MAXIMUM)
@@ -128,7 +153,7 @@ class Maxima:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Maxima"]) -> "Maxima":
-        """Join the maxima of different samples."""
+        """Join the search results of several batches of samples into one."""
         return cls(
             Fits.concatenate([part.fits for part in parts]),
             np.concatenate([part.grades for part in parts]),
@@ -136,7 +161,7 @@ class Maxima:
         )
 
     def joined(self, other: "Maxima", merge_within: float | None = None) -> "Maxima":
-        """Add more runs on the same samples."""
+        """Return these runs and the `other` runs on the same samples, ranked together."""
         places = np.hstack([self._places, len(self.fits) + other._places])
         fits = Fits.concatenate([self.fits, other.fits])[places.ravel()]
         return Maxima.ranked(fits, np.hstack([self.grades, other.grades]), merge_within)
@@ -147,11 +172,11 @@ class Maxima:
 
     @property
     def starts(self) -> Integers:
-        """How many starts each run stands for, as (B, runs)."""
+        """How many of the search's starts led to each maximum, as (samples, runs)."""
         return self.fits.agreeing_starts.reshape(self.grades.shape)
 
     def at(self, rank: int | Integers) -> Fits:
-        """Return each sample's maximum of this rank, counted from 0."""
+        """Return each sample's fit at this rank in its search, where rank 0 is the best."""
         return self.fits[self._places[np.arange(len(self.grades)), rank]]
 
     def leading(self, count: int) -> "Maxima":
@@ -165,14 +190,17 @@ class Maxima:
 
 
 def _sorted(*keys: NDArray[np.generic]) -> Integers:
-    """Return the flat indices that sort each row, by the last key first."""
+    """Return the indices that sort each row of a table by several keys, the last key first.
+
+    The keys have the table's shape. The indices point into the flattened table.
+    """
     size, runs = keys[0].shape
     return np.lexsort(keys) + runs * np.arange(size)[:, None]
 
 
 @dataclass(frozen=True)
 class Objective:
-    """What is maximised: the likelihood of these samples, with any penalty or prior."""
+    """What a search maximises: the likelihood of these samples, with any penalty or prior."""
 
     samples: Samples
     model: Model
@@ -184,7 +212,11 @@ class Objective:
     def maximise(
         self, starts: Iterable[Mixtures], stages: Sequence[Stage], schedule: Schedule
     ) -> Maxima:
-        """Run the starts through the stages. Each lot has equally many for every sample."""
+        """Run EM from the starts through the search's stages, and return the ranked maxima.
+
+        The starts come in several batches, to bound the memory. Each batch has equally many for
+        every sample.
+        """
         rules = [
             Rules(tolerance=schedule.tolerance, max_iterations=stage.iterations) for stage in stages
         ]
@@ -206,7 +238,11 @@ class Objective:
 
     @np.errstate(all="ignore")
     def confirm(self, maxima: Maxima, few: Samples) -> Maxima:
-        """Rank anew, on all rows, the leaders that a few of the rows could not tell apart."""
+        """Refit the leading maxima to all rows, after a search that used only the subset `few`.
+
+        Only those too close to the best for the subset to decide are refitted. Returns all the
+        maxima, ranked again.
+        """
         margin = TOO_CLOSE_TO_CALL * np.sqrt(few.response.shape[1])
         close = (maxima.scores > maxima.scores[:, :1] - margin) & (maxima.starts > 0)
         close &= maxima.grades == maxima.grades[:, :1]
@@ -220,7 +256,7 @@ class Objective:
         return Maxima.ranked(maxima.fits, np.where(failed, Grade.FAILED, maxima.grades))
 
     def _go_on(self, fits: Fits, going: Booleans, rules: Rules) -> None:
-        """Advance, in place, the runs that `going` (B, runs) marks."""
+        """Continue EM, in place, for the runs in `fits` that the mask `going` (B, runs) marks."""
         if going.any():
             places, owners = np.flatnonzero(going), going.nonzero()[0]
             before = fits[places]
@@ -236,13 +272,18 @@ class Objective:
 def search(
     samples: Samples, model: Model, shrinkage: Shrinkage, starts: int, follow_all: bool = False
 ) -> Maxima:
-    """Find where the starts of each of B samples lead, with the best first.
+    """Search for the highest local maxima of each sample's likelihood, from random starts.
 
-    Parameters
-    ----------
-    shrinkage : any penalty or prior that is to be added to the likelihood.
-    follow_all : follow every start to its end, as far as time allows, and keep every maximum.
-        Otherwise a sample gets a longer schedule only if a shorter one leaves it in doubt.
+    Parameters:
+        samples: B samples, on the scale on which they are to be fitted.
+        model: the family and the number of components.
+        shrinkage: any penalty or prior that is to be added to the likelihood.
+        starts: how many starts to try for each sample.
+        follow_all: run every start to convergence, as far as time allows, and keep every maximum.
+            Otherwise a sample gets a longer search only if a shorter one leaves it in doubt.
+
+    Returns:
+        Each sample's maxima, the best first. Sound fits come before spurious and failed ones.
     """
     whole = Objective(samples, model, shrinkage)
     few = thinned(samples, model.J)

@@ -39,7 +39,7 @@ CELLS_PER_BATCH = 2_000_000
 
 @dataclass(frozen=True)
 class Choice:
-    """The choice among C candidates for each of B samples."""
+    """Which of C candidate numbers of components each of B samples chose, with their scores."""
 
     index: Integers  # (B,), among the candidates
     # (B, C), on the scale of −2 log-likelihood. For `lrt`, the p-value of each candidate against
@@ -53,7 +53,12 @@ class Choice:
 def choose_components(
     solver: Solver, candidates: Sequence[Solution], criterion: str | None = None
 ) -> Choice:
-    """Choose among one analysis's fits, by its criterion unless another is given."""
+    """Choose each sample's number of components among the `candidates`.
+
+    The candidates are one analysis's fits, for rising numbers of components. The analysis's own
+    criterion is used unless `criterion` names another. `solver` makes any further fits that the
+    criterion needs.
+    """
     size, analysis = len(solver.samples), candidates[0].analysis
     criterion = criterion or analysis.criterion
     if len(candidates) == 1:
@@ -88,23 +93,33 @@ def count_parameters(solution: Solution) -> Integers:
 
 
 def aic(solution: Solution) -> Floats:
-    """Return Akaike's criterion for each fit. As with the others, less is better."""
+    """Return Akaike's criterion (AIC) for each fit. A lower value is better."""
     return -2 * solution.fits.log_likelihood + 2 * count_parameters(solution)
 
 
 def bic(solution: Solution) -> Floats:
-    """Return Schwarz's criterion. Its n is the number of rows, even where they are in groups."""
+    """Return Schwarz's criterion (BIC) for each fit. A lower value is better.
+
+    Its sample size is the number of rows, even where the rows are in groups.
+    """
     rows = solution.samples.sizes
     return -2 * solution.fits.log_likelihood + count_parameters(solution) * np.log(rows)
 
 
 def icl(solution: Solution) -> Floats:
-    """Return BIC with a penalty for overlap (Biernacki, Celeux and Govaert, 2000)."""
+    """Return the ICL criterion for each fit (Biernacki, Celeux and Govaert, 2000).
+
+    It is BIC plus twice the classification entropy, which penalises components that overlap.
+    """
     return bic(solution) + 2 * classification_entropy(solution)
 
 
 def classification_entropy(solution: Solution) -> Floats:
-    """Return −Σ τ log τ over the rows or groups, which is 0 when every component is certain."""
+    """Return each fit's entropy −Σ τ log τ, over the posterior probabilities τ of components.
+
+    The sum is over rows, or over groups where there are any. It is 0 when every one's component is
+    certain.
+    """
     by_row = special.entr(solution.responsibilities).sum(axis=1)
     return (by_row * solution.samples.unit_shares).sum(axis=1)
 
@@ -113,12 +128,16 @@ INFORMATION_CRITERIA = {"bic": bic, "aic": aic, "icl": icl}
 
 
 def evidence(solution: Solution) -> Floats:
-    """Return −2 log of the data's probability under `eb`'s model; NaN where its fit broke down.
+    """Return −2 log of the data's marginal likelihood under the empirical Bayes model.
+
+    A lower value is better, and a fit that broke down gets NaN.
 
     BIC charges every component the same, so a few rows that happen to lie on a line can pay for
     one. The evidence averages the likelihood over the priors, where such a spike counts for little.
-    The objective of `eb` has the coefficients integrated out, but lacks the priors' constants,
-    which depend on J. The other parameters are integrated out by Laplace's method.
+
+    The objective of an empirical Bayes fit has the coefficients integrated out, but lacks the
+    priors' constants, which depend on J. The other parameters are integrated out by Laplace's
+    method.
     """
     axes, model = solution.scaling, solution.model
     priors = evidence_prior(axes, model)
@@ -139,10 +158,11 @@ def evidence(solution: Solution) -> Floats:
 
 
 def _of_overlap(axes: Scaling, model: Model, fits: Fits) -> Floats:
-    """Correct the other terms, which take the components as known and so are too narrow.
+    """Return the term of the log evidence that allows for not knowing the rows' components.
 
-    With M the share of the information that is missing, they lack −½ log|I − M|. This is its
-    first term, ½ tr M, which stays small where a needless component makes I − M singular.
+    The other terms take each row's component as known, and so make the posterior too narrow. If M
+    is the share of the information that is missing, they lack −½ log|I − M|. This returns the first
+    term of that series, ½ tr M, which stays small where a needless component makes I − M singular.
     """
     parts = information(axes.samples, model, fits)
     precision = learned_precision(axes, fits)
@@ -166,7 +186,11 @@ def _of_coefficients(hyperprior: Hyperprior, model: Model, q: int) -> float:
 
 
 def _of_weights(samples: Samples, model: Model, weights: Floats) -> Floats:
-    """Integrate over a Dirichlet prior. Each slope of the weights' logit is charged as in BIC."""
+    """Return the mixing weights' term of the log evidence, under their Dirichlet prior.
+
+    It comes from Laplace's method. If the weights depend on covariates, each slope of that model is
+    charged as in BIC.
+    """
     pseudo_count, J = EVIDENCE_WEIGHT_COUNT, model.J
     units = samples.unit_shares.sum(axis=1)
     slopes = 0 if samples.weight_design is None else samples.weight_design.shape[2] - 1
@@ -176,7 +200,11 @@ def _of_weights(samples: Samples, model: Model, weights: Floats) -> Floats:
 
 
 def _of_variances(hyperprior: Hyperprior, rows: Floats) -> Floats:
-    """Integrate over inverse-χ² priors about a common variance, whose log has a flat prior."""
+    """Return the variances' term of the log evidence, by Laplace's method.
+
+    `rows` (B, J) counts the rows behind each variance. The variances have inverse-χ² priors about a
+    common value, whose logarithm has a flat prior.
+    """
     half, count = hyperprior.variance_count / 2, rows.shape[1]
     curvature = rows[:, :, None] / 2 * np.eye(count) + half * (np.eye(count) - 1 / count)
     volume = count * log(2 * pi) - np.linalg.slogdet(curvature)[1]
@@ -184,7 +212,11 @@ def _of_variances(hyperprior: Hyperprior, rows: Floats) -> Floats:
 
 
 def _p_values(candidates: Sequence[Solution]) -> Floats:
-    """Test each candidate against the next, as far as the first that is not rejected."""
+    """Return the p-values of bootstrap tests of each number of components against the next.
+
+    The shape is (samples, candidates). A sample's tests end at the first that does not reject, and
+    its remaining entries are NaN.
+    """
     found = np.full((len(candidates[0].samples), len(candidates)), np.nan)
     for i in range(len(found)):
         for index, (smaller, larger) in enumerate(pairwise(candidates)):
@@ -215,6 +247,9 @@ def p_value(smaller: Solution, larger: Solution) -> float:
 
 
 def _likelihood_ratio(smaller: Solution, larger: Solution) -> Floats:
-    """Return twice the gain in log-likelihood. A larger fit that failed counts for nothing."""
+    """Return the likelihood-ratio statistic of the larger mixture against the smaller.
+
+    That is twice the gain in log-likelihood, or −∞ where the larger mixture's fit failed.
+    """
     gain = 2 * (larger.fits.log_likelihood - smaller.fits.log_likelihood)
     return np.where(larger.fits.failed, -np.inf, np.nan_to_num(gain, nan=-np.inf))

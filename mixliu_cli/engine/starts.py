@@ -1,7 +1,8 @@
-"""Random starts of several kinds, since each kind leads to maxima that the others seldom reach.
+"""Random starting values for EM, of several kinds.
 
-Every start's lines are one line through the whole sample, bent to pass through a few random rows.
-Rows are drawn by their frequencies, so a row of frequency 0 is never seen.
+Each kind leads to maxima that the others seldom reach. In every kind, a component's coefficients
+begin as those of one regression on the whole sample, and are then moved towards a few random rows.
+Rows are drawn in proportion to their frequencies, so a row of frequency 0 is never drawn.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ ROUGHLY = Rules(tolerance=1e-2, max_iterations=50)
 
 
 class StartKind(NamedTuple):
-    """One way to draw a start."""
+    """One way to draw starting values: from which rows, how closely fitted, with what variance."""
 
     order: int  # of the rows, from which a component takes a stretch; ANYWHERE takes all
     stiffness: float  # 0 puts the line through its rows; at 1 it goes roughly half-way
@@ -50,7 +51,10 @@ FIRST_STARTS, FIRST_KINDS = 40, 7
 
 @dataclass(frozen=True)
 class Starts:
-    """Draws starts for a batch of samples. Start number s of a sample is always the same."""
+    """Draws random starting values for a batch of samples.
+
+    The starts are numbered, and a sample's start of a given number is always the same.
+    """
 
     samples: Samples
     model: Model
@@ -64,7 +68,11 @@ class Starts:
     @classmethod
     @np.errstate(all="ignore")
     def prepare(cls, samples: Samples, model: Model, has_prior: bool = False) -> "Starts":
-        """Fit the one line that every start of a sample departs from."""
+        """Fit one regression to each whole sample, from which all its random starts are derived.
+
+        `has_prior` says that the starts are for empirical Bayes, which may have more coefficients
+        than rows.
+        """
         size, n, q = samples.design.shape
         exposure = 1.0 if samples.exposure is None else samples.exposure
         response = model.family.linearised(samples.response, exposure)
@@ -91,7 +99,7 @@ class Starts:
 
     @np.errstate(all="ignore")
     def draw(self, numbers: range) -> Mixtures:
-        """Draw these starts of the first sample, then of the second, and so on."""
+        """Draw the starting values that have these `numbers`, for one sample after another."""
         (size, _, q), J = self.samples.design.shape, self.model.J
         kinds = [s % (FIRST_KINDS if s < FIRST_STARTS else len(KINDS)) for s in numbers]
         order, stiffness, least, most = np.array(KINDS)[kinds].T[..., None]
@@ -105,7 +113,12 @@ class Starts:
         return Mixtures(weights, lines.reshape(-1, J, q), variances.reshape(-1, J))
 
     def _rows(self, order: Floats, draws: Floats) -> Integers:
-        """Turn draws of shape (B, starts, J, rows) into columns of `table`."""
+        """Turn uniform draws into the random rows through which the starts' lines are to pass.
+
+        `draws` is (samples, starts, components, rows), and `order` says for each start how the
+        sample's rows are sorted before they are drawn from. Returns indices into the columns of
+        `self.table`.
+        """
         size, n = self.samples.response.shape
         first = n * np.arange(size)[:, None]
         rows = np.empty(draws.shape, dtype=np.int64)
@@ -119,7 +132,11 @@ class Starts:
         return rows
 
     def _within_stretches(self, order: int, draws: Floats) -> Floats:
-        """Move each component's draws into its own J-th of the rows, or into one random group."""
+        """Rescale uniform draws so that each component draws from its own part of the rows.
+
+        With the rows sorted as `order` says, component j gets the j-th of J equal parts, or one
+        random group of a grouped sample. The order `ANYWHERE` leaves every component all rows.
+        """
         if order == ANYWHERE:
             return draws
         if order == BY_RESPONSE and self.samples.groups is not None:
@@ -143,9 +160,11 @@ def random_start(samples: Samples, model: Model, log_response: bool) -> Mixtures
 def _t_line(
     samples: Samples, model: Model, line: Floats, variance: Floats
 ) -> tuple[Floats, Floats]:
-    """Turn the least-squares line (B, q) and its variance (B,) into those of one t regression.
+    """Refit each sample's least-squares regression with t errors, as a basis for random starts.
 
-    Under heavy tails a few rows set least squares' variance, and every start would be far too wide.
+    `line` (B, q) and `variance` (B,) are the least-squares estimates, and the t regression's are
+    returned in their place. Under heavy tails a few rows inflate the least-squares variance, and
+    every start would be far too wide.
     """
     start = Mixtures(np.ones((len(line), 1)), line[:, None], variance[:, None])
     fits = run(samples, replace(model, J=1, trim=0.0), start, Shrinkage(), "em", ROUGHLY)
@@ -164,9 +183,11 @@ def _gram_root(design: Floats, shares: Floats) -> Floats:
 
 
 def _through(rows: Floats, damping: Floats) -> Floats:
-    """Find the shortest coefficients (q, ...) that fit `rows` (q + 1, m, ...), by Gram and Schmidt.
+    """Return the coefficients of least norm that fit a few rows, by Gram and Schmidt's method.
 
-    With the lines along the last axes, this takes a tenth of the time of LAPACK's calls.
+    `rows` is (q + 1, m, ...): the q covariates and the response of m rows, for many lines along the
+    last axes. The result is (q, ...). A `damping` above 0 fits the rows only in part, as a ridge
+    penalty would. This takes a tenth of the time that calls to LAPACK would.
     """
     coefficients = np.zeros_like(rows[:-1, 0])
     for m in range(rows.shape[1]):
@@ -179,7 +200,11 @@ def _through(rows: Floats, damping: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def variations(starts: Starts, best: Mixtures, numbers: range) -> Mixtures:
-    """Vary each sample's best fit. By turns, a random pair is parted anew, or one is redrawn."""
+    """Draw new starts by varying each sample's `best` fit, one start for each of `numbers`.
+
+    A start with an even number merges a random pair of components, and splits it again in a random
+    direction. One with an odd number replaces one component by a random one.
+    """
     drawn, (size, J) = starts.draw(numbers), best.weights.shape
     keys = numbered(substreams(starts.samples.keys, "pairs"), numbers)
     pairs = uniforms(keys, J).argsort(axis=2)[:, :, :2].reshape(-1, 2)
@@ -203,7 +228,10 @@ def variations(starts: Starts, best: Mixtures, numbers: range) -> Mixtures:
 
 
 def _half_gap(lines: Floats, starts: Starts) -> tuple[Floats, Floats]:
-    """Return half the difference of each two lines (m, 2, q), and its mean square in the rows."""
+    """Return half the difference between the coefficients of each pair of lines (m, 2, q).
+
+    Also returns the mean square, over the sample's rows, of what that half adds to a fitted value.
+    """
     size, q, _ = starts.root.shape
     half = (lines[:, :1] - lines[:, 1:]) / 2
     heights = half.reshape(size, len(half) // size, q) @ starts.root
@@ -211,7 +239,10 @@ def _half_gap(lines: Floats, starts: Starts) -> tuple[Floats, Floats]:
 
 
 def thinned(samples: Samples, J: int) -> Samples:
-    """Return the rows that a search uses. A large sample's maxima show in a few thousand."""
+    """Return a random subset of each large sample's rows, on which to search for maxima.
+
+    A few thousand rows show where the maxima lie. Smaller samples are returned whole.
+    """
     _, n, q = samples.design.shape
     kept = max(SEARCH_ROWS, ROWS_PER_COEFFICIENT * J * q)
     if n <= kept:
@@ -241,7 +272,11 @@ def rows_at(counts: Floats, shares: Floats) -> Integers:
 
 
 def _group_by_group(groups: Integers, counts: Floats, draws: Floats, kept: int) -> Integers:
-    """Take a portion of rows from each group, in a random order, until there are enough."""
+    """Choose `kept` rows of one grouped sample at random, and return their indices.
+
+    The groups are visited in a random order, and each gives a limited portion of its rows, until
+    there are enough. `counts` are the rows' frequencies, and `draws` a uniform number for each.
+    """
     shuffled = np.lexsort((draws, counts == 0, groups))
     ordered = groups[shuffled]
     portion = (np.arange(len(ordered)) - ordered.searchsorted(ordered)) // (kept // LEAST_GROUPS)
@@ -250,10 +285,11 @@ def _group_by_group(groups: Integers, counts: Floats, draws: Floats, kept: int) 
 
 @np.errstate(all="ignore")
 def without_leverage(samples: Samples, share: float) -> Samples:
-    """All but drop the rows that lie farthest out among the covariates, up to this share of them.
+    """Give almost no weight to the `share` of rows with the most extreme covariates.
 
-    Outliers there draw a line to themselves, and then look too likely to be trimmed. They keep a
-    trace of weight, since they may be all the rows of a rare level.
+    This prepares the search of a trimmed fit. Outliers of high leverage draw a line to themselves,
+    and then look too likely to be trimmed. The rows keep a trace of weight, since they may be all
+    the rows of a rare level of a factor.
     """
     counts = samples.frequency_weights
     total = counts.sum(axis=1, keepdims=True)

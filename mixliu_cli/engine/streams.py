@@ -18,23 +18,32 @@ MIX_2 = np.uint64(0x94D049BB133111EB)
 
 
 def key_for(*labels: str | int | float | None) -> Keys:
-    """Return an array of one key, named by plain Python values such as a seed and a purpose."""
+    """Return the key of a random stream, as an array of one, by hashing the `labels`.
+
+    The labels are plain Python values, such as a seed and a purpose.
+    """
     digest = blake2b(repr(labels).encode(), digest_size=8).digest()
     return np.array([int.from_bytes(digest, "little")], dtype=np.uint64)
 
 
 def substreams(keys: Keys, purpose: str) -> Keys:
-    """Derive from each key an unrelated key that serves one purpose."""
+    """Derive from each random stream's key the key of an independent stream for one purpose."""
     return _mix(keys ^ key_for(purpose))
 
 
 def numbered(keys: Keys, numbers: ArrayLike) -> Keys:
-    """Derive from each key an unrelated key for each number, along a new last axis."""
+    """Derive from each random stream's key an independent key for each of the `numbers`.
+
+    The new keys lie along a new last axis.
+    """
     return _mix(keys[..., None] + (np.asarray(numbers, dtype=np.uint64) + 1) * GOLDEN)
 
 
 def uniforms(keys: Keys, *shape: int) -> NDArray[np.float64]:
-    """Draw the first numbers of each stream, inside (0, 1), in the shape `keys.shape + shape`."""
+    """Return the first uniform numbers in (0, 1) of the random stream of each key.
+
+    The result has the shape `keys.shape + shape`.
+    """
     bits = numbered(keys, np.arange(prod(shape))) >> np.uint64(12)
     return ((bits + 0.5) * 2.0**-52).reshape(*keys.shape, *shape)
 

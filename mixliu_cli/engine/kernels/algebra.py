@@ -1,4 +1,4 @@
-"""Linear algebra on small symmetric matrices of lanes."""
+"""Linear algebra on small symmetric matrices, for eight fits at once."""
 
 from mixliu_cli.engine.kernels.elementary import maximum
 from mixliu_cli.engine.kernels.lanes import (
@@ -21,13 +21,13 @@ PivotSums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # G, H, slope, bend and be
 
 @inlined
 def dot(u: Array, v: Array) -> Lanes:
-    """Return u'v, over the length of u."""
+    """Return the dot product u'v. If v is longer than u, its further entries are ignored."""
     return _dot_from(0, u, v)
 
 
 @inlined
 def _dot_from(first: int, u: Array, v: Array) -> Lanes:
-    """Return u'v without the entries before `first`."""
+    """Return the dot product u'v over the entries from index `first` on."""
     total = full(0.0)
     for a in range(first, len(u)):
         total += u[a] * v[a]
@@ -36,7 +36,7 @@ def _dot_from(first: int, u: Array, v: Array) -> Lanes:
 
 @inlined
 def trace(matrix: Array, q: int) -> Lanes:
-    """Return the trace of the leading q × q block."""
+    """Return the trace of the matrix's first q rows and columns."""
     total = full(0.0)
     for a in range(q):
         total += matrix[a, a]
@@ -45,7 +45,7 @@ def trace(matrix: Array, q: int) -> Lanes:
 
 @inlined
 def trace_of_product(left: Array, right: Array) -> Lanes:
-    """Return tr(LR) for symmetric L and R."""
+    """Return the trace of the product of two symmetric matrices."""
     total = full(0.0)
     for a in range(len(left)):
         total += dot(left[a], right[a])
@@ -54,14 +54,17 @@ def trace_of_product(left: Array, right: Array) -> Lanes:
 
 @inlined
 def apply(matrix: Array, vector: Array, out: Array) -> None:
-    """Set out = Mv."""
+    """Multiply the matrix by the vector, and write the product to `out`."""
     for a in range(len(out)):
         out[a] = dot(vector, matrix[a])
 
 
 @kernel
 def multiply_commuting(left: Array, right: Array, out: Array) -> None:
-    """Set out = LR for symmetric L and R that commute, so that the product is symmetric too."""
+    """Multiply two symmetric matrices that commute, and write the product to `out`.
+
+    The product is then symmetric too, so only half of it is computed.
+    """
     # A 2 × 2 tile at a time, which halves the loads. A last odd row or column is done twice.
     q = len(out)
     for a in range(0, q, 2):
@@ -82,9 +85,10 @@ def multiply_commuting(left: Array, right: Array, out: Array) -> None:
 
 @kernel
 def invert_shifted(gram: Array, shift: Array, root: Array, inverse: Array) -> None:
-    """Set inverse = (A + diag(shift))⁻¹ = R'R, where R inverts the Cholesky factor L.
+    """Write (gram + diag(shift))⁻¹ to `inverse`, by Cholesky's factorisation LL'.
 
-    A matrix that is not positive definite gives NaN or infinity.
+    `root` receives R = L⁻¹, so that the inverse is R'R. A matrix that is not positive definite
+    gives NaN or infinity.
     """
     # Each sum waits for its last term, so two go side by side. A last odd one is done twice.
     q = len(root)
@@ -121,10 +125,11 @@ def invert_shifted(gram: Array, shift: Array, root: Array, inverse: Array) -> No
 
 @kernel
 def extreme_eigenvalues(gram: Array, wanted: Mask, scratch: Scratch) -> tuple[Lanes, Lanes]:
-    """Return λ_1 and λ_q of a Gram matrix, in the lanes where they are wanted.
+    """Return the largest and the smallest eigenvalue of the matrix X'WX in `gram`.
 
-    Householder's reflections make the matrix tridiagonal. Laguerre's method then closes in on each
-    end of the spectrum from outside, in about four steps.
+    Only the fits that `wanted` marks get a valid result. Householder's reflections make the matrix
+    tridiagonal. Laguerre's method then closes in on each end of the spectrum from outside, in about
+    four steps.
     """
     matrix, q = scratch.other, len(scratch.other)
     scale = trace(gram, q)
@@ -149,7 +154,11 @@ def extreme_eigenvalues(gram: Array, wanted: Mask, scratch: Scratch) -> tuple[La
 
 @inlined
 def _make_tridiagonal(matrix: Array, v: Array, w: Array) -> None:
-    """Reflect by I − vv'/h. Afterwards only the diagonal and the entries just above it count."""
+    """Reduce a symmetric matrix to tridiagonal form in place, by Householder's reflections.
+
+    The eigenvalues do not change. Afterwards only the diagonal and the entries just above it are
+    valid. `v` and `w` are vectors to work in.
+    """
     q = len(matrix)
     for column in range(q - 2):
         first = column + 1
@@ -173,9 +182,11 @@ def _make_tridiagonal(matrix: Array, v: Array, w: Array) -> None:
 
 @inlined
 def _laguerre_step(tridiagonal: Array, sign: float, x: Lanes, moves: Mask) -> Lanes:
-    """Return how far x can rise without passing the smallest eigenvalue of ±T.
+    """Return one step of Laguerre's method from x up towards a matrix's smallest eigenvalue.
 
-    That takes G = Σ 1 / (λ − x) and H = Σ 1 / (λ − x)², which `_add_pivot` sums.
+    The matrix is `sign` times `tridiagonal`, and the step never passes that eigenvalue. It needs G
+    = Σ 1 / (λ − x) and H = Σ 1 / (λ − x)² over the eigenvalues λ, which `_add_pivot` sums. The step
+    is 0 in the fits that `moves` does not mark.
     """
     if not any_lane(moves):
         return full(0.0)

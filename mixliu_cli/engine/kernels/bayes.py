@@ -1,9 +1,10 @@
-"""The steps of `eb`: variational EM with a prior on β that is learned from the data.
+"""The M-step of empirical Bayes (`eb`): variational EM, with a prior learned from the data.
 
 The sample arrives standardised and turned to its principal axes, where the prior is diagonal:
-β_jm ~ N(0, s / shapes[g, m]). The shape g and the scale s are shared by the components and
-averaged over. A column whose shapes are 0 is the intercept, which has a fixed, wide prior.
-docs/eb.md derives each step.
+coefficient m of each component is N(0, s / shapes[g, m]). Each row g of `shapes` is one way of
+sharing the prior variance among the axes. The choice of g and the scale s are common to the
+components, and are averaged over. A column whose shapes are 0 is the intercept, which has a fixed,
+wide prior. docs/eb.md derives each step.
 """
 
 import numpy as np
@@ -17,7 +18,11 @@ from mixliu_cli.engine.kernels.state import Array, Plan, Workspace
 
 @kernel
 def propose(work: Workspace) -> Mask:
-    """Set the next π and the posterior of each β: a ridge step with a k for each axis."""
+    """Compute empirical Bayes's next mixing weights, and the posterior of each component's β.
+
+    The posterior mean is a ridge estimate with its own k for each principal axis. The results go to
+    `work.proposed`. Returns a mask of the fits whose coefficients are not finite.
+    """
     J, q = len(work.size), len(work.prior.precision)
     scratch, penalty = work.scratch, work.scratch.vectors[0]
     pseudo_count = work.progress.weight_count[()]
@@ -44,7 +49,11 @@ def propose(work: Workspace) -> Mask:
 
 @kernel
 def add_posterior_variance(work: Workspace, rows: Array, squares: Array) -> None:
-    """Make each squared residual its posterior expectation, by adding x'Vx = |Rx|²."""
+    """Add the variance x'Vx of each fitted value to the squared residuals in `squares`.
+
+    V is the posterior covariance of the component's coefficients. Each squared residual so becomes
+    its posterior expectation, as variational EM needs.
+    """
     last = len(rows) - 1
     # Three rows at a time, for the inner loops are short. Past the end, the last is done again.
     for i in range(0, len(rows), 3):
@@ -64,7 +73,11 @@ def add_posterior_variance(work: Workspace, rows: Array, squares: Array) -> None
 
 @kernel
 def update_prior(plan: Plan, work: Workspace) -> Lanes:
-    """Set the prior precision of each axis. Return what the priors add to the bound."""
+    """Re-estimate the coefficients' prior precision along each principal axis.
+
+    This is the empirical Bayes step, made from the current posterior of all components. Returns the
+    priors' terms of the variational lower bound, on which the fit stops.
+    """
     prior, hyper, common = work.prior, plan.hyperprior, common_variance(work)
     q, bound = len(prior.precision), full(0.0)
     for a in range(q):
@@ -90,9 +103,11 @@ def update_prior(plan: Plan, work: Workspace) -> Lanes:
 
 @inlined
 def _average_over_shapes(plan: Plan, work: Workspace, shape: Lanes) -> Lanes:
-    """Add E[shapes[g] / s] to the precision, and return the log evidence.
+    """Add the slopes' expected prior precision to `work.prior.precision`.
 
-    Given g, the scale s is inverse-gamma(shape, rates[g]), and integrates out.
+    The expectation is over the posterior of the prior's scale s, and of the candidate ways g of
+    sharing its variance among the axes. Given g, s is inverse-gamma with the parameter `shape`, and
+    integrates out. Returns the log of the marginal likelihood, summed over g.
     """
     prior = work.prior
     best, total = full(-np.inf), full(0.0)

@@ -29,7 +29,11 @@ MIXTURE_SWEEPS, SINGLE_SWEEPS = 8, 10_000
 
 @kernel
 def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
-    """Set the next π and β. Return the lanes in which β is not finite."""
+    """Compute the next mixing weights and the lasso or SCAD coefficients, in `work.proposed`.
+
+    `running` marks the fits that are still iterating. Returns a mask of the fits whose coefficients
+    are not finite.
+    """
     thresholds, norm = work.scratch.vectors[0], full(0.0)
     sweeps = SINGLE_SWEEPS if len(work.size) == 1 else MIXTURE_SWEEPS
     for j in range(len(work.size)):
@@ -44,7 +48,7 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
 
 @kernel
 def bic_penalty(plan: Plan, work: Workspace) -> Lanes:
-    """Return what BIC takes off the log-likelihood for the coefficients that are not zero."""
+    """Return BIC's penalty on a sparse fit: ½ log n for each coefficient that is not zero."""
     count = full(0.0)
     for j in range(len(work.size)):
         for a in range(len(work.current.coefficients[j])):
@@ -69,7 +73,12 @@ def _threshold(plan: Plan, work: Workspace, j: int, a: int) -> Lanes:
 def _descend(
     gram: Array, thresholds: Array, variance: Lanes, moving: Mask, sweeps: int, beta: Array
 ) -> None:
-    """Sweep over the coefficients. A lane that has settled stays exactly as it is."""
+    """Update the lasso coefficients `beta` in place, by coordinate descent.
+
+    `gram` holds X'WX and X'Wy, and `thresholds` each coefficient's penalty. At most `sweeps` passes
+    are made, for the fits that `moving` marks. A fit that has converged stays exactly as it is
+    while the others go on, so that it does not depend on them.
+    """
     q = len(beta)
     for _ in range(sweeps):
         largest = full(0.0)

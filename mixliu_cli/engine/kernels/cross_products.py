@@ -58,7 +58,11 @@ def _add_products(work: Workspace, rows: Array, weights: Array) -> None:
 def _add_tile(
     gram: Array, rows: Array, weights: Array, j: int, a: int, b: int, first: int, last: int
 ) -> None:
-    """Add some rows to a 2 × 2 tile, whose sums stay in registers whatever q is."""
+    """Add the rows from `first` to `last` to a 2 × 2 block of component j's X'WX.
+
+    The block's top left entry is (a, b). Its four sums stay in the processor's registers, however
+    many covariates there are.
+    """
     top_left = top_right = bottom_left = bottom_right = full(0.0)
     for i in range(first, last):
         top, bottom = weights[i, j] * rows[i, a], weights[i, j] * rows[i, a + 1]

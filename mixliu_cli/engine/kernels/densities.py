@@ -1,6 +1,8 @@
 """The compiled half of each family: one row's log density, working weight and working response.
 
-The M-step sees only A = X'WX and b = X'Wz, so every method serves every family.
+As in a generalised linear model, the working weights W and the working response z reduce each
+family's M-step to weighted least squares. That step sees only X'WX and X'Wz, so every method serves
+every family.
 """
 
 import math
@@ -28,13 +30,16 @@ COUNT_SHIFTS = 6  # these are taken in every row, and so have longer series inst
 
 @inlined
 def is_discrete(family: int) -> bool:
-    """Tell whether the family has a link, and no variance to estimate."""
+    """Tell whether this family code is one of counts: Poisson, binomial or negative binomial."""
     return family in (POISSON, BINOMIAL, NEGATIVE_BINOMIAL)
 
 
 @kernel
 def log_height(family: int, variance: Lanes, df: Lanes) -> Lanes:
-    """Return the part of the log density that all rows share. Python adds that of counts."""
+    """Return the log of the density's normalising constant, which a component's rows share.
+
+    It is 0 for counts, whose constant depends on the row and is added in Python.
+    """
     if is_discrete(family):
         return full(0.0)
     if family == T:
@@ -44,10 +49,13 @@ def log_height(family: int, variance: Lanes, df: Lanes) -> Lanes:
 
 @inlined
 def row_terms(family: int, work: Workspace, i: int, j: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the rest of row i's log density in component j, its working weight w, and wz.
+    """Return row i's log density in component j, its working weight w, and w times z.
 
-    `square` is the squared residual over σ². Counts have only the part of it that `eb` adds,
-    the posterior variance of the linear predictor.
+    z is the working response, as in a generalised linear model. The log density lacks the
+    normalising constant, which `log_height` gives.
+
+    For counts, `work.squared_residuals` holds no residual. It is 0, or under empirical Bayes the
+    posterior variance of the linear predictor.
     """
     general, q = work.general, len(work.current.coefficients[0])
     y, square = work.rows[i, q], 2 * work.half_precision[j] * work.squared_residuals[i, j]
@@ -75,7 +83,10 @@ def row_terms(family: int, work: Workspace, i: int, j: int) -> tuple[Lanes, Lane
 
 @inlined
 def cumulant(family: int, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return one trial's cumulant function and its derivatives, the mean and the variance."""
+    """Return the Poisson or Bernoulli cumulant function at this linear predictor.
+
+    Its first two derivatives, which are the mean and the variance, are returned with it.
+    """
     if family == POISSON:
         mean = exp(where(predictor < LARGEST_LOG_MEAN, predictor, LARGEST_LOG_MEAN))
         return mean, mean, mean
@@ -87,7 +98,10 @@ def cumulant(family: int, predictor: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 @kernel
 def t_constant(df: Lanes) -> tuple[Lanes, Lanes]:
-    """Return log Γ((ν + 1)/2) − log Γ(ν/2) − log √(πν), and its derivative in ν."""
+    """Return the log of the t density's normalising constant, and its derivative in ν = `df`.
+
+    The constant's log is log Γ((ν + 1)/2) − log Γ(ν/2) − log √(πν).
+    """
     a, ratio, slope = 0.5 * df, full(1.0), full(0.0)
     for _ in range(SHIFTS):
         ratio *= a / (a + 0.5)
@@ -103,7 +117,11 @@ def t_constant(df: Lanes) -> tuple[Lanes, Lanes]:
 def _negative_binomial(
     y: Lanes, predictor: Lanes, exposure: Lanes, dispersion: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Return yη less the log density, and its two derivatives in η."""
+    """Return the negative binomial's counterpart of a cumulant function, and two derivatives.
+
+    The function is yη less the log density, where η is the linear predictor, apart from terms
+    without parameters. The first and second derivatives are in η.
+    """
     mean, size = exposure * cumulant(POISSON, predictor)[0], 1 / dispersion
     # log Γ(y + θ) − log Γ(θ) − y log θ for θ = 1/α, in terms that stay exact as α goes to 0.
     above = below = full(1.0)
@@ -119,14 +137,17 @@ def _negative_binomial(
 
 @inlined
 def _stirling(inverse: Lanes) -> Lanes:
-    """Return the series that ends Stirling's formula for log Γ(x), given 1/x."""
+    """Return the correction series 1/(12x) − ... of Stirling's formula for log Γ(x), given 1/x."""
     s = inverse * inverse
     return inverse * (1 / 12 + s * (-1 / 360 + s * (1 / 1260 + s * (-1 / 1680 + s / 1188))))
 
 
 @inlined
 def dispersion_slopes(y: Lanes, mean: Lanes, dispersion: Lanes) -> tuple[Lanes, Lanes]:
-    """Return a negative binomial log density's derivative in α, and minus its second."""
+    """Return the derivative of a negative binomial log density in the dispersion α.
+
+    Minus its second derivative is returned with it.
+    """
     size = 1 / dispersion
     # Differences of the digamma and trigamma functions between y + θ and θ.
     first = second = full(0.0)
@@ -144,5 +165,5 @@ def dispersion_slopes(y: Lanes, mean: Lanes, dispersion: Lanes) -> tuple[Lanes, 
 
 @inlined
 def _digamma_series(s: Lanes) -> Lanes:
-    """Return log x − 1/2x − ψ(x), given 1/x²."""
+    """Return log x − 1/(2x) − ψ(x) for the digamma function ψ, by its series in s = 1/x²."""
     return s * (1 / 12 + s * (-1 / 120 + s * (1 / 252 + s * (-1 / 240 + s / 132))))

@@ -1,7 +1,11 @@
-"""The E-step, with the C-step or S-step that follows it: from parameters to row weights.
+"""The E-step, and the assignment of rows to components that CEM and SEM make after it.
 
-Each block of rows is visited in several short passes. The processor overlaps many rows of a short
-pass, whereas in one long pass each step would wait for the one before.
+Together they turn the current parameters into the weight w_ij of each row i in each component j.
+`engine/em.py` gives the formulas.
+
+The rows are taken in blocks, and each block is visited in several short passes. The processor
+overlaps many rows of a short pass, whereas in one long pass each step would wait for the one
+before.
 """
 
 import math
@@ -23,7 +27,11 @@ from mixliu_cli.engine.streams import GOLDEN
 
 @kernel
 def weigh_rows(plan: Plan, work: Workspace) -> Lanes:
-    """Set w_ij, Σ_i w_ij and the components' sizes, and return the log-likelihood."""
+    """Take the E-step of the plain normal mixture, and return the log-likelihood.
+
+    It sets each row's weight in each component, and each component's total weight and size, in
+    `work`. Under CEM and SEM it also assigns each row to one component.
+    """
     depth, J, block = len(work.rows), len(work.size), work.block
     for j in range(J):
         weight, variance = work.current.weights[j], work.current.variances[j]
@@ -57,7 +65,7 @@ def weigh_rows(plan: Plan, work: Workspace) -> Lanes:
 
 @inlined
 def _log_densities(work: Workspace, first: int, count: int) -> None:
-    """Put log π_j N(y_i; x_i'β_j, σ²_j) in place of the row weights."""
+    """Write log π_j N(y_i; x_i'β_j, σ²_j) to `work.row_weights`, for `count` rows from `first`."""
     for j in range(len(work.size)):
         height, half_precision = work.log_height[j], work.half_precision[j]
         for i in range(first, first + count):
@@ -66,7 +74,11 @@ def _log_densities(work: Workspace, first: int, count: int) -> None:
 
 @kernel
 def scale_densities(work: Workspace, first: int, count: int) -> None:
-    """Turn log densities into shares of their row's largest. Note its log, and their total."""
+    """Exponentiate the components' log densities for a block of rows, without overflow.
+
+    Each row's densities, in `work.row_weights`, are divided by the largest of them. The log of that
+    largest, and the sum of the scaled densities, are kept in `work.block`.
+    """
     block, densities = work.block, work.row_weights
     for r in range(count):
         block.largest[r], block.totals[r] = densities[first + r, 0], 0.0
@@ -81,7 +93,10 @@ def scale_densities(work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _two_densities(work: Workspace, first: int, count: int) -> None:
-    """Find two components' scaled densities with half the exponentials, as the larger is 1."""
+    """Compute a block of rows' densities in two components, each divided by the larger.
+
+    This is a shortcut for J = 2. The larger scaled density is 1, so one exponential is enough.
+    """
     block, squares, gaps = work.block, work.squared_residuals, work.block.normalisers
     for r in range(count):
         one = work.log_height[0] - work.half_precision[0] * squares[first + r, 0]
@@ -96,7 +111,11 @@ def _two_densities(work: Workspace, first: int, count: int) -> None:
 
 @kernel
 def place_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
-    """Turn a block's scaled densities into w_ij. A row whose normaliser is 0 goes nowhere."""
+    """Turn the scaled densities of a block of rows into the rows' weights in each component.
+
+    EM shares each row among the components, whereas CEM and SEM assign it to one. A row whose entry
+    in `work.block.normalisers` is 0, such as a trimmed row, gets no weight anywhere.
+    """
     if plan.algorithm == EM:
         _share_rows(work, first, count)
     else:
@@ -106,7 +125,7 @@ def place_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _share_rows(work: Workspace, first: int, count: int) -> None:
-    """Set w_ij = τ_ij, as EM does."""
+    """Give each row of a block its posterior probabilities as its weights, as EM does."""
     for j in range(len(work.size)):
         total = work.weight_sum[j]
         for r in range(count):
@@ -118,7 +137,11 @@ def _share_rows(work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
-    """Draw a random point within each row's total odds."""
+    """Draw the random number that decides each row's component under SEM, or a tie under CEM.
+
+    The components' odds are laid end to end, and the number is uniform on their total length.
+    `_assign_rows` then picks the component in whose stretch it falls.
+    """
     block, by_chance = work.block, True
     if plan.algorithm == CEM:
         most = full(0.0)
@@ -140,7 +163,11 @@ def _draw_targets(plan: Plan, work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _assign_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
-    """Set w_ij = τ_ij in the component whose odds reach the target, and 0 in the others."""
+    """Assign each row of a block to one component, as CEM and SEM do.
+
+    The component is the one at which the cumulative odds reach the row's random number from
+    `_draw_targets`. The row's weight is its posterior probability there, and 0 elsewhere.
+    """
     block = work.block
     for j in range(len(work.size)):
         total, size = work.weight_sum[j], work.size[j]
@@ -158,6 +185,10 @@ def _assign_rows(plan: Plan, work: Workspace, first: int, count: int) -> None:
 
 @inlined
 def _odds(plan: Plan, density: Lanes) -> Lanes:
-    """SEM draws in proportion to τ. CEM draws among the largest τ, which breaks ties at random."""
+    """Return the odds with which a row is assigned to a component, from its scaled density.
+
+    SEM's odds are proportional to the posterior probability. CEM gives odds only to the likeliest
+    components, and so breaks ties at random.
+    """
     least = 1.0 if plan.algorithm == CEM else 0.0  # the largest scaled density is exactly 1
     return where(density >= least, density, 0.0)

@@ -1,4 +1,7 @@
-"""Elementary functions of lanes. The C library's would take one lane at a time."""
+"""Elementary functions, such as exp and log, that work on eight fits' numbers at once.
+
+The C library's functions would take one number at a time.
+"""
 
 import math
 
@@ -43,13 +46,16 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
 @inlined
 def is_finite(x: Lanes) -> Mask:
-    """Tell which lanes are neither infinite nor NaN."""
+    """Return a mask of the numbers in x that are neither infinite nor NaN."""
     return abs(x) < np.inf
 
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """Return e^x for x < 709, as 2^m e^r with |r| ≤ log(2) / 2."""
+    """Return e^x, for x < 709.
+
+    It is computed as 2^m e^r, for a whole m and |r| ≤ log(2) / 2, with a series for e^r.
+    """
     rounded = x * (1 / math.log(2)) + ROUNDER
     m = rounded - ROUNDER
     r = x - m * LOG_2_HIGH - m * LOG_2_LOW
@@ -65,7 +71,10 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """Return log x, as m log 2 + 2 atanh((f − 1) / (f + 1)) for x = 2^m f; NaN unless 0 < x < ∞."""
+    """Return log x, or NaN unless 0 < x < ∞.
+
+    For x = 2^m f with f near 1, it is computed as m log 2 + 2 atanh((f − 1) / (f + 1)).
+    """
     bits = to_bits(x)
     m = from_bits((bits >> 52) + to_bits(full(ROUNDER))) - (ROUNDER + 1023)
     f = from_bits((bits & MANTISSA) | ONE_BITS)
@@ -80,7 +89,7 @@ def log(x: Lanes) -> Lanes:
 
 @inlined
 def uniform(key: Lanes, counter: Lanes) -> Lanes:
-    """Draw number `counter` of the stream `key`, as `streams.uniforms` gives it."""
+    """Return uniform random number `counter` of the stream `key`, as `streams.uniforms` does."""
     return uniform_at(stream_position(key, counter))
 
 
@@ -95,7 +104,7 @@ def stream_position(key: Lanes, counter: Lanes) -> Lanes:
 
 @inlined
 def uniform_at(position: Lanes) -> Lanes:
-    """Hash a position in a stream to a uniform number between 0 and 1."""
+    """Turn a position in a random stream into its uniform number in (0, 1), by hashing."""
     z = (position ^ (position >> 30)) * MIX_1
     z = (z ^ (z >> 27)) * MIX_2
     return from_bits(((z ^ (z >> 31)) >> 12) | ONE_BITS) - (1 - 2.0**-53)
@@ -110,7 +119,11 @@ def log1p(x: Lanes) -> Lanes:
 
 @inlined
 def pool(partial_sum: Lanes, rows_in_lanes: bool) -> Lanes:
-    """Finish a sum over rows. Only a fit whose rows fill all the lanes has more to add."""
+    """Finish a sum over a fit's rows, which was accumulated in eight parallel lanes.
+
+    If the lanes hold eight rows of one fit (`rows_in_lanes`), their partial sums are added. If they
+    hold eight separate fits, each sum is already complete.
+    """
     if not rows_in_lanes:
         return partial_sum
     total = 0.0
@@ -121,7 +134,11 @@ def pool(partial_sum: Lanes, rows_in_lanes: bool) -> Lanes:
 
 @inlined
 def pool_maximum(largest: Lanes, rows_in_lanes: bool) -> Lanes:
-    """Finish a maximum over rows, as `pool` finishes a sum."""
+    """Finish a maximum over a fit's rows, which was taken in eight parallel lanes.
+
+    If the lanes hold eight rows of one fit (`rows_in_lanes`), the greatest of them is returned. If
+    they hold eight separate fits, each maximum is already complete.
+    """
     pooled = largest
     for lane in range(WIDTH if rows_in_lanes else 0):
         pooled = maximum(pooled, full(in_lane(largest, lane)))

@@ -1,8 +1,10 @@
-"""What the loop adds to the plain normal model: other families, groups, frequencies and trimming.
+"""The E-step and M-step for models beyond the plain normal mixture.
 
-A unit is what is drawn into a component: a row, or a group of consecutive rows. Its log density
-gathers on the way down the rows, and its responsibilities are handed to them on the way back.
-A parameter without a closed-form M-step takes one Newton step in each iteration.
+They cover the other families, groups, row frequencies, covariates of the mixing weights, and
+trimming. A *unit* is what belongs to a component as a whole: a row, or a group of consecutive rows.
+A pass down the rows sums each unit's log density, and a pass back up gives the unit's posterior
+probabilities to each of its rows. A parameter without a closed-form M-step takes one Newton step in
+each iteration.
 """
 
 import numpy as np
@@ -62,7 +64,10 @@ SAFE_SHARE = 0.75
 
 @kernel
 def find_predictors(family: int, work: Workspace) -> None:
-    """Set each x'β and its squared residual, and each row's log-odds of the components."""
+    """Compute each row's linear predictor x'β and squared residual in each component.
+
+    Where the mixing weights depend on covariates, their logits are computed too.
+    """
     general, current = work.general, work.current
     q = len(current.coefficients[0])
     for j in range(len(work.size)):
@@ -77,10 +82,11 @@ def find_predictors(family: int, work: Workspace) -> None:
 
 @kernel
 def discount_group_means(plan: Plan, work: Workspace) -> None:
-    """Take from each squared residual what a random intercept explains of its group's mean.
+    """Adjust the squared residuals for a random intercept that each group's rows share.
 
-    For a group of m rows that is the share mγ / (1 + mγ) of the squared mean, with γ = τ² / σ².
-    A group's squares then add up to those of generalised least squares.
+    From each is subtracted the share mγ / (1 + mγ) of the group's squared mean residual, where the
+    group has m rows and γ is the ratio of the variance between groups to that within them. A
+    group's squares then add up to those of generalised least squares.
     """
     general = work.general
     square_residuals(work, general.group_means, general.between)
@@ -99,7 +105,11 @@ def _explained(general: GeneralWork, i: int, j: int) -> Lanes:
 
 @kernel
 def weigh_units(plan: Plan, model: GeneralModel, work: Workspace) -> Lanes:
-    """Set w_ij, Σ_i w_ij and the components' sizes, and return the log-likelihood."""
+    """Take the E-step of a model with any family, groups or trimming. Return the log-likelihood.
+
+    It sets each row's weight in each component, and each component's total weight and size, in
+    `work`. A unit, which is a row or a whole group, belongs to one component.
+    """
     general, block = work.general, work.block
     _mixture_densities(plan, model.family, work)
     if model.trims:
@@ -126,7 +136,10 @@ def weigh_units(plan: Plan, model: GeneralModel, work: Workspace) -> Lanes:
 
 @inlined
 def _mixture_densities(plan: Plan, family: int, work: Workspace) -> None:
-    """Set each unit's log density, and put its components' shares in place of the row weights."""
+    """Compute the mixture's log density of each row, or of each group where there are groups.
+
+    The components' terms of that density, each divided by the largest, go to `work.row_weights`.
+    """
     general, current, J = work.general, work.current, len(work.size)
     follow_covariates = len(general.covariates[0]) > 0
     for j in range(J):
@@ -162,10 +175,13 @@ def _mixture_densities(plan: Plan, family: int, work: Workspace) -> None:
 
 @kernel
 def _trim(plan: Plan, work: Workspace) -> None:
-    """Keep the likeliest rows, as many as `progress.units`. Rows that tie for last share a place.
+    """Mark in `work.general.kept` the rows of highest density, which a trimmed fit keeps.
 
-    Lanes cannot sort, so this narrows a bracket about the last density to be dropped. Each pass
-    over the rows moves one end onto a row's density, and the first tries the previous threshold.
+    `work.progress.units` says how many. Rows that tie for the last place share it.
+
+    Eight fits cannot be sorted side by side, so the cut-off density is found by narrowing a
+    bracket. Each pass over the rows moves one end onto a row's density, and the first pass tries
+    the previous iteration's cut-off.
     """
     general, together = work.general, plan.rows_in_lanes
     at_high, high, _ = _split_at(work, full(np.inf), together)
@@ -189,7 +205,11 @@ def _trim(plan: Plan, work: Workspace) -> None:
 
 @inlined
 def _split_at(work: Workspace, pivot: Lanes, together: bool) -> tuple[Lanes, Lanes, Lanes]:
-    """Count the rows whose log density is at most `pivot`, and find the nearest on each side."""
+    """Count the rows whose log density is at most `pivot`.
+
+    Also returns the largest log density among those rows, and the smallest among the others.
+    `together` says that the eight lanes hold rows of one fit.
+    """
     count, below, above = full(0.0), full(-np.inf), full(np.inf)
     for i in range(len(work.rows)):
         units, density = work.general.row_data[i, UNITS], work.general.log_densities[i]
@@ -202,7 +222,10 @@ def _split_at(work: Workspace, pivot: Lanes, together: bool) -> tuple[Lanes, Lan
 
 @kernel
 def working_moments(plan: Plan, work: Workspace) -> None:
-    """Set b = X'Wz in place of X'Wy, since each component has its working response."""
+    """Replace X'Wy by X'Wz in each component's cross-products, for the working response z.
+
+    Families other than the normal need this, and their z differs between components.
+    """
     q = len(work.current.coefficients[0])
     for j in range(len(work.size)):
         for a in range(q):
@@ -214,7 +237,10 @@ def working_moments(plan: Plan, work: Workspace) -> None:
 
 @kernel
 def exponentiate(values: Array) -> tuple[Lanes, Lanes]:
-    """Turn logarithms into shares of the largest. Return its logarithm, and the shares' sum."""
+    """Exponentiate log `values` in place, each divided by the largest so that none overflows.
+
+    Returns the largest log value, and the sum of the new values.
+    """
     largest, total = full(-np.inf), full(0.0)
     for j in range(len(values)):
         largest = maximum(largest, values[j])
@@ -226,7 +252,7 @@ def exponentiate(values: Array) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _weights_of_row(work: Workspace, i: int) -> None:
-    """Set row i's mixing probabilities, by the multinomial logit."""
+    """Compute row i's log mixing weights from its covariates, by the multinomial logit."""
     general = work.general
     for j in range(len(work.size)):
         general.density[j] = general.logits[j, i]
@@ -239,7 +265,10 @@ def _weights_of_row(work: Workspace, i: int) -> None:
 
 @inlined
 def _component_densities(family: int, work: Workspace, first: int, count: int) -> None:
-    """Set the working weights and responses, and the log densities in place of the row weights."""
+    """Compute a block of rows' log densities, working weights and working responses.
+
+    This is done for each component. The log densities go to `work.row_weights`.
+    """
     general = work.general
     for j in range(len(work.size)):
         for i in range(first, first + count):
@@ -250,7 +279,10 @@ def _component_densities(family: int, work: Workspace, first: int, count: int) -
 
 @inlined
 def _gather(work: Workspace, first: int, count: int) -> None:
-    """Turn each row's log densities into those of its unit so far."""
+    """Replace each row's log density by the running sum over its group, for a block of rows.
+
+    A group's last row then has the log density of the whole group, in each component.
+    """
     general = work.general
     for j in range(len(work.size)):
         so_far = general.gathered[j]
@@ -279,7 +311,10 @@ def _gather_across_lanes(work: Workspace, first: int, count: int) -> None:
 
 @kernel
 def _hand_back_across_lanes(work: Workspace, j: int) -> None:
-    """Copy each group's responsibility from its last row to the others, across the lanes."""
+    """Copy each group's posterior probability of component j from its last row to the others.
+
+    This version is for a large fit, whose consecutive rows lie side by side in the eight lanes.
+    """
     of_group = 0.0
     for i in range(len(work.rows) - 1, -1, -1):
         for lane in range(WIDTH - 1, -1, -1):
@@ -290,7 +325,11 @@ def _hand_back_across_lanes(work: Workspace, j: int) -> None:
 
 @inlined
 def _weigh_rows_of_units(plan: Plan, work: Workspace, j: int) -> None:
-    """Hand each unit's responsibility for component j to its rows, and sum the weights."""
+    """Give each row its weight in component j, from the posterior probability of its group.
+
+    A row without a group has its own probability. The weight also takes in the row's frequency, its
+    working weight and any trimming. The component's total weight and size are summed.
+    """
     general = work.general
     if plan.groups_span_lanes:
         _hand_back_across_lanes(work, j)
@@ -313,7 +352,13 @@ def _weigh_rows_of_units(plan: Plan, work: Workspace, j: int) -> None:
 def propose(
     plan: Plan, model: GeneralModel, work: Workspace, running: Mask, singular: Mask
 ) -> None:
-    """Finish the M-step that has proposed π and β, with whatever else the model has."""
+    """Finish the M-step for the parameters that only some models have.
+
+    The mixing weights and coefficients have been proposed already. This adds t's degrees of
+    freedom, dispersions, group variances and the mixing weights' own coefficients, and shortens any
+    unsafe step of a count model. `running` marks the fits that are still iterating, and `singular`
+    those whose coefficients could not be computed.
+    """
     if is_discrete(model.family):
         _shorten_steps(plan, model.family, work, running & ~singular)
     if model.estimate_df:
@@ -328,7 +373,10 @@ def propose(
 
 @inlined
 def _shorten_steps(plan: Plan, family: int, work: Workspace, running: Mask) -> None:
-    """Keep each proposed β of a count family from overshooting. Fixed points do not move."""
+    """Shorten each proposed change in a count model's coefficients, if it would overshoot.
+
+    Only the length of a step changes, so the iterations converge to the same estimates.
+    """
     general, q = work.general, len(work.current.coefficients[0])
     for j in range(len(work.size)):
         old, new = work.current.coefficients[j], work.proposed.coefficients[j]
@@ -348,7 +396,10 @@ def _shorten_steps(plan: Plan, family: int, work: Workspace, running: Mask) -> N
 
 @kernel
 def _propose_dispersions(plan: Plan, work: Workspace) -> None:
-    """Take Newton's step in each α. Where the curvature is slight, a bound on it stands in."""
+    """Update each component's negative binomial dispersion by one Newton step.
+
+    Where the observed curvature is slight or negative, a share of the expected one is used.
+    """
     general, q = work.general, len(work.current.coefficients[0])
     for j in range(len(work.size)):
         dispersion = work.current.dispersions[j]
@@ -369,7 +420,10 @@ def _propose_dispersions(plan: Plan, work: Workspace) -> None:
 
 @kernel
 def _propose_group_variances(plan: Plan, work: Workspace) -> None:
-    """Take a step of Fisher's scoring in each γ = τ² / σ², with σ² profiled out."""
+    """Update each component's random-intercept variance τ² by one step of Fisher scoring.
+
+    The step is taken in the ratio τ² / σ², with the residual variance σ² profiled out.
+    """
     general, together = work.general, plan.rows_in_lanes
     for j in range(len(work.size)):
         ratio, variance = general.variance_ratios[j], work.current.variances[j]
@@ -389,7 +443,12 @@ def _propose_group_variances(plan: Plan, work: Workspace) -> None:
 
 @kernel
 def _safe_fraction(plan: Plan, family: int, general: GeneralWork, pending: Mask) -> Lanes:
-    """Halve `moves` until curvature takes back at most `SAFE_SHARE` of what the slope gains."""
+    """Return the fraction of a proposed Newton step that is sure to improve the fit.
+
+    The step changes each row's linear predictor by `general.moves`. It is halved until the
+    log-likelihood's curvature takes back at most `SAFE_SHARE` of what its slope gains. Only the
+    fits marked `pending` are tried.
+    """
     fraction, predictors = full(1.0), general.log_odds
     for _ in range(MAX_HALVINGS):
         far = full(0.0)
@@ -411,9 +470,10 @@ def _safe_fraction(plan: Plan, family: int, general: GeneralWork, pending: Mask)
 
 @kernel
 def _propose_df(plan: Plan, work: Workspace) -> None:
-    """Take a step in 1/ν, in which the likelihood stays smooth as the tails become normal.
+    """Update the degrees of freedom ν of t components by one Newton-like step in 1/ν.
 
-    The squared scores stand for the curvature. Each gets 1 more, which keeps the step short.
+    In 1/ν the likelihood stays smooth as the tails become normal. The rows' squared scores stand in
+    for the curvature, each with 1 added to keep the step short.
     """
     df = work.current.df[()]
     constant_slope = t_constant(df)[1]
@@ -432,7 +492,11 @@ def _propose_df(plan: Plan, work: Workspace) -> None:
 
 @kernel
 def _propose_weight_coefficients(plan: Plan, work: Workspace, running: Mask) -> None:
-    """Step in each component in turn: against the rest, it is a logistic regression."""
+    """Update the coefficients of the multinomial logit model for the mixing weights.
+
+    Each component takes one Newton step in turn, as a logistic regression of that component against
+    all the others.
+    """
     general, J = work.general, len(work.size)
     old, new = work.current.weight_coefficients, work.proposed.weight_coefficients
     step = general.logit.vectors[0]
@@ -452,7 +516,11 @@ def _propose_weight_coefficients(plan: Plan, work: Workspace, running: Mask) -> 
 
 @inlined
 def _logit_step(plan: Plan, work: Workspace, j: int, step: Array) -> None:
-    """Find Newton's step for component j. `eb`'s pseudo-counts are shared among the rows."""
+    """Write to `step` the Newton step for component j's coefficients in the weights' model.
+
+    The model is a multinomial logit. Under empirical Bayes, the pseudo-counts of the prior on the
+    weights are spread evenly over the rows.
+    """
     general, J, r = work.general, len(work.size), len(step)
     gram, score, shift = general.logit.other, general.logit.vectors[1], general.logit.vectors[2]
     pseudo_count = work.progress.weight_count[()] / work.progress.units[()]

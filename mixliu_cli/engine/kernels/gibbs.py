@@ -1,6 +1,7 @@
-"""A Gibbs sampler of `eb`'s normal model. The lanes are eight chains on the same sample.
+"""A Gibbs sampler for the posterior of a normal mixture under the empirical Bayes priors.
 
-The sample is on its principal axes, where the prior is diagonal.
+Eight chains run side by side on the same sample. The sample's covariates are on their principal
+axes, where the coefficients' prior is diagonal.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ LEAST_VARIANCE = 1e-28  # of a standardised response; less is rounding error
 
 
 def sample(target: Posterior, arrays: Chains) -> None:
-    """Fill `draws`, going on from where the chains are."""
+    """Run the eight Gibbs chains on from their present state, until `arrays.draws` is full."""
     chains = view_as_lanes(arrays)
     for sweep in range(len(chains.draws)):
         _draw_components(target, chains)
@@ -35,7 +36,10 @@ def sample(target: Posterior, arrays: Chains) -> None:
 
 @spliced
 def _draw_components(target: Posterior, chains: Chains) -> None:
-    """Place each row, and sum what the other steps need of each component's rows."""
+    """Draw each row's component in every Gibbs chain, and update the components' sums.
+
+    The sums are each component's size, residual sum of squares, X'X and X'y.
+    """
     (n, J), q = target.responsibilities.shape, len(chains.vector)
     for j in range(J):
         chains.log_height[j] = log(chains.weights[j] / sqrt(chains.variances[j]))
@@ -76,7 +80,10 @@ def _add_row(target: Posterior, chains: Chains, i: int, j: int, change: Lanes) -
 
 @inlined
 def _draw_index(stream: Array, log_odds: Array) -> Lanes:
-    """Draw an index, as a real number, by its log-odds. This overwrites `log_odds`."""
+    """Draw an index with probabilities proportional to exp(`log_odds`), as a float.
+
+    `log_odds` is overwritten.
+    """
     count = len(log_odds)
     largest, total, index = full(-np.inf), full(0.0), full(0.0)
     for j in range(count):
@@ -92,7 +99,10 @@ def _draw_index(stream: Array, log_odds: Array) -> Lanes:
 
 @spliced
 def _draw_weights_and_variances(target: Posterior, chains: Chains) -> None:
-    """Draw unnormalised weights, the scale of the variances' prior, and then the variances."""
+    """Draw the mixing weights and the variances of each Gibbs chain.
+
+    The weights are left unnormalised. The scale of the variances' prior is drawn in between.
+    """
     J, pseudo_count, precision = len(chains.sizes), target.variance_count, full(0.0)
     for j in range(J):
         chains.weights[j] = next_gamma(chains.stream, chains.sizes[j] + target.weight_count)
@@ -112,7 +122,11 @@ def _draw_weights_and_variances(target: Posterior, chains: Chains) -> None:
 
 @spliced
 def _draw_coefficients(target: Posterior, chains: Chains) -> None:
-    """Draw β = R'(Rb + σz), where R'R = (A + σ²P)⁻¹."""
+    """Draw each component's coefficients from their normal conditional posterior.
+
+    With A = X'X and b = X'y over the component's rows, and the prior precision P, the draw is R'(Rb
+    + σz), where R'R = (A + σ²P)⁻¹ and z is standard normal.
+    """
     q, shift, root = len(chains.vector), chains.vector, chains.root
     for j in range(len(chains.sizes)):
         for a in range(q):
@@ -129,7 +143,11 @@ def _draw_coefficients(target: Posterior, chains: Chains) -> None:
 
 @spliced
 def _record(chains: Chains, draw: Array) -> None:
-    """Store each component's β, σ² and π, and how many rows it shares with each of the fit's."""
+    """Copy the Gibbs chains' present coefficients, variances and weights to `draw`.
+
+    With them goes the number of rows that each component shares with each component of the original
+    fit, from which label switching is undone afterwards.
+    """
     J, q, total = len(chains.sizes), len(chains.vector), full(0.0)
     for j in range(J):
         total += chains.weights[j]
@@ -143,7 +161,10 @@ def _record(chains: Chains, draw: Array) -> None:
 
 @inlined
 def next_uniform(stream: Array) -> Lanes:
-    """Draw from `stream`, which holds each lane's key and the count of its draws."""
+    """Return the next uniform random number of each of the eight Gibbs chains.
+
+    `stream` holds each chain's key and the count of its draws, which this advances.
+    """
     stream[1] += 1
     return uniform(stream[0], stream[1])
 
@@ -160,7 +181,7 @@ def next_normal(stream: Array) -> Lanes:
 
 @kernel
 def next_gamma(stream: Array, shape: Lanes) -> Lanes:
-    """Draw a gamma with rate 1 and a shape of at least 1, by Marsaglia and Tsang (2000)."""
+    """Draw a gamma variable with rate 1 and `shape` ≥ 1, by Marsaglia and Tsang's method (2000)."""
     d, drawn, pending = shape - 1 / 3, shape, shape >= 1
     while any_lane(pending):
         normal = next_normal(stream)

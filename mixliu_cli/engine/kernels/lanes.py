@@ -71,7 +71,10 @@ class _LaneArrayModel(models.StructModel):
 
 
 def _splat(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
-    """Turn `value` into lanes, repeating a scalar in each."""
+    """Emit code that turns `value` into a vector of eight numbers, by repeating a scalar.
+
+    A value that is such a vector already is returned as it is.
+    """
     if isinstance(given, LanesType):
         return value
     scalar = context.cast(builder, value, given, wanted.scalar)
@@ -84,7 +87,11 @@ def _splat(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType
 
 
 def _define(symbol: Any, emitters: dict[LanesType, Any], result: LanesType | None = None) -> None:
-    """Give a binary operator a meaning between lanes, or between lanes and a scalar."""
+    """Teach numba a binary operator on vectors of eight numbers, or on a vector and a scalar.
+
+    `emitters` maps each vector type to the function that emits the LLVM instruction. `result` is
+    the type of the result, where that is not the operands' type.
+    """
 
     def common_type(*operands: Any) -> LanesType | None:
         kinds = {t for t in operands if isinstance(t, LanesType)}
@@ -158,13 +165,13 @@ _unary(abs, REALS, REALS, _llvm("fabs"))
 
 @intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
-    """Return the square root of each lane."""
+    """Return the square root of each of the eight numbers in x."""
     return REALS(REALS), lambda context, builder, sig, args: _llvm("sqrt")(builder, *args)
 
 
 @intrinsic
 def full(typing: Any, value: Any) -> Any:
-    """Put the same real number in every lane."""
+    """Return a vector of eight numbers, called lanes, that all equal the real `value`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _splat(context, builder, args[0], value, REALS)
@@ -174,7 +181,7 @@ def full(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Take `chosen` in the lanes where the mask holds, and `otherwise` in the rest."""
+    """Choose, for each of eight numbers, `chosen` where the mask is true and else `otherwise`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(
@@ -204,7 +211,7 @@ def from_bits(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
-    """Tell whether the mask holds in any lane."""
+    """Tell whether any of the mask's eight booleans is true."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         packed = builder.bitcast(args[0], ir.IntType(WIDTH))
@@ -215,7 +222,7 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
-    """Return one lane's value."""
+    """Return the number at position `lane`, from 0 to 7, of a vector of eight."""
     signature = lanes.scalar(lanes, types.intp)
     return signature, lambda context, builder, sig, args: builder.extract_element(*args)
 
@@ -224,7 +231,11 @@ def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
 
 
 def mark_memory(builder: Any, access: Any, kind: str) -> Any:
-    """Tell LLVM that this load or store never touches memory that is marked as another kind."""
+    """Label a load or store with a `kind` of memory, for the compiler LLVM, and return it.
+
+    LLVM may then assume that accesses of different kinds never overlap, and need not load a value
+    again after every store.
+    """
     node, offset = builder.module.add_metadata, ir.IntType(64)(0)
     tag = node([kind, node(["mixliu"]), offset])
     access.set_metadata("tbaa", node([tag, tag, offset]))
@@ -268,7 +279,10 @@ def _view(context: Any, builder: Any, given: Any, value: Any) -> Any:
 
 @intrinsic
 def view_as_lanes(typing: Any, arrays: Any) -> Any:
-    """Return the same named tuple, with each NumPy array in it seen as a `LaneArray`."""
+    """Return a named tuple of NumPy arrays with each array viewed as a `LaneArray`.
+
+    Indexing such a view gives all eight numbers of the last axis at once. Nothing is copied.
+    """
     signature = _viewed_type(arrays)(arrays)
     return signature, lambda context, builder, sig, args: _view(context, builder, arrays, args[0])
 
@@ -283,7 +297,10 @@ def _item_type(array: Any, index: Any) -> Any:
 
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, list[Any]]:
-    """Return the address of `array[index]`, and the shape of what lies there."""
+    """Emit code for the address of `array[index]` in a `LaneArray`.
+
+    `args` holds the array and the index. Returns the address and the shape of the remaining axes.
+    """
     _keep_loops_rolled(builder)
     kind, index_kind = signature.args[:2]
     array = cgutils.create_struct_proxy(kind)(context, builder, args[0])
@@ -359,7 +376,11 @@ class _ReferenceModel(models.PrimitiveModel):
 
 @intrinsic
 def by_reference(typing: Any, record: Any) -> Any:
-    """Return a reference to a named tuple, which reads as the tuple does until the caller ends."""
+    """Return a pointer to a named tuple, whose fields can be read as the tuple's own.
+
+    Compiled functions pass the pointer more cheaply than the whole tuple. It is valid until the
+    calling function returns.
+    """
     signature = ReferenceType(record)(record)
     return signature, lambda context, builder, sig, args: cgutils.alloca_once_value(builder, *args)
 

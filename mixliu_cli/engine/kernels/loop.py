@@ -1,8 +1,8 @@
-"""The one loop that every method, algorithm and family shares.
+"""The compiled loop of EM, CEM and SEM, which every method and family shares.
 
-Eight fits advance together, one to a lane, and a lane takes the next fit as soon as its last one
-stops. The M-step's variances are left until just before the E-step, because one pass over the
-residuals serves both, and a new fit enters there.
+Eight fits advance together, each in one *lane* of the processor's vectors. A lane takes the next
+waiting fit as soon as its own stops. The M-step's variances are left until just before the E-step,
+because one pass over the residuals serves both, and a new fit enters there.
 
 `model` is None for the plain normal model. numba settles each test of that as it compiles, so the
 plain loop holds no code of the other families, of sparse fits or of trimming.
@@ -58,9 +58,20 @@ def run_batch(
     next_fit: int,
     rounds: int,
 ) -> int:
-    """Advance the batch by at most `rounds` rounds, and return the next fit yet to begin.
+    """Advance a batch of fits by at most `rounds` iterations, eight fits at a time.
 
-    It returns with A and b ready, so a caller may set k and d before it goes on.
+    Call it again until every fit is finished. It returns just before an M-step, with X'WX and X'Wy
+    ready, so that the caller may set k and d.
+
+    Parameters:
+        choices: the algorithm, the update and the stopping rules.
+        fits: the samples and starting values. Each fit's results are written here as it stops.
+        model: what the model has beyond a plain normal mixture, or None.
+        arrays: the state of the eight fits in progress, which is kept between calls.
+        next_fit: the index of the first fit that has not begun.
+
+    Returns:
+        The new value of `next_fit`.
     """
     plan, batch = by_reference(choices), by_reference(fits)
     work = by_reference(view_as_lanes(arrays))
@@ -76,7 +87,10 @@ def run_batch(
 
 @spliced
 def _assess(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
-    """Take the E-step at the current iterate, decide whether to stop, and if not, form A and b."""
+    """Take the E-step of the eight fits in progress, and decide which of them stop.
+
+    For those that go on, X'WX and X'Wy are summed for the next M-step.
+    """
     progress = work.progress
     stepped = progress.iteration[()] > 0
     copy_iterate(work.current, work.previous, ~stepped)
@@ -93,7 +107,7 @@ def _assess(plan: Plan, model: GeneralModel | None, work: Workspace) -> None:
 
 @spliced
 def _step_or_stop(plan: Plan, batch: FitQueue, model: GeneralModel | None, work: Workspace) -> None:
-    """Move the running lanes to their next iterates, and retire the others."""
+    """Take the M-step of the fits that go on, and store the results of those that have stopped."""
     progress = work.progress
     busy, status = progress.fit[()] >= 0, progress.status[()]
     running = busy & (status == RUNNING)
@@ -125,7 +139,11 @@ def _step_or_stop(plan: Plan, batch: FitQueue, model: GeneralModel | None, work:
 def _evaluate(
     plan: Plan, model: GeneralModel | None, work: Workspace, stepped: Mask
 ) -> tuple[Lanes, Lanes]:
-    """Finish the M-step and take the E-step. Return the log-likelihood and the objective."""
+    """Update the variances, which ends the M-step, and then take the E-step.
+
+    `stepped` marks the fits that are past their start; the others keep their variances. Returns the
+    log-likelihood, and the objective on which the fit stops, which adds any penalty or prior.
+    """
     if model is None:
         m_step.square_residuals(work, work.rows, work.squared_residuals)
     else:
@@ -153,7 +171,11 @@ def _evaluate(
 def _stopping_status(
     plan: Plan, model: GeneralModel | None, work: Workspace, stepped: Mask
 ) -> Lanes:
-    """Return each lane's status. Each reason to stop overrides those above it."""
+    """Return the `Status` with which each of the eight fits stops now, or `RUNNING`.
+
+    Where several reasons hold, the order of precedence is: a likelihood that is not finite,
+    convergence, the iteration limit, an emptied component.
+    """
     status, objective = full(RUNNING), work.progress.objective[()]
     if plan.penalty_rule != PENALTY_FROM_PRIOR:  # the prior carries a component that has no rows
         for j in range(len(work.size)):
@@ -169,7 +191,10 @@ def _stopping_status(
 
 @spliced
 def _propose(plan: Plan, model: GeneralModel | None, work: Workspace, running: Mask) -> Mask:
-    """Begin the M-step: everything but the variances. Return the lanes where it is singular."""
+    """Compute the next value of every parameter but the variances, in `work.proposed`.
+
+    Returns a mask of the fits for which that step is singular.
+    """
     copy_iterate(work.current, work.proposed, running)
     if plan.penalty_rule == PENALTY_FROM_PRIOR:
         singular = bayes.propose(work)
@@ -184,7 +209,10 @@ def _propose(plan: Plan, model: GeneralModel | None, work: Workspace, running: M
 
 @spliced
 def _note_collapse(work: Workspace, status: Lanes) -> Lanes:
-    """Mark as collapsed a fit that ends with a variance at the floor."""
+    """Return the fits' statuses, changed to "collapsed" where a variance is as good as zero.
+
+    A fit that has failed in another way keeps its status.
+    """
     for j in range(len(work.size)):
         at_floor = work.current.variances[j] <= work.progress.variance_floor[()]
         status = where(at_floor & (status <= ITERATION_LIMIT), COLLAPSED, status)
@@ -195,7 +223,10 @@ def _note_collapse(work: Workspace, status: Lanes) -> Lanes:
 def refill(
     plan: Plan, batch: FitQueue, model: GeneralModel | None, work: Workspace, next_fit: int
 ) -> int:
-    """Give each idle lane the next fit; a large fit takes them all. Return the fit after that."""
+    """Load waiting fits into whichever of the eight lanes are idle, beginning with `next_fit`.
+
+    One large fit fills all eight lanes. Returns the index of the first fit that is still waiting.
+    """
     for lane in range(WIDTH):
         if work.progress.fit[lane] < 0 and next_fit < len(batch.sample):
             sample = batch.sample[next_fit]
@@ -275,7 +306,7 @@ def _load_start(batch: FitQueue, work: Workspace, fit: int, lane: int) -> None:
 
 @kernel
 def copy_iterate(source: Iterate, target: Iterate, lanes: Mask) -> None:
-    """Copy all parameters from one iterate to another, in these lanes."""
+    """Copy all parameters from `source` to `target`, for the fits that the mask `lanes` marks."""
     if any_lane(lanes):
         for a in range(len(source.packed)):
             target.packed[a] = where(lanes, source.packed[a], target.packed[a])
@@ -290,7 +321,10 @@ def retire(
     log_likelihood: Lanes,
     objective: Lanes,
 ) -> None:
-    """Write out these lanes' current iterates, and leave the lanes idle."""
+    """Store the estimates and status of the stopped fits in `batch`, and free their lanes.
+
+    The mask `lanes` marks those among the eight fits in progress.
+    """
     for lane in range(WIDTH):
         if not in_lane(lanes, lane):
             continue

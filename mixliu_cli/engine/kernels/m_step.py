@@ -1,7 +1,9 @@
-"""The M-step of ML, ridge and the Liu-type estimators, with the residuals that its σ² needs.
+"""The M-step of ML, ridge and the Liu-type estimators.
 
-For each component, A = X'WX and b = X'Wy come from `cross_products.py`, and S = (A + kI)⁻¹. ML is
-ridge with k = 0.
+For each component, A = X'WX and b = X'Wy come from `cross_products.py`. S stands for (A + kI)⁻¹, so
+the ridge estimate is β_R = Sb, and ML is ridge with k = 0. The classes in `engine/methods.py` give
+each estimator's formulas and their source. `coefficient_step` in `tests/engine/reference.py` is the
+same step in plain NumPy.
 """
 
 from mixliu_cli.engine.kernels.algebra import (
@@ -33,7 +35,12 @@ MAX_INFLATION = 1e12
 
 @kernel
 def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
-    """Set the next π, β, k and d. Return the lanes in which the step cannot be taken."""
+    """Compute each component's next mixing weight, coefficients, k and d, in `work.proposed`.
+
+    The coefficients are the ML, ridge or Liu-type update that `plan` names. `running` marks the
+    fits that are still iterating. Returns a mask of the fits that must stop, because a component's
+    X'WX + kI is nearly singular.
+    """
     stuck = running & False
     for j in range(len(work.size)):
         gram, beta = work.gram[j], work.proposed.coefficients[j]
@@ -70,9 +77,10 @@ def propose(plan: Plan, work: Workspace, running: Mask) -> Mask:
 
 @inlined
 def _centre(gram: Array, means: Array) -> None:
-    """Turn A and b into those of covariates and a response less their weighted means; keep these.
+    """Centre the cross-products [X y]'W[X y] in `gram` about the columns' weighted means.
 
-    The intercept of such a regression is 0, so no shrinkage can move it.
+    The means are written to `means`. The centred regression has an intercept of 0, which no
+    shrinkage can move, so only the slopes are shrunk.
     """
     for a in range(len(means)):
         means[a] = gram[0, a] / gram[0, 0]
@@ -85,9 +93,11 @@ def _centre(gram: Array, means: Array) -> None:
 
 @kernel
 def update_variances(plan: Plan, work: Workspace, stepped: Mask) -> None:
-    """Set σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, kept above the level of rounding error.
+    """Set each component's variance to σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij.
 
-    `eb` adds a pseudo-count of residuals, which draws each σ² a little towards the common one.
+    Only the fits that `stepped` marks are changed. With equal variances the sums are pooled over
+    the components. A variance is kept above the level of rounding error. Empirical Bayes adds a few
+    imaginary residuals, which draw each variance a little towards the common one.
     """
     variances, pseudo_count = work.current.variances, plan.hyperprior.variance_count
     common, J = common_variance(work), len(variances)
@@ -112,7 +122,7 @@ def common_variance(work: Workspace) -> Lanes:
 
 @kernel
 def ridge_penalty(plan: Plan, work: Workspace) -> Lanes:
-    """Return Σ_j k_j β_j'β_j / 2, over the coefficients that are shrunk."""
+    """Return the ridge penalty Σ_j k_j β_j'β_j / 2, over the coefficients that are shrunk."""
     penalty = full(0.0)
     for j in range(len(work.size)):
         beta, squares = work.current.coefficients[j], full(0.0)
@@ -126,7 +136,11 @@ def ridge_penalty(plan: Plan, work: Workspace) -> Lanes:
 def _solve_ridge(
     plan: Plan, gram: Array, k: Lanes, running: Mask, scratch: Scratch, beta: Array
 ) -> Mask:
-    """Set β = Sb, leaving S in `scratch.inverse`. Return where A + kI is near singular."""
+    """Write the ridge estimate (A + kI)⁻¹b to `beta`, where `gram` holds A = X'WX and b = X'Wy.
+
+    The inverse is left in `scratch.inverse`. Returns a mask of the fits in which A + kI is nearly
+    singular.
+    """
     q, shift = len(beta), scratch.vectors[0]
     for a in range(q):
         shift[a] = k
@@ -143,7 +157,11 @@ def _solve_ridge(
 
 @inlined
 def _ill_conditioned(gram: Array, k: Lanes, running: Mask, scratch: Scratch) -> Mask:
-    """Test (λ_1 + k) / |λ_q + k| ≥ 2000². Traces give it to a factor of q², mostly enough."""
+    """Mark the fits in which X'WX + kI has a condition number of at least 2000².
+
+    This is the `published` protocol's test of singularity. The traces of the matrix and its inverse
+    bound the condition number, so the eigenvalues are computed only in close cases.
+    """
     q = len(scratch.inverse)
     bound = (trace(gram, q) + q * k) * trace(scratch.inverse, q)
     ill = ~(bound < q * q * MAX_CONDITION)
@@ -158,10 +176,13 @@ def _ill_conditioned(gram: Array, k: Lanes, running: Mask, scratch: Scratch) -> 
 def _liu_from_ridge(
     plan: Plan, gram: Array, k: Lanes, d: Lanes, variance: Lanes, scratch: Scratch, beta: Array
 ) -> Lanes:
-    """Turn β_R(k) into the Liu-type β, and return d: the one given, or else Lemma 4(ii)'s.
+    """Turn the ridge estimate in `beta` into the Liu-type estimate, and return the d used.
 
-    G = AS² has the eigenvalues λ / (λ + k)², so the lemma's sums need no eigenvectors:
-    d = (σ² tr GS − k β'GSβ) / (β'G²β + σ² tr GS²).
+    That is the given d or, where it is NaN, the optimal d of the paper's Lemma 4(ii) for this
+    `variance` σ². With A = X'WX and S = (A + kI)⁻¹, the matrix G = AS² has the eigenvalues λ / (λ +
+    k)², so the lemma's sums need no eigenvectors:
+
+        d = (σ² tr GS − k β'GSβ) / (β'G²β + σ² tr GS²), where β is the ridge estimate.
     """
     S, S2, G = scratch.inverse, scratch.squared, scratch.other
     S_beta, G_beta = scratch.vectors[1], scratch.vectors[2]
@@ -191,9 +212,14 @@ def _liu_from_ml(
     work: Workspace,
     beta: Array,
 ) -> tuple[Lanes, Mask]:
-    """Turn β_R(k) into S(b − dβ_ML). Return d, and the lanes that have no β_ML.
+    """Turn the ridge estimate in `beta` into the Liu-type estimate with ML as its pilot.
 
-    Lemma 4(i) is d = (σ² tr S² − k β'S²β) / (β'S²β + σ² tr A⁻¹S²), with β = β_ML.
+    With A = X'WX, b = X'Wy and S = (A + kI)⁻¹, that estimate is S(b − dβ) for the ML estimate β.
+    Where d is NaN, it is the optimal d of the paper's Lemma 4(i) for this `variance` σ²:
+
+        d = (σ² tr S² − k β'S²β) / (β'S²β + σ² tr A⁻¹S²)
+
+    Returns d, and a mask of the fits in which A is too nearly singular for an ML estimate.
     """
     scratch = work.scratch
     S2, ml, S_ml = scratch.squared, scratch.vectors[1], scratch.vectors[2]
@@ -210,7 +236,10 @@ def _liu_from_ml(
 
 @kernel
 def square_residuals(work: Workspace, rows: Array, squares: Array) -> None:
-    """Set `squares` to (y_i − x_i'β_j)², which serve both the variances and the next E-step."""
+    """Write each row's squared residual (y_i − x_i'β_j)² in each component to `squares`.
+
+    They serve both the update of the variances and the next E-step.
+    """
     J, q = len(work.size), len(work.current.coefficients[0])
     # Two rows of two components at a time, which halves the loads. A last odd one is done twice.
     for i in range(0, len(rows), 2):
@@ -233,7 +262,7 @@ def square_residuals(work: Workspace, rows: Array, squares: Array) -> None:
 
 @inlined
 def residual_sum(plan: Plan, work: Workspace, j: int) -> Lanes:
-    """Return Σ_i w_ij (y_i − x_i'β_j)²."""
+    """Return component j's weighted residual sum of squares, Σ_i w_ij (y_i − x_i'β_j)²."""
     total = full(0.0)
     for i in range(len(work.rows)):
         total += work.row_weights[i, j] * work.squared_residuals[i, j]

@@ -1,4 +1,4 @@
-"""What the kernels are told, what they work on and what they give back.
+"""The records and codes through which Python and the compiled kernels exchange data.
 
 Shapes use J components, q coefficients and n rows. Importing this file does not load numba.
 """
@@ -26,7 +26,7 @@ class Status(IntEnum):
 
     @property
     def label(self) -> str:
-        """The status as results and messages spell it."""
+        """The status as it is written in results and messages, such as 'iteration limit'."""
         return self.name.lower().replace("_", " ")
 
 
@@ -48,7 +48,7 @@ EXPOSURE, FREQUENCY, POWER, UNITS, GROUP_SIZE, CONSTANT, ROW_COLUMNS = range(7)
 
 
 class Hyperprior(NamedTuple):
-    """The fixed constants of a prior. `engine/empirical_bayes.py` sets those of `eb`."""
+    """The fixed constants of the empirical Bayes priors. Other methods leave them all at 0."""
 
     scale_shape: float = 0.0  # the coefficients' scale is inverse-gamma(shape, rate)
     scale_rate: float = 0.0
@@ -57,7 +57,10 @@ class Hyperprior(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The choices that all fits of a batch share."""
+    """The choices that all fits of a batch share, such as the algorithm and the tolerance.
+
+    They are plain numbers and flags, which the compiled loop can read.
+    """
 
     algorithm: int
     penalty_rule: int
@@ -79,7 +82,11 @@ class Plan(NamedTuple):
 
 
 class GeneralModel(NamedTuple):
-    """What a batch has beyond the plain normal model. An array that it does not use is empty."""
+    """What the compiled loop needs for a model beyond the plain normal mixture.
+
+    That covers other families, groups, row frequencies, covariates of the mixing weights, trimming
+    and lasso penalties. An array that the model does not use is empty.
+    """
 
     family: int
     estimate_df: bool
@@ -91,7 +98,10 @@ class GeneralModel(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """Parameters. In the lanes, each field has a last axis of fits."""
+    """The values of all parameters at one iteration, for the eight fits in progress.
+
+    Each array has the shape noted beside it, and then a last axis for the eight fits.
+    """
 
     packed: Array  # all the fields below, end to end; they are views of it
     weights: Array  # (J,)
@@ -106,7 +116,7 @@ class Iterate(NamedTuple):
 
 
 class FitQueue(NamedTuple):
-    """The fits to be made, and room for their results."""
+    """A batch of fits for the compiled loop: their data, their starts, and room for results."""
 
     design: Array  # (samples, n, q)
     response: Array  # (samples, n)
@@ -128,7 +138,11 @@ class FitQueue(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """Where each lane stands. `fit[()]` is all eight lanes, and `fit[lane]` is one."""
+    """The bookkeeping of the eight fits in progress, such as their iteration and likelihood.
+
+    Each field holds eight numbers, one for each fit. `field[()]` reads all eight, and `field[lane]`
+    reads one.
+    """
 
     fit: Array  # its place in the batch, or -1 while the lane is idle
     sample: Array
@@ -145,7 +159,7 @@ class Progress(NamedTuple):
 
 
 class RowBlock(NamedTuple):
-    """A number for each row of the block in hand."""
+    """The E-step's temporary values for the block of up to 64 rows that it is working on."""
 
     largest: Array  # of the row's log densities
     totals: Array  # of its densities, as shares of the largest
@@ -168,7 +182,7 @@ class Strips(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for one component's algebra."""
+    """Temporary matrices and vectors for the M-step's linear algebra on one component."""
 
     root: Array  # (q, q)
     inverse: Array  # (q, q)
@@ -178,7 +192,10 @@ class Scratch(NamedTuple):
 
 
 class PriorWork(NamedTuple):
-    """What `eb` alone needs."""
+    """The coefficients' prior and posterior during an empirical Bayes fit.
+
+    `kernels/bayes.py` explains the terms. Other methods do not use these arrays.
+    """
 
     shapes: Array  # (shapes, q)
     log_weights: Array  # (shapes,)
@@ -190,7 +207,10 @@ class PriorWork(NamedTuple):
 
 
 class GeneralWork(NamedTuple):
-    """What only the general kernels need."""
+    """The working arrays that only models beyond the plain normal mixture need.
+
+    They serve other families, groups, covariates of the mixing weights, trimming and the lasso.
+    """
 
     row_data: Array  # (n, ROW_COLUMNS)
     covariates: Array  # (n, r)
@@ -220,7 +240,10 @@ class GeneralWork(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The eight fits in progress."""
+    """All arrays that the compiled loop works in: the data and state of eight fits in progress.
+
+    Each array has the shape noted beside it, and then a last axis for the eight fits.
+    """
 
     rows: Array  # (n, q + 1, made even): the covariates, then the response
     row_number: Array  # (n,)
@@ -248,7 +271,7 @@ class Workspace(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """One sample and its prior."""
+    """What the Gibbs sampler draws from: one sample's rows, and the constants of the priors."""
 
     rows: Array  # (n, q + 1): the covariates, then the response
     responsibilities: Array  # (n, J), under the fit, whose labels the draws are to have
@@ -260,7 +283,10 @@ class Posterior(NamedTuple):
 
 
 class Chains(NamedTuple):
-    """Each array has a last axis of lanes."""
+    """The state of the Gibbs sampler's eight chains, and room for their draws.
+
+    Each array has the shape noted beside it, and then a last axis for the eight chains.
+    """
 
     stream: Array  # (2,): the key, and the count of draws
     weights: Array  # (J,)

@@ -1,8 +1,9 @@
 """The observed information of a mixture, by the identity of Louis (1982).
 
-It is the information that there would be if the components were known, less the variance of the
-score over the unknown components. Both are worked out as if each component had a copy of every
-parameter. `Layout.free_parameters` then ties and drops some.
+It is the information that there would be if each row's component were known, less the variance of
+the score over the unknown components. Both are worked out as if each component had its own copy of
+every parameter. `Layout.free_parameters` then merges the copies of a shared parameter, and drops
+the redundant ones.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,11 @@ LEAST_EIGENVALUE = 1e-13  # of an information matrix with a unit diagonal
 
 
 class Layout:
-    """Where each block lies among one component's d parameters: β, the family's, the logit's."""
+    """The positions of one component's parameters in its part of an information matrix.
+
+    The regression coefficients come first, then the family's parameters, such as the variance, and
+    last the coefficients of the logit of the component's mixing weight.
+    """
 
     def __init__(self, model: Model, samples: Samples) -> None:
         q = samples.design.shape[2]
@@ -32,7 +37,12 @@ class Layout:
         self.logits = slice(self.size - r, self.size)
 
     def free_parameters(self) -> Floats:
-        """Return the (J d, P) matrix that gives every component's parameters from the model's P."""
+        """Return the 0-1 matrix that maps the model's free parameters to every component's own.
+
+        It has a row for each parameter of each component, and a column for each free parameter. A
+        shared parameter has a 1 in every component's row. The first component's logit is fixed at
+        0, and has none.
+        """
         number = np.arange(self.model.J * self.size).reshape(self.model.J, -1)
         number[0, self.logits] = -1
         for name, at in self.scalars.items():
@@ -42,7 +52,10 @@ class Layout:
 
 
 class Information(NamedTuple):
-    """The information in B samples, with a component's d parameters in the order of `Layout`."""
+    """The parts of the observed information of B fits, each with J components of d parameters.
+
+    The observed information is `complete` less `missing`. `Layout` gives the parameters' order.
+    """
 
     complete: Floats  # (B, J, d, J, d): if the components were known
     missing: Floats  # (B, J, d, J, d)
@@ -53,14 +66,21 @@ class Information(NamedTuple):
     weight_slopes: Floats  # (B, J, J, r): of the mean weight j in the logit of component k
 
     def of_coefficients(self, q: int) -> Floats:
-        """Return the complete information on each component's coefficients, as (B, J, q, q)."""
+        """Return the information on each component's q coefficients, as (B, J, q, q).
+
+        This is the complete-data information, which takes each row's component as known.
+        """
         return np.einsum("bjajc->bjac", self.complete[:, :, :q, :, :q])
 
 
 def information(
     samples: Samples, model: Model, fits: Mixtures, robust: bool = False
 ) -> Information:
-    """Sum the information over the rows. `robust` adds the middle of the sandwich."""
+    """Compute the parts of the observed information of one fit to each sample.
+
+    With `robust`, the sum of the scores' outer products is computed too, for the sandwich
+    estimator.
+    """
     parts = [_sum_over_rows(some, model, fits, robust) for some in samples.pieces(ROWS_AT_A_TIME)]
     total = Information(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
     units = samples.unit_shares.sum(axis=1)
@@ -70,7 +90,11 @@ def information(
 def prior_information(
     samples: Samples, model: Model, parts: Information, precision: Floats
 ) -> Floats:
-    """Return what `eb`'s priors add to the information, given their precision (B, q) on β."""
+    """Return what the empirical Bayes priors add to the information matrix.
+
+    `precision` (B, q) is the prior precision of the coefficients. The priors of the weights and the
+    variances are included. The result has the shape of `parts.complete`.
+    """
     layout, J, q = Layout(model, samples), model.J, precision.shape[1]
     added, logits = np.zeros_like(parts.complete), layout.logits
     for j in range(J):
@@ -83,12 +107,20 @@ def prior_information(
 
 
 def tied(matrices: Floats, free: Floats) -> Floats:
-    """Carry information (B, J, d, J, d) over to the free parameters, as (B, P, P)."""
+    """Convert information on each component's own parameters to that on the free parameters.
+
+    `matrices` is (B, J, d, J, d), for J components of d parameters. `free` is the matrix of
+    `Layout.free_parameters`, with a column for each of the P free ones. Returns (B, P, P).
+    """
     return free.T @ matrices.reshape(-1, len(free), len(free)) @ free
 
 
 def inverse_root(matrices: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """Return R with R R' = M⁻¹ in the directions where M is positive, and whether that is all."""
+    """Return a square root R of the inverse of each symmetric matrix M, so that RR' = M⁻¹.
+
+    Directions in which M is not positive are left out of R. The second result tells whether M is
+    positive definite, so that none was left out.
+    """
     scale = 1 / np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
     scale = np.nan_to_num(scale, posinf=0.0)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices * scale * scale.mT, posinf=0, neginf=0))
@@ -141,7 +173,12 @@ def _sum_over_rows(samples: Samples, model: Model, fits: Mixtures, robust: bool)
 def _derivatives(
     terms: list[Derivatives], layout: Layout, counted: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each row's score in each component (B, J, d, n), and the summed curvature."""
+    """Return the score of each row, and each component's complete-data information.
+
+    `terms` are the family's derivatives, and `counted` (B, J, n) the rows' weights in each
+    component. For d parameters in a component, the scores are (B, J, d, n) and the information is
+    (B, J, d, d).
+    """
     (size, J, n), beta, scalars = counted.shape, layout.coefficients, layout.scalars
     scores = np.zeros((size, J, layout.size, n))
     curvature = np.zeros((size, J, layout.size, layout.size))

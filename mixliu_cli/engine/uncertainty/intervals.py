@@ -1,4 +1,8 @@
-"""Standard errors and intervals of a batch of fits: the kind that each method gets."""
+"""`assess`, which gives a batch of fits the standard errors and intervals that suit them.
+
+ML gets them from the observed information or the sandwich estimator, and empirical Bayes from its
+posterior. Other methods get none, and a sentence that says why.
+"""
 
 from dataclasses import replace
 from typing import cast
@@ -41,10 +45,20 @@ LEAST_SHARED = 0.85  # of the rows that either of two fits gives to a component
 
 @np.errstate(all="ignore")
 def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Uncertainty:
-    """Work out the uncertainty of each fit, with the components in the solution's order.
+    """Compute the standard errors and confidence intervals of a batch of fits.
 
-    A hard sample raises nothing, and a result depends on its sample, key and fit alone.
-    `jointly` adds the covariance, and the differences between components' coefficients.
+    Each fit's result depends only on that fit, its sample and the sample's random key.
+
+    Parameters:
+        solution: one analysis's fits to B samples.
+        level: the intervals' confidence level.
+        jointly: also compute the covariance of all estimates, and intervals for the differences
+            between the components' coefficients.
+
+    Returns:
+        The intervals in the data's units, with the components in the solution's order. They are NaN
+            for a fit that failed, which raises nothing. A method without valid intervals still gets
+            what its prediction intervals need.
     """
     analysis, model, fits = solution.analysis, solution.model, solution.fits
     bayesian, axes, on_axes = analysis.method.bayesian, solution.scaling, solution.scaled
@@ -112,20 +126,31 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
 
 
 def reported_intervals(fits: Fits, level: float) -> Intervals | None:
-    """Return the limits that a plug-in gave, if it did. It gives no standard errors."""
+    """Return the confidence limits that a user's own fitter reported, or None if it gave none.
+
+    Their standard errors are NaN, since a fitter reports only limits.
+    """
     if (limits := fits.reported_limits()) is None:
         return None
     return Intervals(level, limits[0].mapped(lambda values: np.nan * values), *limits)
 
 
 def coefficient_differences(coefficients: Floats) -> Floats:
-    """Subtract, along the second axis, each later component from each earlier one."""
+    """Return the differences of the coefficients (B, J, ...) in each pair of components.
+
+    The pairs (1, 2), (1, 3), ... lie along the second axis, each as the first less the second.
+    """
     first, second = np.triu_indices(coefficients.shape[1], 1)
     return coefficients[:, first] - coefficients[:, second]
 
 
 def _penalties(solution: Solution, inner: Scaling) -> Floats | None:
-    """Return, as a precision (B, J, q, q), what holds coefficients that the rows may leave free."""
+    """Return the precision (B, J, q, q) that a method's penalty adds to its coefficients.
+
+    Ridge adds k / σ². A sparse method adds a huge precision to each coefficient that it set to
+    zero. Other methods give None. `inner` is the further scaling on which the information is
+    computed.
+    """
     fits, basis = solution.scaled, cast(Floats, inner.basis)
     if fits.penalty is not None:
         return KNOWN**2 * (fits.coefficients == 0)[..., None] * np.eye(basis.shape[2])
@@ -155,10 +180,14 @@ def _jointly_from_roots(found: Approximation, peaks: Fits, level: float) -> list
 
 
 def _other_groupings(solution: Solution) -> tuple[Integers, Solution] | None:
-    """Find the samples that `eb` groups otherwise than ML, and its fits with ML's labels.
+    """Find the samples whose rows empirical Bayes divides among the components unlike ML.
 
-    Where lines overlap, the highest maximum is often a chance pattern in a few rows. Its curvature
-    then promises a precision that the data do not have. `eb` is seldom misled in that way.
+    Returns their indices and their empirical Bayes fits, relabelled to match ML's components, or
+    None if there are no such samples.
+
+    Where the components overlap, ML's highest maximum is often a chance pattern in a few rows. Its
+    curvature then promises a precision that the data do not have. Empirical Bayes is seldom misled
+    in that way.
     """
     asked, J = np.flatnonzero(~solution.scaled.failed), solution.model.J
     if J == 1 or solution.samples.stated_rows > SEARCH_ROWS or not asked.size:

@@ -1,4 +1,4 @@
-"""Draws from the posterior of `eb`, by the sampler of `kernels/gibbs.py`."""
+"""Intervals for empirical Bayes fits, from the Gibbs sampler in `kernels/gibbs.py`."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -22,7 +22,11 @@ MOST_WORK = 2e6  # multiplications in one sweep
 
 
 def can_sample(samples: Samples, model: Model) -> bool:
-    """Tell whether the sampler knows this model, and would be quick. It writes out frequencies."""
+    """Tell whether the Gibbs sampler can handle this model, and would be quick for the samples.
+
+    It handles only the plain normal mixture. Frequencies must be whole, since it repeats each row
+    that many times.
+    """
     n, q = samples.stated_rows, samples.design.shape[2]
     small = n <= MOST_ROWS and model.J * q * (n + q * q) <= MOST_WORK
     whole = not (samples.frequency_weights % 1).any()
@@ -32,7 +36,12 @@ def can_sample(samples: Samples, model: Model) -> bool:
 def draw_posterior(
     sample: Samples, model: Model, fit: Mixtures, precision: Floats
 ) -> tuple[Mixtures, bool]:
-    """Return draws for one sample on its axes, labelled as the fit is, and whether they mixed."""
+    """Draw from the posterior of one sample's mixture, by Gibbs sampling from `fit`.
+
+    The sample is on its principal axes, and `precision` (q,) is the coefficients' prior precision
+    there. Returns the draws, with their components labelled as in `fit`, and whether the chains
+    agree with one another.
+    """
     sample = sample.repeated_rows()
     target, chains = _target(sample, model, fit, precision), _chains(sample, fit)
     for sweeps in SWEEPS:
@@ -43,7 +52,7 @@ def draw_posterior(
 
 
 def summarise_draws(draws: Mixtures, level: float) -> Intervals:
-    """Make equal-tailed intervals, as a batch of one."""
+    """Return the posterior standard deviations and equal-tailed intervals of one fit's draws."""
     tails = [(1 - level) / 2, (1 + level) / 2]
     parts = {
         name: [values.std(axis=0, ddof=1)[None], *np.quantile(values, tails, axis=0)[:, None]]
@@ -73,7 +82,7 @@ def _target(sample: Samples, model: Model, fit: Mixtures, precision: Floats) -> 
 
 
 def _chains(sample: Samples, fit: Mixtures) -> Chains:
-    """Start every chain at the fit."""
+    """Allocate the Gibbs sampler's eight chains, each starting at the estimates in `fit`."""
     n, (_, J, q) = sample.response.shape[1], fit.coefficients.shape
     by_component = "weights variances sizes residual_sums log_height half_precision squares odds"
     chains = Chains(
@@ -96,7 +105,10 @@ def _chains(sample: Samples, fit: Mixtures) -> Chains:
 
 
 def _run(target: Posterior, chains: Chains, sweeps: int) -> Mixtures:
-    """Run the chains. Draw `sweep * WIDTH + chain` is at that index of the batch."""
+    """Run the eight Gibbs chains for `sweeps` iterations, and return the relabelled draws.
+
+    The draws come sweep by sweep, with the eight chains in order within each sweep.
+    """
     J, q, _ = chains.coefficients.shape
     chains = chains._replace(draws=lane_zeros(sweeps, J, q + 2 + J))
     compiled("gibbs.sample", target, chains)(target, chains)
@@ -106,7 +118,10 @@ def _run(target: Posterior, chains: Chains, sweeps: int) -> Mixtures:
 
 
 def _r_hat(draws: Mixtures) -> float:
-    """Return the largest potential scale reduction, over half chains (Gelman et al., 2013)."""
+    """Return the largest split R̂ of any parameter in the Gibbs draws (Gelman et al., 2013).
+
+    A value near 1 means that the chains, and the two halves of each, agree.
+    """
     values = np.dstack([draws.coefficients, np.log(draws.variances), draws.weights])
     halves = values.reshape(2, len(values) // (2 * WIDTH), WIDTH, -1)
     within = halves.var(axis=1).mean(axis=(0, 1))
@@ -115,9 +130,10 @@ def _r_hat(draws: Mixtures) -> float:
 
 
 def _agreeing_order(agreement: Floats) -> Integers:
-    """Undo label switching, with an order (B, J) of each draw that no exchange of two can better.
+    """Undo label switching: return the order (draws, J) that matches each draw to the fit.
 
-    `agreement[b, j, k]` is how many rows component j of mixture b shares with the fit's k.
+    `agreement[b, j, k]` is how many rows component j of draw b shares with component k of the fit.
+    Pairs of components are exchanged for as long as that raises the total agreement.
     """
     size, J, _ = agreement.shape
     order, members = np.tile(np.arange(J), (size, 1)), np.arange(size)

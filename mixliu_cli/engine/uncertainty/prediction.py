@@ -1,7 +1,8 @@
-"""Intervals for a new response, which allow for the error of the estimates.
+"""Prediction intervals for a new response, which allow for the error of the estimates.
 
-A continuous component becomes a t, widened by the error of its line: for one normal component,
-that is the textbook's exact interval. A count's law is averaged over the error of its line.
+A continuous component becomes a t distribution, widened by the error of its fitted mean. For one
+normal component, that is the textbook's exact interval. The distribution of a count is averaged
+over the error of its linear predictor.
 """
 
 from collections.abc import Callable
@@ -30,11 +31,17 @@ def prediction_interval(
     level: float,
     law: tuple[Floats, Components] | None = None,
 ) -> tuple[Floats, Floats]:
-    """Return the equal-tailed limits (B, n) of each row's response, which is not looked at.
+    """Return the lower and upper prediction limits (B, n) for a new response in each row.
 
-    Without `error`, the estimates are taken for the truth. A count's limits are whole, and hold
-    it with at least the probability `level`, themselves included. `law` replaces the mixture's
-    mixing probabilities and components, as for a forecast.
+    The interval is equal-tailed. A count's limits are whole numbers, and the closed interval
+    between them has at least the probability `level`.
+
+    Parameters:
+        mixtures: the fitted mixtures.
+        error: the error of their estimates, or None to take the estimates for the truth.
+        samples: the rows to predict. Their responses are not used.
+        law: mixing weights and components to use in place of the mixtures' own, as for a forecast
+            that knows a group's earlier rows.
     """
     weights, at = law or (mixtures.mixing_probabilities(samples), mixtures.components(samples))
     parts = []
@@ -54,7 +61,12 @@ def prediction_interval(
 def _predictive_law(
     family: Family, weights: Floats, at: Components, error: EstimationError | None, design: Floats
 ) -> tuple[Family, Floats, Components]:
-    """Widen a mixture by the error of its estimates. The result is a mixture again."""
+    """Return the distribution of a new response, allowing for the error of the estimates.
+
+    It is again a mixture, and is returned as its family, mixing weights and components. Continuous
+    components become t distributions. Each component of counts becomes several, one for each node
+    of a Gauss–Hermite rule.
+    """
     if error is None:
         return family, weights, at
     line_variances = ((design[:, None] @ error.roots) ** 2).sum(axis=3)
@@ -71,7 +83,10 @@ def _predictive_law(
 
 def _quantile(family: Family, weights: Floats, at: Components, probability: float) -> Floats:
     def excess(response: Floats, rows: Booleans) -> Floats:
-        """Return the distribution function less `probability`; only in `rows`, as it is costly."""
+        """Return the mixture's distribution function at `response`, less the probability sought.
+
+        It is costly, so it is computed only where the mask `rows` is true, and is 0 elsewhere.
+        """
 
         def taken(values: Floats) -> Floats:
             return np.broadcast_to(values, at.predictors.shape).mT[rows]
@@ -108,7 +123,11 @@ def _first_whole_root(rising: Rising, low: Floats, high: Floats) -> Floats:
 
 
 def _root(rising: Rising, old: Floats, new: Floats) -> Floats:
-    """Find a root between these two by the Illinois method, in far fewer steps than bisection."""
+    """Find where an increasing function is zero, between the values `old` and `new`.
+
+    Many roots are found at once, by the Illinois method, which takes far fewer steps than
+    bisection. `rising` takes the values to try, and a mask of those that are still needed.
+    """
     at_new = rising(new, np.ones(new.shape, dtype=bool))
     at_old = rising(old, abs(at_new) > PRECISION)
     for _ in range(MOST_STEPS):

@@ -1,4 +1,4 @@
-"""What is known of the error of a batch of fits."""
+"""The classes that hold the standard errors and intervals of a batch of fits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ PerParameter = Parameters  # the name under which released pickles look for it h
 
 @dataclass(frozen=True)
 class Intervals:
-    """Each parameter's standard error and limits; NaN where it has none."""
+    """Each parameter's standard error and confidence limits, or NaN where it has none."""
 
     level: float
     standard_error: Parameters
@@ -23,7 +23,10 @@ class Intervals:
 
     @classmethod
     def of(cls, level: float, blocks: Mapping[str, Sequence[Floats]]) -> Self:
-        """Gather each block's standard errors, lower limits and upper limits."""
+        """Make `Intervals` from the standard errors, lower and upper limits of each parameter.
+
+        `blocks` maps a parameter's name, such as 'coefficients', to those three arrays.
+        """
         kinds = ({name: block[i] for name, block in blocks.items()} for i in range(3))
         return cls(level, *(Parameters(**kind) for kind in kinds))
 
@@ -34,11 +37,14 @@ class Intervals:
         return cls(parts[0].level, *map(Parameters.concatenate, kinds))
 
     def mapped(self, change: Callable[[Parameters], Parameters]) -> Self:
-        """Apply a change to the standard errors and to both limits."""
+        """Return the intervals with `change` applied to the standard errors and to both limits."""
         return type(self)(self.level, *map(change, (self.standard_error, self.lower, self.upper)))
 
     def widen(self, members: Integers, other: Self) -> None:
-        """Stretch, in place, these fits' intervals to hold the other's. Missing ones stay so."""
+        """Widen the intervals of the fits at `members`, in place, to contain those of `other`.
+
+        A limit that is missing (NaN) stays missing.
+        """
         sides = [(self.lower, other.lower, np.fmin), (self.upper, other.upper, np.fmax)]
         for limits, theirs, further in sides:
             for name, ours in limits.blocks().items():
@@ -46,18 +52,21 @@ class Intervals:
                 ours[members] = np.where(np.isnan(ours[members]), np.nan, wider)
 
     def without(self, dropped: Booleans) -> Self:
-        """Put NaN in place of these fits' intervals."""
+        """Return the intervals with NaN for every fit that the mask `dropped` marks."""
         return self.mapped(lambda kind: kind.mapped(lambda x: np.where(dropped, np.nan, x.T).T))
 
     @property
     def missing(self) -> Booleans:
-        """Which fits have none: they failed, or the data do not determine them."""
+        """A mask of the fits that have no intervals, as when the fit failed or is singular."""
         return np.asarray(np.isnan(self.lower.coefficients).all(axis=(1, 2)))
 
 
 @dataclass(frozen=True)
 class EstimationError(Stack):
-    """All that a prediction interval needs besides the estimates. Every number is finite."""
+    """The error of the estimated coefficients and variances, as prediction intervals need it.
+
+    Every number is finite.
+    """
 
     roots: Floats  # (B, J, q, m): the error of the line x'β_j has the variance |x'R_j|²
     variances: Floats  # (B, J), without the bias that comes of fitting the lines
@@ -66,7 +75,11 @@ class EstimationError(Stack):
 
 @dataclass(frozen=True)
 class Differences:
-    """For each pair of components, the first's coefficients less the second's: (B, pairs, q)."""
+    """Standard errors and limits for the differences between two components' coefficients.
+
+    Each array is (fits, pairs of components, coefficients). A difference is the pair's first
+    component less its second.
+    """
 
     standard_error: Floats
     lower: Floats
@@ -75,7 +88,7 @@ class Differences:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """All that is known of the error of B fits."""
+    """The standard errors and intervals of a batch of fits, with any reasons to doubt them."""
 
     method: str | None  # a key of `INTERVAL_METHODS`; None without intervals
     description: str  # a sentence: how the intervals were made, or why there are none

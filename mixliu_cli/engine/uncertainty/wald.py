@@ -1,7 +1,9 @@
-"""A normal approximation to the error of fits, and intervals that keep their limits possible.
+"""Standard errors and intervals from a normal approximation to the estimates' distribution.
 
-For ML it comes from the curvature of the log-likelihood. `eb` adds that of its priors, which is
-Laplace's method. The sandwich puts the scores' variance between two such inverses.
+For ML the covariance is the inverse of the observed information. Empirical Bayes adds the curvature
+of its priors, which is Laplace's method. The sandwich estimator puts the scores' variance between
+two such inverses. Each interval is made on a scale that keeps its limits possible, so that a weight
+stays within 0 and 1 and a variance above 0.
 """
 
 from dataclasses import dataclass
@@ -31,7 +33,10 @@ Limits = tuple[Floats, Floats, Floats]  # the standard error, then the lower and
 
 @dataclass(frozen=True)
 class Approximation:
-    """The error of B fits, in the data's units. Each covariance is R R' for its root R."""
+    """A normal approximation to the sampling error of B fits, in the data's units.
+
+    Each covariance matrix is stored as a square root R, so that the covariance is RR'.
+    """
 
     # For each block, (B, *its shape, P). Variances are on the log scale, and ν as 1/ν.
     roots: dict[str, Floats]
@@ -54,13 +59,15 @@ def approximate(
     penalties: Floats | None = None,
     precision: Floats | None = None,
 ) -> Approximation:
-    """Approximate the error of fits on these axes.
+    """Compute a normal approximation to the sampling error of each fit.
 
-    Parameters
-    ----------
-    robust : whether to take the sandwich.
-    penalties : (B, J, q, q), what a ridge or sparse fit adds to its coefficients' curvature.
-    precision : (B, q), the prior precision of `eb`'s coefficients. Its other priors then count too.
+    Parameters:
+        axes: the samples on a well-conditioned scale, with the way back to the data's units.
+        fits: one fit for each sample, on that scale.
+        robust: whether to use the sandwich estimator.
+        penalties: (B, J, q, q), what a ridge or sparse fit adds to its coefficients' information.
+        precision: (B, q), the coefficients' prior precision under empirical Bayes, whose other
+            priors then count too.
     """
     samples, layout = axes.samples, Layout(model, axes.samples)
     parts, free = information(samples, model, fits, robust), layout.free_parameters()
@@ -116,7 +123,11 @@ def approximate(
 
 @np.errstate(all="ignore")
 def wald_intervals(found: Approximation, model: Model, fits: Fits, level: float) -> Intervals:
-    """Make each parameter's interval about fits in the data's units."""
+    """Return each parameter's standard error and interval, from a normal approximation.
+
+    `fits` are in the data's units. Coefficients get t intervals, mixing weights intervals on the
+    logit scale, and variances χ² intervals. A fit that is not at a maximum gets NaN.
+    """
     tail = (1 - level) / 2
     multiple, of_weights = (special.stdtrit(df, 1 - tail) for df in (found.df, found.weight_df))
     errors = {name: _length(root) for name, root in found.roots.items()}
@@ -145,14 +156,22 @@ def wald_intervals(found: Approximation, model: Model, fits: Fits, level: float)
 
 @np.errstate(all="ignore")
 def estimation_error(found: Approximation, fits: Fits) -> EstimationError:
-    """Keep what prediction intervals need."""
+    """Extract what prediction intervals need from the normal approximation `found`.
+
+    That is the covariance of each component's coefficients, and its unbiased variance with the
+    degrees of freedom.
+    """
     roots = np.linalg.qr(found.roots["coefficients"].mT).R.mT
     error = EstimationError(roots, fits.variances * found.inflation, found.variance_df)
     return error.mapped(np.nan_to_num)
 
 
 def natural_roots(found: Approximation, fits: Fits) -> dict[str, Floats]:
-    """Return each block's root on the parameter's own scale, by the delta method."""
+    """Return a square root of the covariance of each kind of parameter, on its natural scale.
+
+    `found` has the variances on the log scale and the degrees of freedom ν as 1/ν. The delta method
+    converts those.
+    """
     roots = dict(found.roots)
     if "variances" in roots:
         errors = fits.variances * found.inflation * np.sqrt(2 / found.variance_df)
@@ -163,9 +182,11 @@ def natural_roots(found: Approximation, fits: Fits) -> dict[str, Floats]:
 
 
 def _prior_shares(axes: Scaling, roots: Floats, precision: Floats) -> Floats:
-    """Return the prior's share (B, J, q) in the posterior variance of each of the data's β.
+    """Return the share of each coefficient's posterior variance that is due to the prior.
 
-    With A the rows' information and P the prior's, the covariance V = (A + P)⁻¹ is VAV + VPV.
+    With A the data's information and P the prior's `precision`, the covariance V = (A + P)⁻¹ equals
+    VAV + VPV, and the share is that of the second term. `roots` holds square roots of V. The result
+    (B, J, q) is for the coefficients in the data's units.
     """
     assert axes.basis is not None
     contrasts = (axes.basis / abs(axes.basis).max(axis=2, keepdims=True))[:, None]
@@ -175,7 +196,11 @@ def _prior_shares(axes: Scaling, roots: Floats, precision: Floats) -> Floats:
 
 
 def _at_bounds(fits: Fits, layout: Layout) -> Booleans:
-    """Find the parameters (B, J, d) that make the family as good as a simpler one."""
+    """Mark the estimates that lie at a bound, as (fits, components, parameters).
+
+    These are a dispersion or group variance of about 0, and degrees of freedom so large that the t
+    distribution is as good as normal.
+    """
     found = np.zeros((*fits.weights.shape, layout.size), dtype=bool)
     for name, at in layout.scalars.items():
         values = getattr(fits, name).reshape(len(fits), -1)
@@ -186,7 +211,11 @@ def _at_bounds(fits: Fits, layout: Layout) -> Booleans:
 
 
 def _set_apart(matrices: Floats, apart: Booleans, expected: Floats) -> Floats:
-    """Tie some parameters to no others, and give them the information that is expected."""
+    """Return the information matrices with the parameters marked `apart` made independent.
+
+    Each such parameter's row and column are set to 0, and its diagonal entry to its `expected`
+    information. This serves estimates at a bound, whose observed information is not reliable.
+    """
     size, tied_in = len(matrices), ~apart.reshape(len(apart), -1)
     flat = matrices.reshape(size, tied_in.shape[1], -1) * tied_in[:, None] * tied_in[:, :, None]
     flat += (expected * apart).reshape(size, -1, 1) * np.eye(tied_in.shape[1])
@@ -194,7 +223,12 @@ def _set_apart(matrices: Floats, apart: Booleans, expected: Floats) -> Floats:
 
 
 def _spent_on_units(samples: Samples) -> Floats:
-    """Count the coefficients (B, 1) that only a comparison of rows, or of groups, can estimate."""
+    """Count the degrees of freedom (B, 1) that a component's coefficients use up.
+
+    Without groups that is the number of coefficients. With groups, only the coefficients of
+    covariates that are constant within every group count, since only they are estimated by
+    comparing groups.
+    """
     _, n, q = samples.design.shape
     if samples.groups is None:
         return np.full((len(samples), 1), float(q))
@@ -224,11 +258,14 @@ def _in_data_units(
 def _correction(
     model: Model, parts: Information, roots: Floats, q: Integers
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the factors on a component's σ² and on its line's covariance, and its residuals' df.
+    """Return small-sample corrections (B, J) for each component's variance and coefficients.
 
-    Fitted lines hug their rows: as in one regression, q coefficients cost q of them. A line that
-    overlaps another can also choose its rows, and costs more. That excess counts twice for the
-    covariance, since too small a σ² also makes the components look more certain than they are.
+    The three results are the factor for the variance σ², the factor for the coefficients'
+    covariance, and the residual degrees of freedom.
+
+    As in one regression, q coefficients use up q degrees of freedom. A component that overlaps
+    another can also choose its rows, and uses up more. That excess counts twice for the covariance,
+    since too small a σ² also makes the rows' components look more certain than they are.
     """
     rows = parts.rows
     if "variances" not in model.free_blocks:
@@ -242,7 +279,10 @@ def _correction(
 
 
 def _weights(weights: Floats, error: Floats, multiple: Floats) -> Limits:
-    """Make limits that are symmetric in the log odds."""
+    """Return the mixing weights' standard errors, with limits made on the logit scale.
+
+    The limits lie `multiple` standard errors either side there, and so stay within 0 and 1.
+    """
     odds = np.exp(np.where(error > 0, multiple * error / (weights * (1 - weights)), 0).clip(0, 500))
     lower, upper = (weights / (weights + (1 - weights) * factor) for factor in (odds, 1 / odds))
     return error, lower, upper
