@@ -19,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 def _group(title: str) -> Callable[..., Any]:
-    """Declare options that --help lists under this title. One without a metavar is a flag."""
+    """Return a function that declares command-line options, to be listed under `title` in --help.
+
+    It takes the option's name and help text. A name without a placeholder for a value is a flag.
+    """
 
     def option(name: str, help: str) -> Any:
         flag, _, metavar = name.partition(" ")
@@ -34,7 +37,7 @@ Words = str | None
 
 
 def _flag_for(name: str, option: Option) -> Any:
-    """Declare the flag that sets one of the methods' options."""
+    """Declare the command-line option, such as --k, that sets this option of a method."""
     flag = _method(f"--{name.replace('_', '-')} {name[0].upper()}", option.help)
     return Annotated[Words if option.words else float | None, flag]
 

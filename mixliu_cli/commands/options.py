@@ -39,13 +39,13 @@ Output = tuple[Path | None, Callable[[Path], bool] | None]
 
 
 def split_names(text: str | None) -> list[str]:
-    """Split names at commas, as in a CSV header: one that has a comma goes in quotes."""
+    """Split a list of names at its commas. As in CSV, a name that holds a comma is in quotes."""
     names = next(csv.reader([" ".join((text or "").split())], skipinitialspace=True), [])
     return [name.strip() for name in names if name.strip()]
 
 
 def check_outputs(inputs: Iterable[Path], outputs: Mapping[str, Output], overwrite: bool) -> None:
-    """Refuse, before any work is done, an output that cannot or must not be written.
+    """Raise `InputError`, before any work is done, if an output file must not be written.
 
     No input and no other output is ever replaced. Any other file is replaced only if mixliu
     recognises it as its own, or if the user asks.
@@ -71,7 +71,7 @@ def _same_file(a: Path, b: Path) -> bool:
 
 
 class Program(TyperGroup):
-    """Lists each command with the whole of its first paragraph, wrapped and never cut."""
+    """The `mixliu` program's own --help, which gives each command's first paragraph in full."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         summaries = [
@@ -83,7 +83,7 @@ class Program(TyperGroup):
 
 
 class Command(TyperCommand):
-    """Lists arguments plainly, and each option under its `rich_help_panel`."""
+    """A command whose --help lists its arguments plainly, and its options in titled groups."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = (each for each in self.get_params(ctx) if each.param_type_name == "argument")
@@ -112,7 +112,7 @@ class Command(TyperCommand):
 
 
 class WithShippedConfigs(Command):
-    """Ends with the name of each shipped config, and what it is."""
+    """A command whose --help ends with a list of the configs that come with mixliu."""
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         from mixliu_cli.studies.config.shipped import describe_shipped, shipped_names

@@ -69,7 +69,7 @@ def publish_summary(tables: "SummaryTables", printout: "Printout") -> None:
 
 
 class Format(StrEnum):
-    """How `table` writes."""
+    """The output formats of `mixliu table`."""
 
     text = "text"
     csv = "csv"

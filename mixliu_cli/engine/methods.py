@@ -545,7 +545,7 @@ class Lasso(Method):
         return MaximumLikelihood() if samples.stated_rows >= enough else ScaledLasso()
 
     def factors(self, pilot: Fits, scaling: Scaling) -> Floats:
-        """Return the factor that multiplies the penalty λ for each coefficient, as (B, J or 1, q)."""
+        """Return the multiplier of the penalty λ for each coefficient, as (B, J or 1, q)."""
         return _deviations(scaling.samples)
 
     def least_penalty(self, pilot: Fits, scaling: Scaling) -> Floats:

@@ -19,10 +19,11 @@ _HELD_OPEN = "it may be open in another program, such as Excel. Close it and try
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """Replace `path` with `content`, making its folder if need be. Text is written as UTF-8.
+    """Write `content` to `path` so that no reader ever sees a part of it.
 
-    The file is written under a hidden name, and then renamed. Where locks hold on one machine only,
-    a run on another may take the hidden file for litter and remove it. It is then written again.
+    The folder is made if need be, and text is written as UTF-8. The file is written under a hidden
+    name, and then renamed. Where file locks hold on one machine only, a run on another machine may
+    take the hidden file for a leftover and remove it. It is then written again.
     """
     for attempts_left in reversed(range(_ATTEMPTS)):
         try:
@@ -35,9 +36,9 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 @contextmanager
 def staged(path: Path, pieces: Iterable[bytes | str]) -> Iterator[Path]:
-    """Write the next content of `path` to a hidden file beside it, and yield that file.
+    """Write the new content of `path` to a hidden file beside it, and yield the hidden path.
 
-    It is removed at the end of the block, unless `put_in_place` has renamed it.
+    The hidden file is removed at the end of the block, unless `put_in_place` has renamed it.
     """
     hidden = path.parent / f"{UNFINISHED}{uuid4().hex}"
     try:
@@ -54,7 +55,7 @@ def staged(path: Path, pieces: Iterable[bytes | str]) -> Iterator[Path]:
 
 
 def put_in_place(hidden: Path, path: Path) -> None:
-    """Give a staged file its real name, in one step."""
+    """Rename the finished `hidden` file to `path` in one step, replacing any file there."""
     stop_if_interrupted()  # a result may be wrong if its code swallowed Ctrl-C
     with _blaming(path), naming_if_held_open(path):
         hidden.replace(path)
@@ -62,7 +63,7 @@ def put_in_place(hidden: Path, path: Path) -> None:
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
-    """Let an error name the file that the user knows, and not the hidden one."""
+    """Within this block, make an `OSError` name `path`, and not the hidden temporary file."""
     try:
         yield
     except OSError as error:
@@ -70,13 +71,19 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def as_bytes(content: bytes | str) -> bytes:
-    """Encode text as UTF-8. A file name that the locale could not decode gets its bytes back."""
+    """Return text encoded as UTF-8, and bytes as they are.
+
+    If the text holds a file name that the locale could not decode, its original bytes are restored.
+    """
     return content.encode(errors="surrogateescape") if isinstance(content, str) else content
 
 
 @contextmanager
 def naming_if_held_open(path: Path) -> Iterator[None]:
-    """Explain a refusal: Windows will not replace, move or delete a file that is open."""
+    """Within this block, add to a `PermissionError` that `path` may be open in another program.
+
+    Windows will not replace, move or delete a file that is open, for example in Excel.
+    """
     try:
         yield
     except PermissionError as error:
@@ -91,7 +98,7 @@ def remove_unfinished(folder: Path) -> None:
 
 
 def check_writable(path: Path) -> None:
-    """Refuse now, before any work is done, a file that could not be written afterwards."""
+    """Raise `InputError` if `path` could not be written, so that no work is done in vain."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"cannot write {path}: it is a folder or a device. Name a file.")

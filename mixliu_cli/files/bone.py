@@ -38,7 +38,10 @@ _MAX_BYTES = 10_000_000
 
 
 def cached_bone() -> Path | None:
-    """Return the cached CSV, if it is there and sound. Nothing is downloaded."""
+    """Return the path of the cached bone data, or None if it is absent or damaged.
+
+    Nothing is downloaded.
+    """
     if not (cached := _cache_path()).is_file():
         return None
     if _sha256(cached.read_bytes()) != _ROWS_SHA256:
@@ -48,9 +51,10 @@ def cached_bone() -> Path | None:
 
 
 def fetch_bone(source: str | None = None) -> Path:
-    """Return the cached CSV of the 182 women, filled from `source` (a file or a URL) if given.
+    """Make sure that the bone data of 182 women are in the cache, and return the CSV's path.
 
-    With no source, a sound cache is used as it is; otherwise the authors' file is downloaded.
+    `source` is a file or a URL to take the data from. Without one, an intact cached copy is used,
+    or else the authors' file is downloaded.
     """
     cached = _cache_path()
     if source is None and cached_bone():
@@ -101,7 +105,10 @@ def _download_rows(url: str) -> bytes:
 
 
 def _verified_rows(content: bytes) -> bytes | None:
-    """Return the CSV to cache, if `content` is the authors' file or a table of the right rows."""
+    """Return the bone data as CSV, or None if `content` is not the bone data.
+
+    `content` may be the authors' R file, or any table of the same 182 rows. Checksums decide.
+    """
     try:
         authors = _sha256(content) == _AUTHORS_SHA256
         frame = _select_rows(content) if authors else _read_rows(content)

@@ -1,4 +1,7 @@
-"""A table as every format's reader delivers it: named columns whose cells are not yet judged."""
+"""`Table` and `Column`: a file's contents in the form that every format's reader returns.
+
+The columns have names, but it is not yet decided whether they hold numbers, dates or levels.
+"""
 
 import re
 import unicodedata
@@ -21,31 +24,34 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x1b\u00ad\u200b\u200e\u200f\u2060\ufe
 
 
 class Labels(NamedTuple):
-    """A column's cells as text. Each distinct text is held, and so judged, only once."""
+    """A column's cells as text, stored as the distinct texts and each row's index among them.
+
+    Each distinct text then needs to be parsed only once.
+    """
 
     texts: list[str]
     codes: np.ndarray  # (n,) each row's position in `texts`
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> Self:
-        """Return the labels of these cells, with the texts in order of appearance."""
+        """Make `Labels` from a column's cells, with the distinct texts in order of appearance."""
         positions: dict[str, int] = {}
         codes = np.fromiter((positions.setdefault(cell, len(positions)) for cell in cells), int)
         return cls(list(positions), codes)
 
     def rewritten(self, change: Callable[[str], str]) -> Self:
-        """Return the labels with each text changed, merging those that become the same."""
+        """Return the labels with `change` applied to each text, merging any that become equal."""
         merged = self.of(map(change, self.texts))
         return type(self)(merged.texts, merged.codes[self.codes])
 
     def at(self, row: int) -> str:
-        """Return the text in a row."""
+        """Return the text of the cell in this row, counted from 0."""
         return self.texts[self.codes[row]]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column's cells as text, and as numbers too if the file stores them so."""
+    """One column of a table: its cells as text, and as numbers too if the file stores numbers."""
 
     load_labels: Callable[[], Labels]  # put off, since most columns of a large file never need it
     numbers: np.ndarray | None = None  # if the file leaves no doubt of them; NaN where missing
@@ -54,12 +60,12 @@ class Column:
 
     @classmethod
     def of_texts(cls, cells: Sequence[str] | np.ndarray) -> Self:
-        """Return a column of these cells of text."""
+        """Make a column from cells of text."""
         return cls(lambda: Labels.of(cells).rewritten(str.strip))
 
     @classmethod
     def of_numbers(cls, numbers: np.ndarray, value_labels: dict[float, str] | None = None) -> Self:
-        """Return a column of numbers, which is a factor if `value_labels` names them all."""
+        """Make a column from numbers. It is a factor if `value_labels` names every one of them."""
         names = {code: label.strip() for code, label in (value_labels or {}).items() if label}
 
         def load_labels() -> Labels:
@@ -73,7 +79,7 @@ class Column:
 
     @classmethod
     def of_dates(cls, seconds: np.ndarray) -> Self:
-        """Return a column of dates, given as seconds since 1970 with NaN where missing."""
+        """Make a column of dates from seconds since 1970, with NaN for a missing date."""
 
         def load_labels() -> Labels:
             values, codes = np.unique(seconds, return_inverse=True)
@@ -84,12 +90,12 @@ class Column:
 
     @classmethod
     def of_moments(cls, moments: np.ndarray) -> Self:
-        """Return a column of dates, given as numpy's datetime64."""
+        """Make a column of dates from an array of NumPy's datetime64."""
         return cls.of_dates((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
     @classmethod
     def of_durations(cls, durations: np.ndarray) -> Self:
-        """Return a column of days, given numpy's timedelta64."""
+        """Make a column of numbers of days from an array of NumPy's timedelta64."""
         return cls.of_numbers(durations / np.timedelta64(1, "D"))
 
     @cached_property
@@ -100,7 +106,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns, and what a message needs to point to a cell."""
+    """A table as read from a file or a data frame: named columns, and where each row was.
+
+    The places let an error message point to a cell.
+    """
 
     path: Path
     names: list[str]  # "" for a column without a name, such as row names
@@ -116,11 +125,14 @@ class Table:
         return self.n_rows
 
     def has(self, name: str) -> bool:
-        """Return whether a column has this name, whatever its letter case and spacing."""
+        """Tell whether the table has a column of this name, ignoring letter case and spacing."""
         return bool(self._positions(name))
 
     def position(self, name: str) -> int:
-        """Return the named column's position. Case and spacing count only to tell two apart."""
+        """Return the index of the column of this name, or raise `InputError`.
+
+        Letter case and spacing are ignored, unless they are all that tells two columns apart.
+        """
         positions = self._positions(name)
         if not positions:
             advice = suggest(name, filter(None, self.names))
@@ -137,17 +149,23 @@ class Table:
         return self.columns[self.position(name)]
 
     def spread(self, names: Iterable[str]) -> list[str]:
-        """Return these names, with that of a matrix replaced by those of its columns."""
+        """Return these column names, with each matrix's name replaced by its columns' names.
+
+        A data frame from R can hold a whole matrix as one of its columns.
+        """
         members = {fold(name): columns for name, columns in self.matrices.items()}
         return [each for name in names for each in members.get(fold(name), [name])]
 
     @property
     def source(self) -> str:
-        """The file's name, with its sheet, for a message."""
+        """The file's name, and the sheet if it has several, as messages give them."""
         return str(self.path) if self.sheet is None else f"{self.path} ('{self.sheet}')"
 
     def place(self, row: int, name: str) -> str:
-        """Return where a cell is, for a message. `row` counts from 0 below the header."""
+        """Describe a cell's place for a message, as in "data.csv, row 3 (line 4), column 'x'".
+
+        `row` counts from 0 below the header, and `name` is the column's.
+        """
         word = "line" if self.sheet is None else "sheet row"
         line = "" if self.lines is None else f" ({word} {self.lines[row]})"
         return f"{self.source}, row {row + 1}{line}, column '{name}'"
@@ -166,10 +184,13 @@ class Table:
 
 
 def one_line(text: str) -> str:
-    """Return a name or a level on one line, without the characters that cannot be seen."""
+    """Return the text with its line breaks as single spaces, and without invisible characters."""
     return " ".join(_INVISIBLE.sub("", text).split())
 
 
 def fold(name: str) -> str:
-    """Return a name without what retyping changes: letter case, spacing and the accents' form."""
+    """Normalise a name for comparison, ignoring letter case, spacing and how accents are stored.
+
+    Dots and underscores count as spaces, so 'Body.Mass' matches 'body mass'.
+    """
     return re.sub(r"[\s_.]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()

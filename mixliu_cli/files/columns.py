@@ -1,7 +1,7 @@
 """Read one column of a table as numbers, as dates or as the levels of a factor.
 
-`missing` holds the user's own codes for a missing value. Every reader gives NaN, or for levels
-the empty text, where a cell is missing.
+In each function, `name` is the column's name and `missing` holds the user's own codes for a missing
+value. A missing cell is returned as NaN, or among levels as the empty text.
 """
 
 import logging
@@ -38,7 +38,10 @@ _ZERO_FRACTION = re.compile(r"\.0*$")
 
 
 def find_kind(table: Table, name: str, missing: Codes = ()) -> Kind:
-    """Return what most of the column is. A word among numbers does not make them text."""
+    """Decide whether a column holds numbers, dates or text, or is empty, by most of its cells.
+
+    So a stray word among numbers does not turn the column into text.
+    """
     column = table.column(name)
     if column.categories:
         return "text"
@@ -58,7 +61,10 @@ def find_kind(table: Table, name: str, missing: Codes = ()) -> Kind:
 
 
 def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
-    """Return the column's numbers, and refuse a word or an infinite value among them."""
+    """Return the column's numbers, with NaN where missing.
+
+    A word or an infinite value among them raises `InputError`.
+    """
     column = table.column(name)
     values = _parse_numbers(table, name, missing) if column.numbers is None else column.numbers
     if missing:
@@ -74,9 +80,10 @@ def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
 def read_dates(
     table: Table, name: str, missing: Codes = (), day_first: bool | None = None
 ) -> tuple[np.ndarray, bool | None]:
-    """Return the seconds since `EPOCH`, and whether the day comes first (None if either may).
+    """Return the column's dates as seconds since 1970, and whether the day is written first.
 
-    `day_first` decides only where the column's own dates do not.
+    The second result is None if the order makes no difference. The argument `day_first` settles
+    dates such as 01/02/2023, where the column's other dates do not.
     """
     labels = read_levels(table, name, missing)
     readings = {
@@ -106,7 +113,10 @@ def read_dates(
 
 
 def read_levels(table: Table, name: str, missing: Codes = ()) -> Labels:
-    """Return the column's labels, spelt one way: 2.0 is 2, and accents are whole."""
+    """Return the column's cells as the levels of a factor, with "" for a missing one.
+
+    Spellings of the same level are merged: 2.0 becomes 2, and accents are stored in one form.
+    """
     column = table.column(name)
     labels = column.labels.rewritten(lambda text: "" if is_missing(text, True) else tidy(text))
     if missing:
@@ -119,7 +129,10 @@ def read_levels(table: Table, name: str, missing: Codes = ()) -> Labels:
 
 
 def copy_column(table: Table, name: str) -> np.ndarray:
-    """Return the cells as text to be written out, changing only how numbers are punctuated."""
+    """Return the column's cells as text, to be copied into an output file.
+
+    Numbers get a decimal point and lose any thousands separator. Nothing else changes.
+    """
     column = table.column(name)
     texts, codes = column.labels
     if find_kind(table, name) == "numbers":
@@ -134,7 +147,10 @@ def tidy(label: str) -> str:
 
 
 def _tally(labels: Labels, missing: Codes) -> dict[str, int]:
-    """Return how often each text occurs, for a sample of those that are not missing."""
+    """Count the cells that hold each distinct text, leaving out the missing ones.
+
+    In a column with thousands of distinct texts, only a sample of the texts is counted.
+    """
     texts, counts = labels.texts, np.bincount(labels.codes, minlength=len(labels.texts))
     return {
         texts[at]: counts[at]
@@ -154,7 +170,10 @@ def _decimal_mark(table: Table, column: Column) -> str | None:
 
 
 def _is_coded(table: Table, column: Column, missing: Codes) -> np.ndarray:
-    """Return whether each cell is one of the codes, as text or by value: -99.0 is -99."""
+    """Mark the cells that hold one of the user's codes for a missing value.
+
+    A cell matches as text or by its value, so -99.0 matches the code -99.
+    """
     values = np.array([parse_number(code) for code in missing])
     coded = np.zeros(len(table), dtype=bool)
     if column.numbers is not None:

@@ -35,7 +35,7 @@ _LARGEST_COUNT = 2.0**53  # beyond this a float cannot tell whole numbers from o
 
 @dataclass(frozen=True)
 class Dataset:
-    """The complete rows of a table, as numbers."""
+    """A table's complete rows as numeric arrays, ready to be fitted or predicted."""
 
     covariates: np.ndarray  # (n, p), dummy-coded, without an intercept column
     response: np.ndarray | None  # (n,)
@@ -49,7 +49,10 @@ class Dataset:
     defaulted: bool = False  # whether the covariates were taken without being named
 
     def as_sample(self, keys: Keys | None = None) -> Samples:
-        """Return the rows as a batch of one. `keys` seeds whatever is drawn in fitting them."""
+        """Return the data set as the engine's `Samples`, a batch of one sample.
+
+        `keys` holds the key of the random stream for whatever its fit draws, such as starts.
+        """
         ones, of_weights = np.ones((len(self.rows), 1)), self.weight_covariates
         optional = {
             "exposure": self.exposure,
@@ -68,11 +71,14 @@ class Dataset:
 
     @property
     def counts(self) -> np.ndarray:
-        """How often each row counts, as (n,)."""
+        """How many times each row counts, as (n,): its row weight, or 1 if there are none."""
         return np.ones(len(self.rows)) if self.frequencies is None else self.frequencies
 
     def without_rows(self, positions: np.ndarray) -> "Dataset":
-        """Leave out the rows at these positions in the table, and those that count for nothing."""
+        """Return the data set without the rows at these `positions` in the original table.
+
+        Rows with a weight of 0 are left out too.
+        """
         kept = ~np.isin(self.rows, positions) & (self.counts > 0)
         arrays: dict[str, Any] = {
             name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)
@@ -95,12 +101,27 @@ class Dataset:
 
 
 def read_dataset(path: Path, roles: Roles, sheet: str | None = None) -> Dataset:
-    """Read a file, and code its columns by their roles."""
+    """Read a data file, and turn its columns into the arrays of a regression.
+
+    Parameters:
+        path: a table in any supported format, such as CSV, Excel, parquet or R's.
+        roles: which columns are the response, the covariates and so on.
+        sheet: the workbook's sheet or the R object to read. By default, the one with those columns.
+
+    Returns:
+        The n complete rows, with covariates (n, p) and a response (n,). Factors are dummy-coded.
+
+    Raises:
+        InputError: the file cannot be read or a cell cannot be used. The message names the place.
+    """
     return build_dataset(read_table(path, roles.wanted, sheet), roles)
 
 
 def build_dataset(table: Table, roles: Roles) -> Dataset:
-    """Code the complete rows of a table, with each factor's levels taken from those rows."""
+    """Turn a table's complete rows into the arrays of a regression, as `roles` describes.
+
+    Each factor is dummy-coded by the levels that occur in those rows.
+    """
     roles = with_response_read(table, roles)
     terms, weights_on = choose_terms(table, roles)
     readings = Readings(table, roles.missing)
@@ -149,9 +170,10 @@ def build_dataset(table: Table, roles: Roles) -> Dataset:
 
 
 def match_dataset(table: Table, encoding: Encoding) -> Dataset:
-    """Code, as in the fit, the rows of a table that a fitted model can predict.
+    """Turn a table of new rows into arrays, coded as the data of a fitted model were.
 
-    The response is NaN where it is missing, and None if the table has no sound one.
+    Rows that lack a covariate are left out. The response is NaN where it is missing, and None if
+    the table has no usable response column.
     """
     readings = Readings(table, encoding.missing)
     for source in encoding.sources:
@@ -226,7 +248,7 @@ def _response_levels(readings: Readings, name: str | None, rows: np.ndarray) -> 
 
 
 def _encode(readings: Readings, encoding: Encoding, rows: np.ndarray) -> Dataset:
-    """Code everything but the response."""
+    """Make a `Dataset` of these rows, with all its arrays but the response."""
     size = encoding.trials or encoding.exposure
     exposure = None if size is None else readings.values[size][rows]
     if size is not None and exposure is not None:
@@ -276,7 +298,10 @@ def _most_columns(term: Term) -> int:
 def check_response(
     family: str, response: np.ndarray, exposure: np.ndarray | None, place: RowPlace
 ) -> None:
-    """Refuse a response that the family cannot have, naming its row. NaN passes, as missing."""
+    """Raise `InputError` at the first response that the family cannot have, such as a count of -1.
+
+    NaN passes, as missing. `place` describes a row's place for the message.
+    """
     allowed = FAMILIES[family]
     if not allowed.discrete:
         return
@@ -299,7 +324,10 @@ def check_response(
 
 
 def check_exposure(family: str, exposure: np.ndarray, place: RowPlace) -> None:
-    """Refuse what cannot be a count's exposure, or a binomial row's trials."""
+    """Raise `InputError` unless every exposure is positive, or every number of trials is whole.
+
+    `exposure` holds the trials where the family is binomial.
+    """
     if FAMILIES[family].bounded:
         faulty = (exposure < 1) | (exposure > _LARGEST_COUNT) | (np.floor(exposure) < exposure)
         fault = "cannot be the trials, which are a whole number from 1. Correct or remove the row."
@@ -310,7 +338,7 @@ def check_exposure(family: str, exposure: np.ndarray, place: RowPlace) -> None:
 
 
 def check_row_weights(weights: np.ndarray, place: RowPlace) -> None:
-    """Refuse row weights that cannot be frequencies."""
+    """Raise `InputError` if a row weight is negative or huge, or if all of them are 0."""
     fault = "cannot be a row weight, which is how often the row counts: 0 or more. Correct it."
     _refuse((weights < 0) | (weights > _LARGEST_COUNT), weights, place, fault)
     if not weights.any():

@@ -30,7 +30,10 @@ _FIRST_YEAR_OF_LAST_CENTURY = 69  # as in POSIX and R
 
 
 def parse_date(cell: str, day_first: bool) -> datetime | None:
-    """Return the moment, in UTC if it has a zone, or None. `day_first` settles 01/02/2023."""
+    """Parse a cell as a date with an optional time, or return None if it is not one.
+
+    A time with a zone is converted to UTC. `day_first` says how to read a date such as 01/02/2023.
+    """
     if _PLAIN_ISO.fullmatch(cell):  # the commonest form, in a tenth of the time
         with suppress(ValueError):
             return datetime.fromisoformat(cell)
@@ -64,7 +67,7 @@ def format_date(moment: datetime) -> str:
 
 
 def format_seconds(seconds: float) -> str:
-    """Return the date so many seconds after `EPOCH`, or a remark if no calendar reaches it."""
+    """Write seconds since 1970 as a date such as 2023-01-31, or as 'a date out of range'."""
     try:
         return format_date(EPOCH + timedelta(seconds=seconds))
     except OverflowError:
@@ -72,7 +75,7 @@ def format_seconds(seconds: float) -> str:
 
 
 def _month(word: str) -> int:
-    """Return the month's number from 1, or 0 for a word that is no month."""
+    """Return the number, from 1 to 12, of a month given by name or number, or 0 for no month."""
     if word.isdigit():
         return int(word)
     months = enumerate(_MONTHS.split(), start=1)

@@ -23,7 +23,7 @@ _NETWORK = "Check the address, the network and any proxy."
 
 
 class _Fault(NamedTuple):
-    """Why one try failed."""
+    """Why one attempt at a download failed, what the user can do, and whether to try again."""
 
     cause: str
     remedy: str
@@ -32,9 +32,10 @@ class _Fault(NamedTuple):
 
 
 def download(url: str, most_bytes: int, other_way: str) -> bytes:
-    """Return up to `most_bytes` of the file at `url`.
+    """Download at most `most_bytes` of the file at `url`, trying again after a passing fault.
 
-    A failure's message ends with `other_way`, which says how to do without the download.
+    A failure raises `RunError`. Its message ends with `other_way`, which tells the user how to do
+    without the download.
     """
     tries = 0
     while True:
@@ -63,7 +64,10 @@ def _get(url: str, most_bytes: int, timeout: float) -> bytes:
 
 
 def _diagnose(error: Exception, url: str) -> _Fault:
-    """Say what an error of a download means. A malformed address raises `InputError`."""
+    """Return the cause and remedy of a download's error, and how often it is worth trying.
+
+    A malformed address raises `InputError`.
+    """
     if isinstance(error, HTTPError):
         return _refusal(error)
     # urllib wraps whatever goes wrong before the request has been sent.
@@ -102,7 +106,7 @@ def _diagnose(error: Exception, url: str) -> _Fault:
 
 
 def _refusal(error: HTTPError) -> _Fault:
-    """Say what a server's HTTP status means."""
+    """Return the cause and remedy for an HTTP error status, and how often it is worth trying."""
     cause = f"the server answered with HTTP status {error.code}"
     busy = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
     if error.code in busy or error.code >= HTTPStatus.INTERNAL_SERVER_ERROR:

@@ -1,4 +1,7 @@
-"""How a table became a data set: what a saved model stores, to code new rows in the same way."""
+"""`Encoding`: how a table's columns were turned into a regression's arrays.
+
+A saved model stores it, so that new rows can be coded in the same way.
+"""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
@@ -14,7 +17,10 @@ _TEXT_LISTS = ("response_levels", "missing")
 
 @dataclass(frozen=True)
 class Encoding:
-    """Which column has which role, and how each covariate is coded."""
+    """The role of each column in a fit, and how each covariate was coded.
+
+    The coding includes each factor's levels and reference level, and the origin of each date.
+    """
 
     response: str | None
     covariates: tuple[Term, ...]
@@ -41,7 +47,10 @@ class Encoding:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """Read what `to_dict` wrote, ignoring unknown keys. Raise ValueError if it is faulty."""
+        """Rebuild an `Encoding` from the dict that `to_dict` wrote, ignoring unknown keys.
+
+        A faulty dict raises ValueError.
+        """
         known = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
         try:
             for key in known.keys() & _TERM_LISTS:
@@ -52,7 +61,7 @@ class Encoding:
             raise ValueError("the response or a covariate is not described in full") from None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as plain lists and dicts, for JSON."""
+        """Return the encoding as plain lists and dicts, to be written as JSON."""
         return (
             vars(self)
             | {key: [term.to_dict() for term in getattr(self, key)] for key in _TERM_LISTS}
@@ -69,28 +78,31 @@ class Encoding:
 
     @property
     def coefficient_names(self) -> list[str]:
-        """The names of a component's coefficients."""
+        """The names of a component's regression coefficients, with the intercept first."""
         return _coefficient_names(self.covariates, self.intercept)
 
     @property
     def weight_coefficient_names(self) -> list[str]:
-        """The names of a component's coefficients in the weights' logit."""
+        """The names of the coefficients in the logit model for a component's mixing weight."""
         return _coefficient_names(self.weights_on, intercept=True)
 
     @property
     def response_name(self) -> str:
-        """What the regressions explain: the response's column, or its logarithm."""
+        """The name of the response as it is modelled, such as 'y' or 'log(y)'."""
         return f"log({self.response})" if self.log_response else self.response or ""
 
     @property
     def sources(self) -> list[Term]:
-        """Each of the table's columns that a term is made of, once."""
+        """The table's columns that the covariates are made from, each listed once."""
         terms = (*self.covariates, *self.weights_on)
         return list({source.column: source for term in terms for source in term.sources}.values())
 
     @property
     def wanted(self) -> list[str]:
-        """Names to find the header and the sheet of new rows by."""
+        """The column names that a file of new rows should have.
+
+        They help to find its header row, and the right sheet of a workbook.
+        """
         size = self.trials or self.exposure
         return [source.column for source in self.sources] + ([size] if size else [])
 
@@ -103,7 +115,7 @@ class Encoding:
         return [source.column for source in self.sources if source.time]
 
     def notes(self) -> list[str]:
-        """List what a reader must know to interpret the coefficients."""
+        """List the sentences needed to interpret the coefficients, such as the reference levels."""
         roles = {
             "Trials": self.trials,
             "Exposure": self.exposure,
@@ -133,5 +145,8 @@ class Encoding:
 
 
 def _coefficient_names(terms: tuple[Term, ...], intercept: bool) -> list[str]:
-    """Return a distinct name for each coefficient, even if a column is named like a dummy, g[b]."""
+    """Return a distinct name for each coefficient of these terms, the intercept first.
+
+    A name that occurs twice, as when a column is itself called 'g[b]', gets a number.
+    """
     return told_apart([INTERCEPT] * intercept + [name for term in terms for name in term.names])

@@ -14,9 +14,10 @@ def device_in(name: str) -> str | None:
 
 
 def portable_name(name: str, taken: Collection[str]) -> str:
-    """Return a file's name, with '_' put in front for as long as it cannot be used.
+    """Return a file name that is safe on every system, by putting '_' before `name` if need be.
 
-    It cannot if Windows takes it for a device, or if it is one of `taken` in any letter case.
+    A name is unsafe if Windows takes it for a device, or if it equals one of `taken` in any letter
+    case.
     """
     folded = {other.casefold() for other in taken}
     while device_in(name) or name.casefold() in folded:

@@ -27,22 +27,28 @@ _TO_PLAIN = {mark: str.maketrans(mark + "−", ".-", _OTHER_MARK[mark] + _SPACES
 
 
 def is_number(cell: str) -> bool:
-    """Return whether the cell is a number with either decimal mark."""
+    """Tell whether the cell is a number, written with a decimal point or a decimal comma."""
     return bool(_EITHER_NUMBER.fullmatch(_narrow(cell)))
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Return whether the cell is like 1,234, whose value depends on the decimal mark."""
+    """Tell whether the cell is like 1,234 or 1.234, whose value depends on the decimal mark."""
     return bool(_THOUSANDS_OR_DECIMAL.fullmatch(cell))
 
 
 def is_missing(cell: str, among_words: bool = False) -> bool:
-    """Return whether the cell is empty or means missing. Among words, Na is a name."""
+    """Tell whether the cell is empty, or a usual code for a missing value such as NA.
+
+    In a column of text (`among_words`), 'Na', 'Nan' and 'Null' are taken as real values.
+    """
     return bool(_MISSING.fullmatch(cell)) and not (among_words and cell in _NAMES)
 
 
 def find_decimal_mark(cells: Iterable[str], semicolons: bool = False) -> str | None:
-    """Return the mark that most of the cells use, or None if they leave it open."""
+    """Return the decimal mark, '.' or ',', that most of the cells use, or None if none shows.
+
+    `semicolons` says that the file is separated by them, so that a decimal comma is likelier.
+    """
     votes = {".": 0, ",": 0}
     usual = "," if semicolons else "."
     for cell in cells:
@@ -54,7 +60,10 @@ def find_decimal_mark(cells: Iterable[str], semicolons: bool = False) -> str | N
 
 
 def plain_number(cell: str, mark: str | None) -> str | None:
-    """Return the number with a decimal point and no thousands separator, or None for a word."""
+    """Rewrite a number with a decimal point and no thousands separator, or return None for a word.
+
+    `mark` is the decimal mark that the cell uses.
+    """
     cell = _narrow(cell)
     if (mark is None and "," in cell) or not _NUMBER[mark or "."].fullmatch(cell):
         return None
@@ -67,7 +76,7 @@ def parse_number(cell: str, mark: str | None = ".") -> float:
 
 
 def format_number(value: float) -> str:
-    """Return the value with every digit, but without the .0 of a whole number. NaN gives ""."""
+    """Write a number with all its digits, but a whole one without '.0'. NaN gives ""."""
     return "" if math.isnan(value) else repr(value).removesuffix(".0")
 
 

@@ -27,7 +27,10 @@ _YES = re.compile(r"yes|y|true|t|ja|oui|s[iíì]|sim|success|pass|present|positi
 
 
 class Readings:
-    """The values of the columns that have been read from one table."""
+    """The columns that have been read from one table so far, each as an array of numbers.
+
+    It reads columns on request, finds the complete rows, and builds design matrices from them.
+    """
 
     def __init__(self, table: Table, missing: Sequence[str]) -> None:
         self.table, self.missing = table, missing
@@ -38,7 +41,7 @@ class Readings:
         self.groups: dict[str, np.ndarray] = {}  # apart, since the column may be a covariate too
 
     def read(self, name: str, kind: columns.Kind) -> None:
-        """Read a column as numbers, as dates or as a factor, according to `kind`."""
+        """Read and keep the column `name` as numbers, as dates or as a factor, as `kind` says."""
         if kind == "text":
             self.factors[name] = columns.read_levels(self.table, name, self.missing)
             self.values[name] = _codes(self.factors[name])
@@ -48,7 +51,10 @@ class Readings:
             self.values[name] = columns.read_numbers(self.table, name, self.missing)
 
     def read_as(self, source: Term) -> None:
-        """Read a column as a fitted model describes it."""
+        """Read and keep a column of new rows in the way that a fitted model read it.
+
+        `source` names the column, and gives the levels or the order of dates that the fit had.
+        """
         table, name = self.table, source.column
         if source.levels:
             labels = columns.read_levels(table, name, self.missing)
@@ -64,9 +70,11 @@ class Readings:
         self.groups[name] = _codes(columns.read_levels(self.table, name, self.missing))
 
     def describe(self, name: str, rows: np.ndarray, any_case: bool = False) -> Term:
-        """Return the column as a term, and code a factor by the levels that occur in `rows`.
+        """Return a `Term` that describes a column already read: numbers, dates or a factor.
 
-        `any_case` is for a binary response: letter case is ignored, and a yes is put after a no.
+        A factor's levels are those that occur in `rows`, and its stored values are recoded to
+        match. `any_case` is for a binary response: letter case is ignored, and a yes is put after a
+        no.
         """
         if name in self.dates:
             return Term(name, time=Time.spanning(self.values[name], self.dates[name]))
@@ -84,7 +92,10 @@ class Readings:
         return Term(name, levels)
 
     def complete_rows(self) -> np.ndarray:
-        """Return the positions of the rows without a missing value, and report the others."""
+        """Return the positions of the rows with no missing value in any column read so far.
+
+        A file's other rows are dropped with a warning. In a data frame they raise `InputError`.
+        """
         incomplete, counts = np.zeros(len(self.table), dtype=bool), []
         for name, values in (self.groups | self.values).items():
             if (gaps := np.isnan(values)).any():
@@ -120,7 +131,10 @@ class Readings:
         return matrix
 
     def group_numbers(self, rows: np.ndarray) -> np.ndarray | None:
-        """Return each row's group, from 0 in order of appearance. A row with none is alone."""
+        """Return the group of each of these rows, numbered from 0, or None if there are no groups.
+
+        A row whose group is missing forms a group of its own.
+        """
         for codes in self.groups.values():
             labels = np.where(np.isnan(codes[rows]), -1 - rows, codes[rows])
             _, firsts, numbers = np.unique(labels, return_index=True, return_inverse=True)
@@ -128,11 +142,17 @@ class Readings:
         return None
 
     def place(self, rows: np.ndarray, name: str) -> RowPlace:
-        """Return a function that words where a cell is, given its position in `rows`."""
+        """Return a function that describes a cell of the column `name`, for an error message.
+
+        The function takes the cell's index in `rows`.
+        """
         return lambda at: self.table.place(rows[at], name)
 
     def _spelling(self, name: str, gaps: np.ndarray) -> str:
-        """Return how the gaps were written, since NA in a factor may be North America."""
+        """Return a phrase such as ', written NA' that says how a factor's missing cells were spelt.
+
+        It goes into a warning, since NA in a factor may have meant North America.
+        """
         if name not in self.factors:
             return ""
         texts, codes = self.table.column(name).labels
@@ -145,7 +165,10 @@ def _codes(labels: Labels) -> np.ndarray:
 
 
 def _are_yes_and_no(first: str, second: str) -> bool:
-    """Return whether the levels are like "1. Yes" and "2. No", or "event" and "no event"."""
+    """Tell whether the first level means yes and the second no.
+
+    Examples are "1. Yes" and "2. No", or "event" and "no event".
+    """
     yes, no = (re.findall(r"[^\W\d_]+", level.casefold()) or [""] for level in (first, second))
     if no[0] in ("no", "non", "not") and no[1:] == yes:
         return True
@@ -155,7 +178,10 @@ def _are_yes_and_no(first: str, second: str) -> bool:
 def find_levels(
     table: Table, name: str, labels: Labels, rows: np.ndarray, any_case: bool
 ) -> tuple[str, ...]:
-    """Return the levels in `rows`, in the file's order if it has one, and otherwise sorted."""
+    """Return the levels of a factor that occur in `rows`.
+
+    They are in the order that the file declares, or else sorted; with `any_case`, ignoring case.
+    """
     column = table.column(name)
     codes, firsts = np.unique(labels.codes[rows], return_index=True)
     levels = [labels.texts[code] for code in codes]
@@ -171,7 +197,10 @@ def find_levels(
 
 
 def check_levels(table: Table, name: str, levels: Sequence[str], n_rows: float) -> None:
-    """Refuse a factor with one level or too many, and warn of levels that are spelt alike."""
+    """Raise `InputError` for a factor with one level or too many for `n_rows`.
+
+    Levels that differ only in case or spacing get a warning.
+    """
     if len(levels) == 1:
         raise InputError(f"{table.source}: '{name}' is constant ('{levels[0]}'). Leave it out.")
     if len(levels) > min(MOST_LEVELS, max(2, n_rows // 2)):
@@ -193,7 +222,10 @@ def check_levels(table: Table, name: str, levels: Sequence[str], n_rows: float) 
 
 
 def level_codes(table: Table, name: str, labels: Labels, levels: Sequence[str]) -> np.ndarray:
-    """Return each row's position in a model's `levels`, with NaN where it is missing."""
+    """Return each cell's index among a fitted model's `levels`, or NaN where it is missing.
+
+    A level that the model does not know raises `InputError`.
+    """
     codes = np.full(len(labels.texts), np.nan)
     spellings: list[Callable[[str], object]] = [str, fold, parse_number]
     for code in np.unique(labels.codes):

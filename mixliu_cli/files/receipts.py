@@ -1,8 +1,9 @@
-"""Tell whether mixliu wrote a file, so that it replaces or deletes only its own.
+"""Keep track of the files that mixliu wrote, so that it never replaces or deletes a user's.
 
-Summaries and reports are written in groups. A group's receipt, `.mixliu/GROUP.json`, has the
-files' checksums and the studies that they show. Files without a receipt, which are the outputs of
-`mixliu fit` and the summaries of study format 1, are recognised by marks in their content.
+Summaries and reports are written as named groups of files. Each group has a *receipt*,
+`.mixliu/GROUP.json`, which lists the files' checksums and the studies that they show. Files without
+a receipt, which are the outputs of `mixliu fit` and the summaries of study format 1, are recognised
+by marks in their content.
 """
 
 import json
@@ -76,7 +77,11 @@ class _Receipt:
 
 
 def check_publishable(folder: Path, names: Iterable[str]) -> None:
-    """Refuse now, before any work is done, what `publish` would refuse afterwards."""
+    """Raise `InputError` if `publish` could not write these files into `folder`.
+
+    That is so if one is unwritable, or if a file that mixliu did not write is in its way. Call this
+    before the work that produces the files.
+    """
     _check(folder, names, _checksums(_receipts(folder)))
 
 
@@ -87,13 +92,16 @@ def publish(
     studies: Iterable[Path] = (),
     replaces: Callable[[str], bool] = lambda name: True,
 ) -> None:
-    """Write a group of files into `folder`, in place of those that the group held before.
+    """Write a named group of output files into `folder`, replacing that group's earlier files.
 
-    Parameters
-    ----------
-    files : the contents, by names such as "figures/rmsep.png".
-    studies : the folders of the studies below `folder` that the files show.
-    replaces : tells by its name whether a file of the group goes. The others stay in the group.
+    An earlier file that someone has edited is moved aside, and never overwritten.
+
+    Parameters:
+        group: the group's name, such as "summary".
+        files: the contents, by names such as "figures/rmsep.png".
+        studies: the folders of the studies below `folder` that the files show.
+        replaces: tells by its name whether an earlier file of the group is to be removed. The
+            others stay in the group.
     """
     with ExitStack() as stack:
         drafts = {name: stack.enter_context(_draft(folder / name, files[name])) for name in files}
@@ -117,7 +125,10 @@ def publish(
 
 
 def retract(folder: Path, names: Iterable[str]) -> list[str]:
-    """Remove those of these files that mixliu wrote. Return the ones that could not be removed."""
+    """Delete the named files from `folder`, but only if mixliu wrote them.
+
+    Returns the names of those that could not be deleted.
+    """
     known, stuck = _checksums(_receipts(folder)), []
     for name in filter(known.__contains__, names):
         try:
@@ -134,7 +145,10 @@ class _Draft(NamedTuple):
 
 @contextmanager
 def _draft(path: Path, content: Content) -> Iterator[_Draft]:
-    """Get a file's new content ready. Text in pieces waits on disk, under a hidden name."""
+    """Prepare a file's new content. Yield its checksum, and a function that writes the file.
+
+    Text that comes in pieces waits on disk under a hidden name, and not in memory.
+    """
     if isinstance(content, bytes | str):
         whole = as_bytes(content)
         yield _Draft(sha256(whole).hexdigest(), lambda: write_atomically(path, whole))
@@ -145,7 +159,10 @@ def _draft(path: Path, content: Content) -> Iterator[_Draft]:
 
 
 def withdraw(study: Path) -> None:
-    """Remove every summary and report that shows a study, in its folder and in those above."""
+    """Remove every summary and report that shows this study, because they are out of date.
+
+    They may be in the study's folder or in any folder above it.
+    """
     # A report may have found the study by either route, if one of them is a link.
     for path in dict.fromkeys([Path(os.path.normpath(study.absolute())), study.resolve()]):
         for folder in (path, *path.parents):
@@ -163,7 +180,7 @@ def withdraw(study: Path) -> None:
 
 
 def set_aside(folder: Path, name: str) -> None:
-    """Move a file of `folder` out of the way, replacing nothing."""
+    """Move the file `name` into the subfolder `set-aside`, numbering it if that name is taken."""
     path, plain = folder / name, folder / SET_ASIDE / Path(name).name
     plain.parent.mkdir(exist_ok=True)
     places = (plain.with_stem(f"{plain.stem}-{n}") if n > 1 else plain for n in count(1))
@@ -200,7 +217,10 @@ def _discard(folder: Path, checksums: Mapping[str, list[str]]) -> None:
 
 
 def _set_aside_unknown(folder: Path, checksums: Mapping[str, list[str]]) -> None:
-    """Keep the files that someone may have edited since mixliu wrote them."""
+    """Move to the subfolder `set-aside` each file that no longer has one of its known checksums.
+
+    Someone may have edited such a file since mixliu wrote it.
+    """
     names = [name for name in checksums if _checksum(folder / name) not in (None, *checksums[name])]
     for name in names:
         set_aside(folder, name)
@@ -229,7 +249,11 @@ def _checksums(receipts: Mapping[str, _Receipt]) -> dict[str, list[str]]:
 
 
 def _receipts(folder: Path) -> dict[str, _Receipt]:
-    """Read a folder's receipts. One that is damaged, or points outside, vouches for nothing."""
+    """Read the records of which files mixliu wrote in this folder, by group.
+
+    A record that is damaged, or that names a file outside the folder, is ignored. Old files without
+    a record are recognised by their content.
+    """
     receipts = {}
     with suppress(OSError):
         for path in (folder / RECEIPTS).glob("*.json"):
@@ -256,7 +280,10 @@ def _write_receipt(folder: Path, group: str, receipt: _Receipt) -> None:
 
 
 def recognise(folder: Path, with_receipts: Collection[str]) -> dict[str, list[str]]:
-    """Name, by group, the files without receipts in `folder` that look like mixliu's."""
+    """Find the files in `folder` that mixliu wrote without recording them, by their content.
+
+    Returns their names by group, such as "summary". `with_receipts` names the files to pass over.
+    """
     groups = {}
     for group, marks in _MARKS.items():
         names = [n for n in marks if n not in with_receipts and marks[n] in _beginning(folder / n)]
@@ -269,10 +296,10 @@ def recognise(folder: Path, with_receipts: Collection[str]) -> dict[str, list[st
 
 
 def shows_study(folder: Path, names: Collection[str], study: str) -> bool:
-    """Tell whether files that `recognise` found may be about a study below `folder`.
+    """Tell whether old, unrecorded output files in `folder` may describe the study below it.
 
-    REPRODUCTION.md without its page, and paper_tables.md without its LaTeX, are the copies that
-    come with mixliu's repository.
+    `names` are the files. REPRODUCTION.md without report.html, and paper_tables.md without its
+    LaTeX, are the copies that come with mixliu's repository, and describe no study of the user's.
     """
     if not (folder / study / "replicates").is_dir():
         return False
@@ -295,7 +322,7 @@ def is_model(path: Path) -> bool:
 
 
 def is_membership_table(path: Path) -> bool:
-    """Tell whether `fit --memberships` wrote the file. `predict`'s header ends alike."""
+    """Tell whether `fit --memberships` wrote the file, as opposed to `predict` or a user."""
     found = _MEMBERSHIPS.match(_ends(path))
     return found is not None and b",prediction,lower,upper," not in found[0]
 

@@ -1,4 +1,4 @@
-"""What the user says each column of a table is for, and which terms that stands for."""
+"""`Roles`, the user's statement of what each column is for, and the terms that follow from it."""
 
 import logging
 from collections.abc import Collection, Sequence
@@ -28,7 +28,7 @@ _LEFT_OUT = {
 
 @dataclass(frozen=True)
 class Roles:
-    """What each column of a table is for."""
+    """What the user says each column of a table is for: response, covariates, groups and so on."""
 
     response: str | None = None
     covariates: Sequence[str] | None = None  # terms; None for each numeric column without a role
@@ -51,7 +51,7 @@ class Roles:
 
     @property
     def special(self) -> dict[str, str]:
-        """The columns that are not covariates, by their role as a message words it."""
+        """The names of the columns that are not covariates, by role, such as 'response'."""
         roles = {
             "response": self.response,
             "trials": self.trials,
@@ -63,7 +63,10 @@ class Roles:
 
     @property
     def wanted(self) -> list[str]:
-        """Names to find the header and the sheet by."""
+        """The column names that the data file should have.
+
+        They help to find its header row, and the right sheet of a workbook.
+        """
         terms = [*filter(None, [self.response]), *(self.covariates or ()), *self.weights_on]
         # 1 stands for the intercept, and would be found in any row of numbers.
         within = [name for term in terms if term != "1" for name in names_within(term)]
@@ -71,7 +74,11 @@ class Roles:
 
 
 def choose_terms(table: Table, roles: Roles) -> tuple[list[Term], list[Term]]:
-    """Return the covariates of the lines and of the weights, without levels or origins as yet."""
+    """Return the covariates of the regressions, and those of the mixing weights, as terms.
+
+    If the user named no covariates, every numeric column without another role is one. The terms do
+    not yet know their factors' levels or their dates' origins.
+    """
     _check_one_role_each(table, roles)
     weights_on = _parse(table, roles.weights_on, roles.response)
     if roles.covariates is None:
@@ -85,13 +92,16 @@ def choose_terms(table: Table, roles: Roles) -> tuple[list[Term], list[Term]]:
 
 
 def with_response_read(table: Table, roles: Roles) -> Roles:
-    """Turn a response that is written as log(y) into the column y and its logarithm."""
+    """Return the roles with a response written as 'log(y)' turned into y and `log_response`."""
     column = parse_term(roles.response or "", table.has).logged_column
     return roles if column is None else replace(roles, response=column, log_response=True)
 
 
 def declared_factors(table: Table, roles: Roles, names: Collection[str]) -> list[str]:
-    """List those of the terms' columns that the user calls factors, however each is spelt."""
+    """Return those of the columns `names` that the user declared to be factors.
+
+    A declared factor that the model does not use gets a warning.
+    """
     used = {table.position(name) for name in [*names, *roles.special.values()] if table.has(name)}
     for name in roles.factors:
         if table.position(name) not in used:
@@ -101,7 +111,10 @@ def declared_factors(table: Table, roles: Roles, names: Collection[str]) -> list
 
 
 def check_width(table: Table, count: int) -> None:
-    """Refuse a file that gives so many covariates that they can hardly be meant."""
+    """Raise `InputError` if a file would give over 1,000 covariates, which is seldom meant.
+
+    A data frame from Python has no such limit.
+    """
     if count > MOST_COVARIATES and not in_python():
         raise InputError(
             f"{table.source} would give {count:,} covariates, and the limit is "
@@ -110,7 +123,10 @@ def check_width(table: Table, count: int) -> None:
 
 
 def with_sources(term: Term, sources: dict[str, Term]) -> Term:
-    """Return the term with each of its columns as `sources` describes it."""
+    """Return the term with each of its columns replaced by the full description in `sources`.
+
+    Such a description has a factor's levels, or the origin of a column of dates.
+    """
     parts = tuple(with_sources(part, sources) for part in term.parts)
     if term.operation in ("log", "power") and parts[0].levels:
         raise InputError(f"{term.column} needs numbers, but '{parts[0].column}' is a factor.")

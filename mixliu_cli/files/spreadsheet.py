@@ -16,7 +16,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?|[0-9]*\.[0-9]+)(?:[eE][-+]?[0-9]+
 
 
 def to_csv(columns: Any) -> str:
-    """Write a data frame without its index, or a dict of arrays, as CSV.
+    """Return a data frame without its index, or a dict of arrays, as the text of a CSV file.
 
     Numbers keep every digit, what is missing or masked is empty, and no text can become a formula.
     """
@@ -24,7 +24,7 @@ def to_csv(columns: Any) -> str:
 
 
 def csv_pieces(columns: Any) -> Iterator[str]:
-    """Yield the text of `to_csv` in pieces, for output too long to hold as one string."""
+    """Yield the CSV text of a data frame or a dict of arrays in pieces, to save memory."""
     names = [_defuse(name) for name in columns]
     arrays = [_as_array(values) for _, values in columns.items()]
     yield _lines([names])
@@ -34,7 +34,7 @@ def csv_pieces(columns: Any) -> Iterator[str]:
 
 
 def _as_array(values: Any) -> np.ndarray:
-    """Return an array, in which pandas' own marks for what is missing have become a mask."""
+    """Convert a column to a NumPy array, with pandas' missing values, such as NA, masked."""
     plain = isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "biuf"
     if plain or not hasattr(values, "isna"):
         return np.asanyarray(values)
@@ -57,7 +57,7 @@ def _lines(rows: Any) -> str:
 
 
 def _defuse(cell: object) -> object:
-    """Put an apostrophe in front of what a spreadsheet would run, so that it shows it as text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula, such as '=A1'."""
     if not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell):
         return cell
     return ("'" if _FORMULA.match(cell) else "") + _FORMULA_WITHIN.sub("'", cell)

@@ -28,9 +28,10 @@ _WITHOUT_SHEETS = (parquet, stata_spss)
 
 
 def read_table(path: Path, wanted: Sequence[str] = (), sheet: str | None = None) -> Table:
-    """Read `path` by its content, whatever its extension.
+    """Read a table from a file of any supported format, which is told from its content.
 
-    The names in `wanted` tell the header from a title, and the data's sheet from other sheets.
+    `wanted` holds the column names that the caller needs. They help to tell the header from a
+    title, and the data's sheet from other sheets. `sheet` names a workbook's sheet or an R object.
     """
     if sheet is None and _is_large(path):
         from mixliu_cli.files.formats.large_csv import read_if_tidy

@@ -31,7 +31,7 @@ _LONGEST = 200
 
 @dataclass(frozen=True)
 class Time:
-    """Dates, as the time since an origin."""
+    """How a column of dates becomes a covariate: as the days or hours since an origin."""
 
     origin: str  # ISO 8601
     unit: Literal["days", "hours"] = "days"
@@ -45,7 +45,10 @@ class Time:
 
     @classmethod
     def spanning(cls, seconds: np.ndarray, day_first: bool | None) -> Self:
-        """Count time from the midnight before the earliest of these moments."""
+        """Choose the origin and unit for these dates, given as seconds since 1970.
+
+        The origin is the midnight before the earliest. The unit is hours for a span under two days.
+        """
         day = SECONDS_IN["days"]
         origin = EPOCH + timedelta(days=np.nanmin(seconds) // day)
         brief = np.nanmax(seconds) - np.nanmin(seconds) < _FEWEST_DAYS * day
@@ -59,7 +62,10 @@ class Time:
 
 @dataclass(frozen=True)
 class Term:
-    """A column of numbers, dates or levels, or else an operation on other terms."""
+    """A covariate as the user names it: a column, or a logarithm, power or product of terms.
+
+    A column may hold numbers, dates or the levels of a factor.
+    """
 
     column: str  # as the user writes it: x, log(x), x^2 or a:b
     levels: tuple[str, ...] = ()  # of a factor
@@ -97,7 +103,7 @@ class Term:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as plain lists and dicts, without the fields that do not apply."""
+        """Return the term as plain lists and dicts, without the fields that do not apply."""
         fields = {"column": self.column, "levels": list(self.levels), "reference": self.reference}
         return (
             fields
@@ -109,13 +115,13 @@ class Term:
 
     @property
     def logged_column(self) -> str | None:
-        """The y of a term that is just log(y), as a response may be. Otherwise None."""
+        """The name y if this term is log(y) of a plain column, and otherwise None."""
         is_plain_logarithm = self.operation == "log" and not self.parts[0].parts
         return self.parts[0].column if is_plain_logarithm else None
 
     @property
     def names(self) -> list[str]:
-        """The names of its coefficients."""
+        """The names of the term's coefficients, such as 'g[b]' and 'g[c]' for a factor g."""
         if self.operation == "product":
             cells = map(":".join, product(*(part.names for part in self.parts)))
             return [cell for cell in cells if cell != self.reference]
@@ -125,7 +131,7 @@ class Term:
 
     @property
     def sources(self) -> list["Term"]:
-        """The table's columns that it is made of."""
+        """The table's columns that the term is computed from, each as a `Term`."""
         return [source for part in self.parts for source in part.sources] or [self]
 
     def with_logarithms(self, columns: Collection[str]) -> str:
@@ -138,7 +144,11 @@ class Term:
         return f"log({self.column})" if self.column in columns else self.column
 
     def encode(self, values: Mapping[str, np.ndarray], place: Place) -> Iterator[np.ndarray]:
-        """Yield a column for each name. `values` has dates as seconds, and levels by position."""
+        """Yield the term's columns of the design matrix, one for each of its `names`.
+
+        `values` holds the table's columns by name, with dates as seconds and levels as indices.
+        `place` describes a cell for an error message.
+        """
         inputs = [list(part.encode(values, place)) for part in self.parts]
         if self.operation == "product":
             cells = product(*inputs)
@@ -165,9 +175,10 @@ class Term:
 
 
 def parse_term(text: str, is_column: Callable[[str], bool]) -> Term:
-    """Find the term's structure. At each step a column of that very name wins.
+    """Parse a covariate such as 'x', 'log(x)', 'x^2' or 'a:b' into a `Term`.
 
-    What is neither a column nor an operation is left as a column's name, for the table to refuse.
+    Text that is the name of a column, as `is_column` tells, is never parsed further. Text that is
+    neither a column nor an operation is taken for a column's name, and fails when it is looked up.
     """
     if is_column(text) or len(text) > _LONGEST:
         return Term(text)
@@ -183,13 +194,16 @@ def parse_term(text: str, is_column: Callable[[str], bool]) -> Term:
 
 
 def names_within(text: str) -> list[str]:
-    """List the column names that a term may need, before the table is known."""
+    """List the column names that a term such as 'log(x)' may refer to: itself, and 'x'."""
     sources = parse_term(text, lambda name: False).sources
     return list(dict.fromkeys([text, *(source.column for source in sources)]))
 
 
 def explain_unknown(term: Term, name: str, error: InputError) -> InputError:
-    """Add to 'no such column' what terms there are, if the user seems to have tried another."""
+    """Return the `error` for an unknown column, with advice added where the name looks like code.
+
+    For a name such as 'factor(g)' or 'x*z', the advice says which terms mixliu understands.
+    """
     if match := _FACTOR.fullmatch(name):
         column = match[1].strip()
         return InputError(

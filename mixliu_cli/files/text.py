@@ -32,7 +32,10 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int | None = None) -> bytes:
-    """Return the file's content. It is read once, front to back, so `path` may be a pipe."""
+    """Return a file's bytes, or raise `InputError` if it is unreadable or over `max_bytes`.
+
+    The file is read once, front to back, so `path` may be a pipe.
+    """
     if os.path.isdir(path):  # noqa: PTH112 (never raises)
         raise InputError(f"{path} is a folder. Name a file in it.")
     try:

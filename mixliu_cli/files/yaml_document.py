@@ -43,7 +43,11 @@ class Document:
     lines: dict[KeyPath, int] = field(default_factory=dict)
 
     def place(self, keys: Sequence[str | int]) -> str:
-        """Return 'file, line N' for this entry, or for the nearest written one around it."""
+        """Return 'file, line N' for the entry that the path of `keys` leads to.
+
+        If that entry is not written in the file, the line is that of the nearest one that encloses
+        it.
+        """
         for length in range(len(keys), 0, -1):
             if line := self.lines.get(tuple(keys[:length])):
                 return f"{self.path}, line {line}"
@@ -51,7 +55,11 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    """Return the file's document, having mended what pasting does to text outside quotes."""
+    """Read a YAML file, keeping the line of each entry. Faulty YAML raises `InputError`.
+
+    Odd spaces and invisible characters, which pasting from a web page leaves, are ignored outside
+    quotes.
+    """
     written = read_text(path, MAX_BYTES)
     text = _ODD_SPACES.sub(lambda spaces: " " * len(spaces[0]), _DEBRIS.sub("", written))
     try:
@@ -74,7 +82,10 @@ def read_yaml(path: Path) -> Document:
 
 
 def _events(text: str, written: str) -> Iterator[Any]:
-    """Parse the mended `text`, but take whatever is in quotes from the text as `written`."""
+    """Yield the YAML parser's events for `text`, a cleaned copy of the file as `written`.
+
+    Quoted strings are taken from the original, so that cleaning never alters them.
+    """
     removed = {at for debris in _DEBRIS.finditer(written) for at in range(*debris.span())}
     origins = [at for at in range(len(written)) if at not in removed]
     events: Iterator[Any] = yaml.parse(text, Loader=yaml.SafeLoader)
@@ -98,7 +109,10 @@ class _Builder:
         self.values = 0
 
     def build(self) -> Document:
-        """Return the document with its value filled in, and refuse a second document."""
+        """Build and return the document from the parser's events.
+
+        A second YAML document in the same file raises `InputError`.
+        """
         starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
         if next(starts, None):
             self.document.value = self._value(next(self.events), ())

@@ -1,7 +1,8 @@
-"""Intervals from refitting to resamples.
+"""Bootstrap intervals for a fit to one data set, from refits to its resamples.
 
-A refit is biased against the fit much as the fit is against the truth, so the refits' percentiles
-have the bias twice over. Here it is taken off instead, and the refits give only their spread.
+A refit is biased away from the fit much as the fit is from the truth, so the refits' percentiles
+would have the bias twice over. These intervals subtract the estimated bias, and use the refits only
+for their spread.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,7 +30,7 @@ _SCALES: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """What the resamples of one fit gave."""
+    """The bootstrap intervals of one fit, with the numbers of resamples and of failed refits."""
 
     resamples: int
     failed: int  # stopped early, and left out of the statistics
@@ -39,7 +40,10 @@ class Bootstrap:
 def bootstrap(
     solution: Solution, sample: Samples, count: int, level: float, seed: int
 ) -> Bootstrap:
-    """Fit `count` resamples of the sample as the solution was fitted, and make intervals."""
+    """Refit `count` bootstrap resamples of the sample, and make intervals at this `level`.
+
+    Each is fitted by the same method as `solution`, and with the same number of components.
+    """
     size = max(1, _CELLS_PER_BATCH // sample.design[0].size)
     keys = numbered(key_for(seed, "bootstrap"), np.arange(count))[0]
     batches = progress([keys[first : first + size] for first in range(0, count, size)], "bootstrap")
@@ -50,7 +54,7 @@ def bootstrap(
 
 
 def doubt_bootstrap(found: Bootstrap, analysis: Analysis) -> Iterator[str]:
-    """Warn where these intervals are known to fail."""
+    """Yield warnings if resamples failed, or if the method's bias makes the intervals miss."""
     if found.failed:
         yield (
             f"{found.failed:,} of {found.resamples:,} resamples could not be fitted. Intervals "
@@ -64,7 +68,10 @@ def doubt_bootstrap(found: Bootstrap, analysis: Analysis) -> Iterator[str]:
 
 
 def resamples(sample: Samples, keys: Keys) -> Samples:
-    """Draw one resample for each key. What is drawn is what is independent: a row, or a group."""
+    """Draw one bootstrap resample of the sample for each random key.
+
+    Rows are drawn with replacement, or whole groups where the rows are in groups.
+    """
     drawn_from = replace(sample[np.zeros(len(keys), dtype=int)], keys=keys)
     keys = substreams(keys, "rows")
     if sample.groups is not None:
@@ -79,7 +86,11 @@ def resamples(sample: Samples, keys: Keys) -> Samples:
 
 
 def _of_groups(drawn_from: Samples, groups: np.ndarray, keys: Keys) -> Samples:
-    """Draw whole groups. One drawn twice becomes two. Rows of frequency 0 pad a short sample."""
+    """Draw a bootstrap resample of whole groups for each random key.
+
+    A group that is drawn twice becomes two groups. Resamples are padded to a common length with
+    rows of frequency 0.
+    """
     sizes, by_group = np.unique(groups, return_counts=True)[1], groups.argsort(kind="stable")
     firsts = sizes.cumsum() - sizes
     drawn = (uniforms(keys, len(sizes)) * len(sizes)).astype(int)
@@ -94,7 +105,10 @@ def _of_groups(drawn_from: Samples, groups: np.ndarray, keys: Keys) -> Samples:
 
 @np.errstate(all="ignore")
 def _refit(solution: Solution, drawn: Samples) -> Fits:
-    """Fit resamples, giving each component the label of the fit's that shares most rows with it."""
+    """Fit the resamples in `drawn`, and order each refit's components as in `solution`.
+
+    A component is matched to the original one with which it shares the most rows.
+    """
     analysis, everyone = solution.analysis.brief(), np.zeros(len(drawn), dtype=int)
     analysis = replace(
         analysis,

@@ -1,4 +1,4 @@
-"""`fit --cv`: deal one data set into folds, and score every method on the held-out rows."""
+"""Cross-validation for `fit --cv`: split one data set into folds, and compare the methods."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +15,7 @@ MOST_COPIES = 2_000_000  # of a frequency table's rows, that are dealt one at a 
 
 
 class Folds(NamedTuple):
-    """One sample, dealt into folds."""
+    """One sample, with the cross-validation fold of each of its rows."""
 
     sample: Samples  # a row whose copies went to several folds is here once for each
     of_rows: Integers  # (n,): each row's fold, from 0
@@ -23,7 +23,10 @@ class Folds(NamedTuple):
 
 @dataclass(frozen=True)
 class Score:
-    """One method on the held-out rows. The standard errors take rows, or groups, as independent."""
+    """One method's cross-validated prediction error (RMSEP) and log-likelihood.
+
+    The standard errors take the rows, or the groups, as independent.
+    """
 
     method: str
     algorithm: str
@@ -35,9 +38,10 @@ class Score:
 
 
 def assign_folds(sample: Samples, analysis: Analysis, count: int, seed: int) -> Folds:
-    """Deal the rows into `count` folds at random. Refuse folds that leave too few rows to fit.
+    """Split the sample's rows at random into `count` folds for cross-validation.
 
-    Groups stay whole. Without groups, each copy of a row with a frequency is dealt by itself.
+    Groups stay whole. Without groups, each copy of a row with a frequency is assigned by itself.
+    Raises `InputError` if the rows left without a fold are too few to fit.
     """
 
     def dealt(units: int, kind: str) -> Integers:
@@ -61,7 +65,10 @@ def assign_folds(sample: Samples, analysis: Analysis, count: int, seed: int) -> 
 
 
 def _with_rows_split(sample: Samples, copies: Integers, of_copies: Integers) -> Folds:
-    """Share each row's frequency among the folds that its `copies` (n,) were dealt to."""
+    """Split each row of a frequency table into one row for each fold that its copies went to.
+
+    `copies` (n,) counts each row's copies, and `of_copies` gives each copy's fold.
+    """
     count, owners = of_copies.max() + 1, np.arange(len(copies)).repeat(copies)
     pairs, held = np.unique(owners * count + of_copies, return_counts=True)
     rows, of_rows = np.divmod(pairs, count)
@@ -71,10 +78,11 @@ def _with_rows_split(sample: Samples, copies: Integers, of_copies: Integers) -> 
 
 @np.errstate(all="ignore")
 def compare_methods(folds: Folds, analysis: Analysis) -> list[Score]:
-    """Score the user's method, and each other with its usual options, on the same folds.
+    """Cross-validate the user's method and every built-in one, on the same folds.
 
-    Each is standardised, started and given its J from its training rows alone. A method for which
-    those are too few is passed over.
+    The built-in ones have their default options. Each method standardises, finds its starts and
+    chooses its number of components from the training rows alone. A method for which those rows are
+    too few is left out.
     """
     sample, training, rivals = folds.sample, _least_training(folds), []
     methods = {name: kind() for name, kind in METHODS.items()}
@@ -98,13 +106,16 @@ def compare_methods(folds: Folds, analysis: Analysis) -> list[Score]:
 
 
 def _least_training(folds: Folds) -> Samples:
-    """Return what is left when the largest fold is held out."""
+    """Return the smallest training sample: the rows that are not in the largest fold."""
     largest = np.bincount(folds.of_rows, folds.sample.frequency_weights[0]).argmax()
     return folds.sample.subset(np.flatnonzero(folds.of_rows != largest))
 
 
 def _mean_per_row(sample: Samples, values: np.ndarray) -> tuple[float, float]:
-    """Average a value over the rows, and give the mean's standard error."""
+    """Return the mean of `values` over the sample's rows, and its standard error.
+
+    Frequencies are counted, and with groups the standard error is clustered.
+    """
     counts = sample.frequency_weights[0]
     mean = np.average(values, weights=counts)
     if sample.groups is None:

@@ -45,7 +45,10 @@ class Collinearity:
 
 
 def measure_collinearity(dataset: Dataset) -> Collinearity:
-    """Measure it. Both measures are infinite where the covariates outnumber the rows."""
+    """Return the condition number and variance inflation factors of the data set's covariates.
+
+    Both are infinite where the covariates outnumber the rows.
+    """
     (n, p), intercept = dataset.covariates.shape, dataset.encoding.intercept
     if p == 0 or n - intercept < p:
         return Collinearity(np.inf if p else 1.0, np.full(p, np.inf))
@@ -57,7 +60,10 @@ def measure_collinearity(dataset: Dataset) -> Collinearity:
 
 
 def list_faults(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
-    """Say what keeps a fit of up to J components from meaning anything, with the remedy."""
+    """Yield a message for each fault that makes a fit of up to J components meaningless.
+
+    Examples are a constant response and a duplicated covariate. Each message gives a remedy.
+    """
     response, name = cast(np.ndarray, dataset.response), dataset.encoding.response or ""
     if (of_weights := dataset.weight_covariates) is not None:
         yield from _faulty_covariates(of_weights, dataset.weight_names, True, "weights_on")
@@ -73,7 +79,10 @@ def list_faults(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
 
 
 def shortage(sample: Samples, analysis: Analysis, J: int) -> str | None:
-    """Say so if the sample has too few rows or groups for the method."""
+    """Return a phrase saying that the sample has too few rows or groups for J components.
+
+    Returns None if it has enough for the analysis's method.
+    """
     q, needed = sample.design.shape[2], analysis.method.least_rows(J, sample.design.shape[2])
     rows = rows_to_keep(replace(sample, groups=None), analysis.trim)[0]
     if rows < needed:
@@ -125,7 +134,7 @@ def has_three_values(values: np.ndarray) -> bool:
 
 
 def _binary(response: np.ndarray, name: str) -> tuple[str, str] | None:
-    """Describe a response of two values, and give the remedy."""
+    """If the response has just two values, return a sentence that says so, and a remedy."""
     low, high = response.min(), response.max()
     if low == high or len(response) == 2 or has_three_values(response):
         return None
@@ -135,7 +144,10 @@ def _binary(response: np.ndarray, name: str) -> tuple[str, str] | None:
 
 
 def doubt_response(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
-    """Warn of a response that up to J components of a continuous family describe badly."""
+    """Yield warnings if the response has too few distinct values for a continuous family.
+
+    A mixture of J components could then follow those values and not the covariates.
+    """
     if family.discrete:
         return
     response, name = cast(np.ndarray, dataset.response), dataset.encoding.response or ""
@@ -160,7 +172,10 @@ def doubt_response(dataset: Dataset, J: int, family: Family) -> Iterator[str]:
 
 
 def doubt_columns(dataset: Dataset) -> Iterator[str]:
-    """Warn of IDs, codes, dates and stray values that are about to be fitted as measurements."""
+    """Yield warnings about columns that are about to be fitted as measurements but may not be.
+
+    They may be IDs, codes for categories or missing values, dates, or hold stray values.
+    """
     plain = _plain_columns(dataset)
     for name, values in plain.items():
         misplaced = _misplaced(name, values) if dataset.defaulted else None
@@ -188,7 +203,7 @@ def doubt_columns(dataset: Dataset) -> Iterator[str]:
 
 
 def _plain_columns(dataset: Dataset) -> dict[str, np.ndarray]:
-    """Return the covariates that are a file's numbers as they stand."""
+    """Return the covariates that are untransformed numeric columns, by name."""
     encoding = dataset.encoding
     terms = [term for term in (*encoding.covariates, *encoding.weights_on) for _ in term.names]
     of_weights = () if dataset.weight_covariates is None else dataset.weight_covariates.T
@@ -200,7 +215,10 @@ def _plain_columns(dataset: Dataset) -> dict[str, np.ndarray]:
 
 
 def _misplaced(name: str, values: np.ndarray) -> str | None:
-    """Say what a column that nobody named as a covariate seems to be instead."""
+    """Return a warning if a column looks like an ID, a row number or a row weight, or else None.
+
+    It is for columns that became covariates by default, because the user named none.
+    """
     words = _words(name)
     taken = f"'{name}' was taken as a covariate, but looks like"
     omit = f"To leave it out, name the others with {option('covariates')}."
@@ -219,10 +237,10 @@ def _misplaced(name: str, values: np.ndarray) -> str | None:
 
 
 def _weighs_rows(name: str, values: np.ndarray) -> bool:
-    """Tell whether a column may hold frequencies or survey weights.
+    """Tell whether a column may hold frequencies or survey weights, by its name and values.
 
-    A name such as 'weight' does not settle it, so the values must be unlike those of bodies,
-    which keep well away from 0 and vary little about their mean.
+    The name 'weight' may also mean body weight. Such a column counts only if its values are unlike
+    those of bodies, which keep well away from 0 and vary little about their mean.
     """
     if values.min() < 0 or not (mean := values.mean()):
         return False
@@ -238,7 +256,7 @@ def _weighs_rows(name: str, values: np.ndarray) -> bool:
 
 
 def _give(role: str, name: str) -> str:
-    """Say how to give a column a role: in Python by its values, and otherwise by its name."""
+    """Return a phrase that tells the user how to give the column `name` this role."""
     return f"give it to `fit` as {option(role)}" if in_python() else f"use {option(role, name)}"
 
 
@@ -247,7 +265,10 @@ def _words(name: str) -> list[str]:
 
 
 def _categories(name: str, values: np.ndarray, n: float) -> str | None:
-    """Warn of whole numbers that may be codes, by the column's name or by running from 1."""
+    """Return a warning if a covariate's whole numbers may be codes for categories, or else None.
+
+    The signs are a name such as 'region', or a few values that run from 1. `n` counts the rows.
+    """
     if (values % 1).any():
         return None
     words, distinct = _words(name), np.unique(values)
@@ -262,7 +283,10 @@ def _categories(name: str, values: np.ndarray, n: float) -> str | None:
 
 
 def _numbered_dates(name: str, values: np.ndarray) -> str | None:
-    """Warn of dates read as numbers: 20230131 and 20230201 are a day apart, but differ by 70."""
+    """Return a warning if a column's numbers look like dates such as 20230131, or else None.
+
+    As numbers, 20230131 and 20230201 differ by 70, although they are a day apart.
+    """
     if not 19_000_101 <= values.min() <= values.max() <= 21_001_231:
         return None
     months, days = np.divmod(values % 10_000, 100)
@@ -275,19 +299,25 @@ def _numbered_dates(name: str, values: np.ndarray) -> str | None:
 
 
 def _runs_like_subjects(values: np.ndarray) -> bool:
-    """Tell whether the column is sorted, with many consecutive values that each have a few rows."""
+    """Tell whether a column looks like subjects' IDs: sorted, consecutive, and each repeated."""
     steps = np.diff(values)
     changes = steps[steps != 0]
     return 2 * _FEWEST_ROWS <= len(changes) <= len(steps) / 2 and bool((changes == 1).all())
 
 
 def _is_serial(distinct: np.ndarray, n: int) -> bool:
-    """Tell whether long numbers all differ but begin alike, as measurements do not."""
+    """Tell whether a column's `distinct` values in n rows look like serial numbers.
+
+    They do if every row has its own, and all are large and close together.
+    """
     return len(distinct) == n >= _FEWEST_ROWS and distinct[0] > max(1e5, 20 * np.ptp(distinct))
 
 
 def _missing_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
-    """Find values such as -99 or 999 at either end of a column, with a wide gap before the rest."""
+    """Return the values in a column that look like codes for missing, such as -99 or 999.
+
+    They must be usual codes, and lie well apart from the column's other values.
+    """
     distinct = np.unique(values)
     low, high = 0, len(distinct)
     while low < high - 1 and distinct[low] < 0 and _is_usual_code(distinct[low]):
@@ -316,7 +346,10 @@ def _is_usual_code(value: float) -> bool:
 
 
 def _leverage(dataset: Dataset, explained: np.ndarray) -> Iterator[str]:
-    """Warn of rows so far from the others that they decide a slope almost alone."""
+    """Yield warnings about rows whose covariates are so extreme that they decide a slope alone.
+
+    Rows that `explained` marks have had a warning already, and are passed over.
+    """
     # The few rows of a rare level have a high leverage too, but are not far from anything.
     measured = {
         at: term

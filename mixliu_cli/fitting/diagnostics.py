@@ -1,4 +1,4 @@
-"""Say in words what is doubtful about a fit, and where its model does not describe the data."""
+"""Warnings about a finished fit: what is doubtful in it, and where its model fails the data."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, compress, islice
@@ -46,14 +46,17 @@ _STATUS_ADVICE = {
 
 
 def has_finished(solution: Solution) -> bool:
-    """Tell whether the fit stopped as its algorithm should. For SEM, that includes the limit."""
+    """Tell whether the fit stopped normally: it converged or, under SEM, ran all iterations."""
     status = solution.scaled.status[0]
     wandered = status == Status.ITERATION_LIMIT and solution.analysis.algorithm == "sem"
     return bool(status == Status.CONVERGED or wandered)
 
 
 def doubt_fit(solution: Solution, names: Sequence[str], weak: Booleans) -> Iterator[str]:
-    """Warn of trouble in the fit itself. `weak` (J, q) marks the hardly determined coefficients."""
+    """Yield warnings about the fit itself, such as a tiny, collapsed or duplicate component.
+
+    `names` are the coefficients' names, and `weak` (J, q) marks those that a few rows decide.
+    """
     alike = np.argwhere(coinciding(solution.scaled, solution.scaling.samples)[0]) + 1
     yield from _doubt_search(solution, distinct=not len(alike))
     if (dropped := solution.scaling.dropped) is not None:
@@ -89,7 +92,10 @@ def doubt_fit(solution: Solution, names: Sequence[str], weak: Booleans) -> Itera
 def doubt_intervals(
     solution: Solution, uncertainty: Uncertainty, names: Sequence[str]
 ) -> Iterator[str]:
-    """Warn of what a reader of one fit's intervals should know. `names` are the coefficients'."""
+    """Yield warnings about the reliability of one fit's intervals.
+
+    `names` are the coefficients' names.
+    """
     for j, resting in enumerate(uncertainty.resting_on_prior[0], start=1):
         if listed := abridged([f"'{name}'" for name in compress(names, resting)]):
             yield (
@@ -123,7 +129,10 @@ def doubt_intervals(
 
 @np.errstate(all="ignore")
 def doubt_model(solution: Solution, response: str) -> list[str]:
-    """Warn where the data contradict what the fitted model assumes."""
+    """Return warnings where the data contradict the fitted model, as by overdispersion.
+
+    `response` is the response's name.
+    """
     doubts = [*_piled_up(solution, response)]
     if not solution.scaled.failed[0]:
         doubts += [*_overdispersed(solution), *_correlated(solution)]
@@ -151,7 +160,10 @@ def quantile_residuals(fits: Fits, sample: Samples) -> Floats:
 
 
 def hardly_determined(solution: Solution) -> Booleans:
-    """Find the coefficients (J, q) that one or two rows decide, in components that are not tiny."""
+    """Mark the coefficients (J, q) whose estimates are decided by only one or two rows.
+
+    Tiny components are passed over, since they get a warning of their own.
+    """
     estimates = solution.fits.coefficients[0]
     if solution.scaled.failed[0]:
         return np.zeros(estimates.shape, dtype=bool)
@@ -161,10 +173,10 @@ def hardly_determined(solution: Solution) -> Booleans:
 
 @np.errstate(all="ignore")
 def deciding_rows(solution: Solution) -> Floats:
-    """Count, in effect, the rows that decide each coefficient of each component, as (J, q).
+    """Return the effective number of rows behind each coefficient of each component, as (J, q).
 
-    Least squares gives a row the pull u on a coefficient, and u² of its variance. Kish's count,
-    (Σ u²)² / Σ u⁴, is 1 where a single row has all of the pull, as with a rare level.
+    A least-squares coefficient is Σ u_i y_i, so row i adds u_i² to its variance. The count is
+    Kish's, (Σ u²)² / Σ u⁴. It is 1 where a single row decides the coefficient, as for a rare level.
     """
     sample, fits, basis = solution.scaling.samples, solution.scaled, solution.scaling.basis
     # With this floor, a level that a component lacks counts as next to no rows.
@@ -205,7 +217,7 @@ def _component_parameters(solution: Solution) -> Integers:
 
 
 def _tiny(solution: Solution) -> Booleans:
-    """Find the components that have under two rows for each parameter."""
+    """Mark the components that hold fewer than two rows for each of their parameters."""
     small = _component_rows(solution) < 2 * _component_parameters(solution)
     return small & (solution.model.J > 1)
 
@@ -230,7 +242,10 @@ def _doubt_search(solution: Solution, distinct: bool) -> Iterator[str]:
 
 
 def _unidentifiable(solution: Solution) -> Iterator[str]:
-    """Warn of too few trials: J binomials have 2J − 1 parameters, and m trials give only m."""
+    """Yield a warning if a binomial mixture has too few trials in a row to be identifiable.
+
+    A mixture of J binomials has 2J − 1 parameters, and m trials can determine only m.
+    """
     sample, J = solution.samples, solution.model.J
     if not solution.model.family.bounded:
         return
@@ -252,7 +267,10 @@ def _unidentifiable(solution: Solution) -> Iterator[str]:
 
 
 def _trimmed_levels(solution: Solution, names: Sequence[str]) -> Iterator[str]:
-    """Warn of a level that has lost many of its rows: its few can all be one component's."""
+    """Yield a warning for each rare level of a factor that lost many of its rows to trimming.
+
+    Its few rows may all belong to one component, and be no outliers. `names` are the coefficients'.
+    """
     trimmed = solution.trimmed[0]
     if not trimmed.any():
         return
@@ -308,7 +326,11 @@ def _correlated(solution: Solution) -> Iterator[str]:
 
 
 def _too_noisy(solution: Solution, fault: str, better_model: str | None) -> Iterator[str]:
-    """Warn of what follows from noise that the model lacks. The sandwich mends only intervals."""
+    """Yield a warning that the data vary more than the model allows, with the consequences.
+
+    `fault` says what was found, and `better_model` is the option that would allow for it. Robust
+    standard errors are suggested too, although they mend only the intervals.
+    """
     analysis, harms, remedies = solution.analysis, [], [better_model] if better_model else []
     if not (analysis.robust or analysis.why_no_intervals):
         harms.append("the intervals are too narrow")
@@ -321,7 +343,10 @@ def _too_noisy(solution: Solution, fault: str, better_model: str | None) -> Iter
 
 
 def _piled_up(solution: Solution, name: str) -> Iterator[str]:
-    """Warn of more rows at the least or greatest response than those beside it account for."""
+    """Yield a warning if rows are piled up at the response's least or greatest value.
+
+    That suggests censoring or excess zeros. `name` is the response's name.
+    """
     sample, fits = solution.samples, solution.fits
     values, codes = np.unique(sample.response[0], return_inverse=True)
     counts = np.bincount(codes, sample.frequency_weights[0])
@@ -347,7 +372,10 @@ def _piled_up(solution: Solution, name: str) -> Iterator[str]:
 
 
 def _one_mode(solution: Solution) -> Iterator[str]:
-    """Warn of two components with the same slopes whose densities add up to a single hump."""
+    """Yield a warning for each pair of parallel components whose densities sum to one mode.
+
+    They may be a single skewed or heavy-tailed population.
+    """
     fits, sample = solution.scaled, solution.scaling.samples
     # Whole groups, or covariates of the weights, can tell apart what one row's density cannot.
     if fits.family.discrete or sample.groups is not None or sample.weight_design is not None:

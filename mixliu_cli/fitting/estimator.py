@@ -1,4 +1,4 @@
-"""The place where pickles from the release of model format 1 look for `MixtureRegression`."""
+"""Lets pickles from the first release, which look for `MixtureRegression` here, still load."""
 
 from typing import Any
 

@@ -57,7 +57,7 @@ _THRIFTY_METHODS = "a method that needs fewer rows: eb, a sparse one, or ridge w
 
 @dataclass(frozen=True)
 class Request:
-    """What to work out beyond the fit itself."""
+    """What the user wants besides the fit: intervals, checks, a bootstrap, cross-validation."""
 
     seed: int = 0
     intervals: bool = True
@@ -77,7 +77,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Difference:
-    """One component's coefficient less another's."""
+    """The difference of one coefficient between two components, with its confidence interval."""
 
     components: tuple[int, int]  # from 1
     name: str
@@ -89,7 +89,10 @@ class Difference:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    """A fit to one data set, with all that is said of it."""
+    """The fit to one data set, with its intervals, checks and warnings.
+
+    It holds everything that `mixliu fit` prints and `MixtureRegression` exposes.
+    """
 
     request: Request
     encoding: Encoding
@@ -108,7 +111,7 @@ class Findings:
 
     @property
     def intervals(self) -> Intervals | None:
-        """The intervals, shaped like one mixture, if any hold."""
+        """The standard errors and limits of the fit's parameters, or None if none are valid."""
         if self.uncertainty is None or (found := self.uncertainty.intervals) is None:
             return None
         # A plug-in's limits have no method, and may leave out the coefficients.
@@ -118,7 +121,7 @@ class Findings:
 
     @property
     def intervals_note(self) -> str:
-        """How the intervals were made, or why there are none."""
+        """Sentences saying how the confidence intervals were made, or why there are none."""
         assert self.uncertainty is not None
         if self.uncertainty.method and not self.intervals:
             return "The fit is not at a maximum that the data determine."
@@ -149,7 +152,7 @@ class Findings:
 
     @property
     def bootstrap_note(self) -> str:
-        """Why some estimates lie outside the bootstrap's intervals; empty if none does."""
+        """A sentence on any estimates that lie outside their bootstrap intervals, or else ""."""
         if not (self.bootstrap and self.bootstrap.intervals):
             return ""
         names = self._outside(self.bootstrap.intervals)
@@ -170,7 +173,7 @@ class Findings:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know to interpret the coefficients."""
+        """Sentences that are needed to interpret the coefficients, such as the reference levels."""
         notes, method = self.encoding.notes(), self.analysis.method
         is_standard = self.solution.scaling.is_standard
         # Standardising makes the two codings of a factor with two levels the same, but not the
@@ -192,25 +195,35 @@ class Findings:
 
     @property
     def trimmed_rows(self) -> Integers:
-        """The positions in the table, from 0, of the rows that the fit leaves out."""
+        """The positions in the table, from 0, of the rows that trimming left out of the fit."""
         return self.rows[self.solution.trimmed[0]]
 
     def sizes(self, weights: Floats) -> Floats:
-        """Total a weight (1, n) over the rows for which each component is the likeliest."""
+        """Sum the rows' `weights` (1, n) within each component, and return the totals (J,).
+
+        Each row counts in its likeliest component.
+        """
         likeliest = self.solution.responsibilities[0].argmax(axis=0)
         return np.bincount(likeliest, weights[0], self.solution.model.J).astype(float).round(9)
 
     @property
     @np.errstate(invalid="ignore")
     def classification(self) -> Floats:
-        """Each component's mean probability (J, J) in the rows or groups assigned to each."""
+        """The classification table (J, J), which shows how well the components are separated.
+
+        Entry (a, b) is the mean probability of component b among the rows, or groups, whose
+        likeliest component is a.
+        """
         units = self.solution.samples.unit_shares
         totals = [self.sizes(units * each) for each in self.solution.responsibilities[0]]
         return np.transpose(totals) / self.sizes(units)[:, None]
 
     @property
     def entropy(self) -> float:
-        """The relative entropy: 1 if every component is certain, 0 if none is; NaN for J = 1."""
+        """The relative entropy of the classification, from 0 to 1, or NaN for one component.
+
+        It is 1 if every row's component is certain, and 0 if all components are equally likely.
+        """
         most = self.solution.samples.unit_shares.sum() * np.log(self.solution.model.J)
         return float(1 - classification_entropy(self.solution)[0] / most) if most else np.nan
 
@@ -228,7 +241,7 @@ class Findings:
 
     @property
     def covariance(self) -> dict[str, Any] | None:
-        """The estimates' covariance `matrix`, with the `names` of its rows, if there is one."""
+        """The estimates' covariance, as a dict of its `matrix` and its rows' `names`, or None."""
         if not (self.intervals and self.uncertainty) or self.uncertainty.covariance is None:
             return None
         names, numbers = [], range(1, self.solution.model.J + 1)
@@ -239,10 +252,11 @@ class Findings:
         return {"names": names, "matrix": self.uncertainty.covariance[0]}
 
     def titles(self, block: str) -> list[str]:
-        """Name a component's parameters in one block. A block that is not estimated has none.
+        """Return the printed names of a component's parameters of one kind, such as 'variances'.
 
-        Covariates keep their names. So beside one called weight, the mixing weight is called
-        'component weight', and likewise for the other parameters.
+        A kind that the model does not estimate has none. Covariates keep their own names. So beside
+        a covariate called weight, the mixing weight is called 'component weight', and likewise for
+        the other parameters.
         """
         encoding, model = self.encoding, self.solution.model
         if block == "coefficients":
@@ -259,7 +273,20 @@ class Findings:
 
 
 def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
-    """Check a data set, fit it as a batch of one, and work out what the request asks for."""
+    """Check one data set, fit the mixture to it, and work out all that is to be reported.
+
+    Parameters:
+        dataset: the n rows to fit.
+        analysis: the method, the algorithm, the family and the numbers of components to try.
+        request: the seed, and which intervals, checks, resamples and folds are wanted.
+
+    Returns:
+        The chosen fit, with its heaviest component first, and its intervals and warnings.
+
+    Raises:
+        InputError: the data cannot be fitted, for example because they have too few rows.
+        RunError: a user's own method failed.
+    """
     encoding, sample = dataset.encoding, dataset.as_sample(key_for(request.seed, "fit"))
     analysis = replace(analysis, intercept=encoding.intercept, log_response=encoding.log_response)
     possible, warnings = _screen(dataset, sample, analysis, request)
@@ -306,7 +333,7 @@ def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
 
 
 def _plugin_warnings(solution: Solution) -> list[str]:
-    """Return a sentence on the warnings that a plug-in raised in this fit, if it raised any."""
+    """Return a list of one sentence on the warnings that a user's method raised, or else none."""
     counts, messages = solution.scaled.warnings, solution.scaled.first_warning
     if counts is None or messages is None or not counts[0]:
         return []
@@ -315,20 +342,26 @@ def _plugin_warnings(solution: Solution) -> list[str]:
 
 
 def _lying_outside(names: list[str], cause: str) -> str:
-    """Return a sentence, after a space, on the estimates that lie outside their intervals."""
+    """Return a sentence saying that the named estimates lie outside their intervals, and why.
+
+    It begins with a space, to follow another. Without names, the result is empty.
+    """
     if not names:
         return ""
     return f" The estimate lies outside its interval for {abridged(names)}, because {cause}."
 
 
 def check_level(level: float) -> None:
-    """Refuse what cannot be an interval's level."""
+    """Raise `InputError` unless the confidence level lies between 0 and 1."""
     if not 0 < level < 1:
         raise InputError(f"The level must be between 0 and 1, such as 0.95, not {level:g}.")
 
 
 def in_stable_order(solution: Solution) -> Solution:
-    """Order the components by falling weight, and where weights tie, by their mean height."""
+    """Return the fit with its components ordered from the heaviest weight to the lightest.
+
+    Components of equal weight are ordered by their mean linear predictor.
+    """
     fits = solution.scaled
     heights = fits.coefficients @ solution.scaling.samples.design[0].mean(axis=0)
     return solution.reordered(np.lexsort((heights, -fits.weights.round(6))))
@@ -338,7 +371,11 @@ def in_stable_order(solution: Solution) -> Solution:
 def _screen(
     dataset: Dataset, sample: Samples, analysis: Analysis, request: Request
 ) -> tuple[Analysis, list[str]]:
-    """Return the analysis with the numbers of components that the rows allow, and any warnings."""
+    """Check the data before they are fitted. Return the analysis to run, and warnings.
+
+    The analysis loses any numbers of components for which there are too few rows. A fault that
+    makes the fit meaningless raises `InputError`, unless the request is not `strict`.
+    """
     analysis.check_groups(sample.groups is not None, option("groups"))
     if analysis.family.needs_groups:
         analysis.check_groups(sample.group_sizes.max() > 1, "groups that have several rows")
@@ -363,7 +400,7 @@ def _screen(
 
 
 def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
-    """Warn where a criterion that suits the fit better chooses another number of components."""
+    """Yield a warning if a better-suited criterion would choose another number of components."""
     analysis, index = result.candidates[0].analysis, result.choice.index[0]
     counts, criterion = analysis.components, analysis.criterion
     sparse = result.candidates[0].fits.penalty is not None

@@ -1,4 +1,7 @@
-"""Arrays and data frames, read by the rules for files: the same terms, factors and refusals."""
+"""Turn the arrays and data frames given to `MixtureRegression` into a data set.
+
+They go through the same code as files do, so terms, factors and errors are the same.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -42,7 +45,10 @@ def as_pandas(given: Any) -> Any:
 
 
 def _series(chunks: Any) -> pd.Series:
-    """Convert one of Arrow's columns. A factor's levels are sorted unless they have an order."""
+    """Convert an Arrow column to a pandas Series.
+
+    A factor's levels are sorted, unless it is an ordered one.
+    """
     import pyarrow as pa
 
     if pa.types.is_decimal(chunks.type):
@@ -57,7 +63,11 @@ def _series(chunks: Any) -> pd.Series:
 
 
 def encode_frame(frame: pd.DataFrame, y: Any, per_row: Mapping[str, Any], **roles: Any) -> Dataset:
-    """Code a frame for a fit. `per_row` and `roles` are keyed by the fields of `Roles`."""
+    """Turn the covariates in `frame` and the response y into a `Dataset` to be fitted.
+
+    `per_row` maps a role such as 'groups' to its values, or to the name of a column of the frame.
+    `roles` holds the other fields of `Roles`, such as `family`.
+    """
     given = {role: values for role, values in {"y": y, **per_row}.items() if values is not None}
     # A name stands for a column of X, which a search or a Pipeline then carries along.
     named = {role: given.pop(role) for role in per_row if isinstance(given.get(role), str)}
@@ -81,7 +91,11 @@ def encode_frame(frame: pd.DataFrame, y: Any, per_row: Mapping[str, Any], **role
 def match_frame(
     frame: pd.DataFrame, y: Any, encoding: Encoding, per_row: Mapping[str, Any]
 ) -> Samples:
-    """Code new rows as in the fit. There is a result for every row, or an error."""
+    """Turn new rows into `Samples`, coded as the fitted data were.
+
+    No row is dropped: one that cannot be coded raises an error. y may be None. `per_row` maps a
+    role such as 'exposure' to its values, or to the name of a column of the frame.
+    """
     columns = {} if y is None else {encoding.response: y}
     for role, values in per_row.items():
         name = getattr(encoding, role)
@@ -103,18 +117,21 @@ def match_frame(
 
 
 def has_column(frame: pd.DataFrame, name: str) -> bool:
-    """Tell whether the frame has this column, however it is spelt."""
+    """Tell whether the frame has a column of this name, ignoring letter case and spacing."""
     return fold(name) in map(fold, frame.columns)
 
 
 def _names(given: Any) -> list[str]:
-    """List the columns or terms. A whole number is a position in an array."""
+    """Return one or several column names as a list, with a position such as 2 written 'x2'."""
     listed = np.atleast_1d(np.array(given, dtype=object))
     return [f"x{each}" if isinstance(each, int | np.integer) else str(each) for each in listed]
 
 
 def _table(frame: pd.DataFrame, columns: Mapping[Any, Any]) -> Table:
-    """Add columns to a frame, as a table. One number stands for the same value in every row."""
+    """Return the frame as a `Table`, with the named `columns` added to it.
+
+    A column given as one number has that value in every row.
+    """
     frame = frame.reset_index(drop=True)
     for name, values in columns.items():
         if np.ndim(values) and np.size(values) != len(frame):

@@ -11,7 +11,10 @@ _FAR = 2  # standard deviations
 
 
 def hat_values(covariates: Floats, counts: Floats) -> Floats:
-    """Return each row's leverage in a single regression on (n, p) covariates and an intercept."""
+    """Return each row's leverage in one regression on the covariates (n, p) and an intercept.
+
+    `counts` are the rows' frequencies.
+    """
     largest = np.maximum(covariates.max(axis=0), -covariates.min(axis=0))
     centred = covariates / (largest + np.finfo(float).tiny)
     centred -= counts @ centred / counts.sum()
@@ -32,11 +35,14 @@ def extreme_leverage(mean: float) -> float:
 def explain_far_rows(
     covariates: Floats, counts: Floats, far: Booleans
 ) -> tuple[Booleans, Booleans]:
-    """Return which of the `far` rows are stray, and in which columns the others are a long tail.
+    """Tell whether rows of high leverage, marked `far`, are stray values or a skewed tail.
 
-    A column is skewed if its other rows are nearer to normal as logarithms. A far row is stray
-    if, with such columns logged, it is still further out than any of n normal rows should be. So
-    a slipped decimal point is stray, unless the column's own values range as widely.
+    Returns a mask of the rows that are stray, and a mask of the columns whose long tail explains
+    the others. `counts` are the rows' frequencies.
+
+    A column is skewed if its remaining rows are nearer to normal as logarithms. A far row is stray
+    if, with such columns logged, it is still further out than any of n normal rows should be. So a
+    slipped decimal point is stray, unless the column's own values range as widely.
     """
     (_, p), n, straightened = covariates.shape, counts.sum(), covariates.copy()
     skewed = np.zeros(p, dtype=bool)
@@ -54,7 +60,7 @@ def explain_far_rows(
 
 
 def _suits_logarithms(values: Floats, counts: Floats) -> bool:
-    """Tell whether a log-normal law gives positive values a higher likelihood than a normal one."""
+    """Tell whether these positive values fit a log-normal distribution better than a normal one."""
     if not counts.any():
         return False
     logs = np.log(values)

@@ -1,4 +1,4 @@
-"""A fitted mixture as a user holds it: in an estimator, or as the JSON file of `fit --save`."""
+"""`Mixture`, a fitted model without its data, and the JSON file that `fit --save` writes."""
 
 import json
 import math
@@ -28,7 +28,10 @@ _MAX_BYTES = 500_000_000
 # Released pickles name this class here. `older_formats` reads the fields that they gave it.
 @dataclass(frozen=True)
 class Mixture:
-    """The estimates, the way that columns are read, and what prediction intervals need."""
+    """A fitted model that can predict new rows, as saved to a file or kept in an estimator.
+
+    It holds the estimates, their error, and how the data's columns were coded.
+    """
 
     parameters: Mixtures  # a batch of one, in the data's units
     encoding: Encoding
@@ -41,7 +44,7 @@ class Mixture:
 
     @staticmethod
     def of(findings: Findings) -> "Mixture":
-        """Keep of a fit all that is needed later, which the data are not."""
+        """Make a `Mixture` from a fit, keeping what predictions need and none of the data."""
         fits, uncertainty = findings.solution.fits, findings.uncertainty
         record = {
             "options": findings.analysis.options() | {"seed": findings.request.seed},
@@ -60,7 +63,10 @@ class Mixture:
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> "Mixture":
-        """Read what `to_dict` wrote, in any version. Unknown keys are ignored."""
+        """Rebuild a `Mixture` from the dict of a model file of any version.
+
+        Unknown keys are ignored.
+        """
         encoding = Encoding.from_dict(stored)
         blocks: dict[str, Any] = {name: stored.get(name) for name in BLOCKS}
         family = find_family(encoding.family, blocks["group_variances"] is not None)
@@ -71,7 +77,7 @@ class Mixture:
         return Mixture(parameters, encoding, error, **others)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as plain lists and dicts, with the keys of a model file."""
+        """Return the model as plain lists and dicts, with the keys of a model file."""
         blocks = {name: values[0].tolist() for name, values in self.parameters.blocks().items()}
         error = self.error and {key: x[0].tolist() for key, x in self.error.arrays().items()}
         return {
@@ -85,7 +91,10 @@ class Mixture:
 
 
 def model_text(findings: Findings, data: str | None, sheet: str | None) -> str:
-    """Return a fit's model file. `data` leads from the model's folder to the fitted file."""
+    """Return the JSON text of the file that saves this fit as a model.
+
+    `data` is the path of the fitted file, relative to the model's folder, and `sheet` its sheet.
+    """
     uncertainty = findings.uncertainty or assess(findings.solution)
     error = uncertainty.estimation_error
     mixture = replace(Mixture.of(findings), error=error, data=data, sheet=sheet)
@@ -99,7 +108,7 @@ def model_text(findings: Findings, data: str | None, sheet: str | None) -> str:
 
 
 def load_model(path: Path) -> Mixture:
-    """Read a model file of any version, or say what is wrong with it."""
+    """Read a saved model of any format version, or raise `InputError` saying what is wrong."""
     remedy = "Write one with `mixliu fit DATA ... --save MODEL`."
     try:
         fields = read_json(path, _MAX_BYTES)
@@ -123,14 +132,17 @@ def load_model(path: Path) -> Mixture:
 
 
 def path_from_model(model: Path, data: Path) -> str | None:
-    """Return the way from a model's folder to its data, which holds when the two move together."""
+    """Return the data file's path relative to the model file's folder, or None for a pipe.
+
+    A relative path stays valid when the two files are moved together.
+    """
     if not data.is_file():  # A pipe cannot be read again.
         return None
     return relative_path(data, model.parent)
 
 
 def relative_path(target: Path, folder: Path) -> str:
-    """Return the way from a folder to a file, with forward slashes."""
+    """Return the path of `target` relative to `folder`, with forward slashes."""
     try:
         return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
     except ValueError:  # Windows has no relative path between drives.
@@ -158,7 +170,10 @@ class _StoredError(BaseModel):
 
 
 class _StoredModel(BaseModel):
-    """The types of a model file's keys, apart from those of the encoding."""
+    """The keys of a model file and their types, against which a file is validated.
+
+    `Encoding` checks the keys that describe the data's columns.
+    """
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -179,7 +194,7 @@ class _StoredModel(BaseModel):
 
 
 def _checked(stored: dict[str, Any]) -> Mixture:
-    """Read a model, and raise ValueError unless its parts go together."""
+    """Rebuild a `Mixture` from a model file's dict, or raise ValueError if it is inconsistent."""
     typed = _StoredModel.model_validate(stored).model_dump()
     encoding = Encoding.from_dict(stored | typed)
     family = find_family(encoding.family, typed["group_variances"] is not None)

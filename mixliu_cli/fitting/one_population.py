@@ -1,8 +1,8 @@
-"""Set a mixture against single regressions, to see whether one population fits the data as well.
+"""Check whether one population fits the data as well as the mixture does.
 
-A population that is not quite a normal line is fitted better by several lines than by one, so a
-criterion takes it for a mixture. The regressions here bend the one line instead, and the best by
-BIC stands for them all.
+Several lines fit a population that is curved, skewed or heteroscedastic better than one normal line
+does, so a criterion takes it for a mixture. This check fits single regressions that allow for such
+features, and compares the best of them with the mixture by BIC.
 """
 
 import math
@@ -47,7 +47,7 @@ ROWS_FOR_A_SHAPE = 5
 
 @dataclass(frozen=True)
 class OnePopulation:
-    """The best single regression, and how it compares with the mixture."""
+    """The best single regression for the data, and whether it fits better than the mixture."""
 
     model: str  # in words
     bic: float
@@ -56,7 +56,7 @@ class OnePopulation:
 
 
 class _View(NamedTuple):
-    """The sample with the columns that a single regression may use."""
+    """The sample with one choice of the covariates that a single regression may use."""
 
     sample: Samples
     terms: Sequence[Term | None]  # of each column; None for the intercept
@@ -73,7 +73,10 @@ class _Covariate(NamedTuple):
 
 @np.errstate(all="ignore")
 def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulation | None:
-    """Set one sample's mixture against the best single regression, if the rows allow that."""
+    """Compare a fitted mixture with the best single regression for the same data, by BIC.
+
+    Returns None if the fit has one component, or if the rows are too few for the comparison.
+    """
     sample = solution.samples
     if solution.model.J == 1:
         return None
@@ -110,9 +113,10 @@ def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulatio
 
 
 def _views(sample: Samples, used: Booleans, encoding: Encoding) -> Iterator[_View]:
-    """Yield the sample with the columns that the mixture's lines use, and then with its weights'.
+    """Yield the sets of covariates to try in a single regression.
 
-    Weights that follow a covariate can mimic that covariate's effect on the mean.
+    The first has the mixture's own, which `used` marks. The second adds the covariates of the
+    mixing weights, since weights that follow a covariate can mimic its effect on the mean.
     """
     terms = [None] * encoding.intercept + [x for x in encoding.covariates for _ in x.names]
     terms = list(compress(terms, used))
@@ -128,10 +132,11 @@ def _views(sample: Samples, used: Booleans, encoding: Encoding) -> Iterator[_Vie
 
 
 def _bic_of_parallel_lines(solution: Solution, used: Booleans, rows: Integers) -> float:
-    """Return the BIC, on these rows, of the mixture with its slopes and spreads made equal.
+    """Return the BIC, on these rows, of a mixture whose components differ only in intercept.
 
-    Classes that differ only in level pay the mixture's BIC for parameters that they do not need.
-    Each row counts in its likeliest component alone, so only classes that lie well apart gain.
+    If the true classes are parallel, the full mixture's BIC is charged for slopes and variances
+    that it does not need, and could lose to one regression unfairly. Here each row counts in its
+    likeliest component alone, so only classes that lie well apart gain.
     """
     sample, family = solution.samples.subset(rows), solution.model.family
     classes = solution.responsibilities[0][:, rows].argmax(axis=0)
@@ -146,7 +151,11 @@ def _bic_of_parallel_lines(solution: Solution, used: Booleans, rows: Integers) -
 
 
 def _few_rows(sample: Samples) -> Integers:
-    """List the rows that count, or a random part of them in which small groups are whole."""
+    """Return the indices of the rows to which the single regressions are fitted.
+
+    These are all rows with a frequency above 0 or, in a large sample, a random subset of them that
+    keeps small groups whole.
+    """
     (_, n, q), rows = sample.design.shape, np.flatnonzero(sample.frequency_weights[0])
     order = uniforms(substreams(sample.keys, "one population"), n)[0][rows]
     if sample.groups is not None:
@@ -160,7 +169,12 @@ def _few_rows(sample: Samples) -> Integers:
 def _best_regression(
     sample: Samples, covariates: list[_Covariate], family: Family, loggable: bool
 ) -> SingleRegression:
-    """Try each form. A random intercept is costly, so only the best mean gets it with every law."""
+    """Fit single regressions of many forms, and return the one with the least BIC.
+
+    The forms vary the mean, the spread and the error distribution, and take log y if it is
+    `loggable`. A random intercept is slow to fit, so with it only the best mean is tried with every
+    distribution.
+    """
 
     def best_of(forms: Sequence[Form]) -> SingleRegression:
         return min((SingleRegression(form, sample) for form in forms), key=attrgetter("bic"))
@@ -210,7 +224,7 @@ def _logarithm(x: _Covariate, design: Floats) -> Floats:
 
 
 def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) -> tuple[Extra, ...]:
-    """Choose among the squares, cubes, logarithms and products of the covariates."""
+    """Choose, by BIC, which squares, cubes, logarithms and products to add to a regression."""
     design, counts = sample.design[0], sample.frequency_weights[0]
     columns = orthonormal_basis(design, counts, (), with_design=True)(design)
     response = linear_response(form, sample)
@@ -230,9 +244,10 @@ def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) ->
 
 
 def _choose_trends(form: Form, sample: Samples, covariates: list[_Covariate]) -> tuple[Extra, ...]:
-    """Choose what the spread changes with: covariates, their logarithms, or the mean.
+    """Choose, by BIC, what a regression's error spread changes with.
 
-    Each covariate enters once, since a spread that falls and rises again mimics crossing lines.
+    The candidates are the covariates, their logarithms and the fitted mean. Each covariate enters
+    once, since a spread that falls and rises again mimics crossing lines.
     """
     design, counts = sample.design[0], sample.frequency_weights[0]
     basis = orthonormal_basis(design, counts, form.curves, with_design=True)
@@ -255,7 +270,10 @@ def _residuals(orthonormal: Floats, values: Floats, sample: Samples) -> Floats:
 def _select(
     extras: Sequence[Extra], orthonormal: Floats, target: Floats, sample: Samples
 ) -> tuple[Extra, ...]:
-    """Add extra columns to a least-squares fit, one at a time, for as long as BIC falls."""
+    """Choose `extras` to add to a least-squares fit of `target`, by forward selection with BIC.
+
+    `orthonormal` holds the columns that are in the fit already.
+    """
     counts = sample.frequency_weights[0]
     columns = np.column_stack([*(extra.values(sample.design[0]) for extra in extras), target])
     columns /= abs(columns).max(axis=0) + 1e-300
@@ -284,7 +302,10 @@ def _terms(extras: Sequence[Extra]) -> list[str]:
 
 
 def _features(form: Form, added: list[str], encoding: Encoding, grouped: bool) -> list[str]:
-    """List what sets a single regression apart from a plain one. `added` are its further terms."""
+    """List phrases, such as 'skewed errors', for how a single regression differs from a plain one.
+
+    `added` names the terms that it has beyond the mixture's.
+    """
     intercept = f"a {'skewed ' if form.skewed_intercept else ''}random intercept for each group"
     features = {
         f"log({encoding.response}) as the response": form.logged,
@@ -298,10 +319,12 @@ def _features(form: Form, added: list[str], encoding: Encoding, grouped: bool) -
 
 
 def _advice(form: Form, added: list[str], solution: Solution, encoding: Encoding) -> str:
-    """Give the options of the nearest model that mixliu has.
+    """Return a sentence that tells the user how to fit the winning single regression.
 
-    If that is the regression itself, the criterion may choose again, since real components can
-    have the same feature. Otherwise it would only be misled again.
+    It gives the options of the nearest model that mixliu has. If that is exactly the winning
+    regression, the advice is to choose the number of components again, since real components can
+    have the same feature. Otherwise it is to fit one component, since a criterion would only be
+    misled again.
     """
     analysis, family = solution.analysis, solution.model.family
     changes: dict[str, Any] = {}

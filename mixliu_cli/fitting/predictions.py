@@ -1,4 +1,4 @@
-"""What a model says about the rows of a table, as columns ready to be written."""
+"""A saved model's predictions for the rows of a table, as columns ready to be written."""
 
 import logging
 from collections.abc import Sequence
@@ -21,7 +21,11 @@ Columns = dict[str, np.ndarray]
 
 @np.errstate(all="ignore")
 def predict_table(model: Mixture, table: Table, level: float, keep: Sequence[str]) -> Columns:
-    """Predict each row that has every covariate, whether or not it has the response."""
+    """Predict each row of the table that has all its covariates, and return named columns.
+
+    They hold the row's number, the columns to `keep`, the prediction with its interval at `level`,
+    and each component's mean. Where the table has the response, membership probabilities follow.
+    """
     dataset, mixture = match_dataset(table, model.encoding), model.parameters
     sample = dataset.as_sample()
     if model.error is None:
@@ -53,7 +57,10 @@ def predict_table(model: Mixture, table: Table, level: float, keep: Sequence[str
 def identify_rows(
     table: Table, dataset: Dataset, keep: Sequence[str], taken: Sequence[str] | Columns
 ) -> Columns:
-    """Return each row's number below the header, then the columns that the user wants copied."""
+    """Return the first columns of an output file: the rows' numbers, and the columns to `keep`.
+
+    A kept column whose name is among the output's own, `taken`, raises `InputError`.
+    """
     for name in keep:
         if name == "row" or name in taken:
             raise InputError(f"Cannot keep '{name}': the output has such a column. Rename it.")
@@ -61,21 +68,25 @@ def identify_rows(
 
 
 def membership_names(n_components: int) -> list[str]:
-    """List the names of the memberships' columns."""
+    """List the output columns for memberships: 'membership_1' and so on, and 'component'."""
     return [*(f"membership_{j + 1}" for j in range(n_components)), "component"]
 
 
 def membership_columns(responsibilities: Floats) -> Columns:
-    """Name the probabilities (J, n), and add the likeliest component; empty where they are NaN."""
+    """Return output columns of the rows' membership probabilities and likeliest components.
+
+    `responsibilities` is (J, n). The likeliest component is left empty where they are NaN.
+    """
     unknown = np.isnan(responsibilities).any(axis=0)
     likeliest = np.ma.array(responsibilities.argmax(axis=0) + 1, mask=unknown)
     return _numbered("membership", responsibilities) | {"component": likeliest}
 
 
 def _given_groups(model: Mixture, sample: Samples, level: float) -> Columns:
-    """Give each row its group's memberships, and forecast a row that lacks the response.
+    """Return the columns of memberships and forecasts for rows that are in groups.
 
-    The group's known responses tell which component it is in, and its random intercept.
+    A group's known responses tell which component it is in, and its random intercept. Each row gets
+    its group's membership probabilities, and a row without a response also gets a forecast.
     """
     mixture, known = model.parameters, ~np.isnan(sample.response)
     counts = sample.frequency_weights * known

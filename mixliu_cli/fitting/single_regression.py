@@ -1,9 +1,9 @@
-"""Fit one regression that is bent in the ways in which one population departs from a normal line.
+"""Fit one flexible regression, as the rival of a mixture in the check for one population.
 
 It may have further columns in its mean, a log-linear spread, skewed or heavy-tailed errors, a
-logged response and a random intercept. No law here has two humps or a flat top, which would let it
-mimic parallel lines. Nothing is compiled, so a check never waits for a kernel that the fit did
-not need.
+logged response and a random intercept. No error distribution here has two modes or a flat top,
+which would let it mimic parallel lines. Nothing is compiled, so a check never waits for a kernel
+that the fit did not need.
 """
 
 import math
@@ -31,14 +31,17 @@ Density = tuple[Floats, Floats, list[Floats]]
 
 
 class Extra(NamedTuple):
-    """A further column, made from the design."""
+    """A derived column, such as x² or a product, that a single regression may add.
+
+    It has a name, and a function that computes it from the design matrix.
+    """
 
     term: str  # as a user would write it
     values: Callable[[Floats], Floats]
 
 
 class Law(NamedTuple):
-    """The law of a response about its linear predictor."""
+    """A distribution that a single regression's response may have, such as normal or t."""
 
     density: Callable[..., Density]
     shape: tuple[tuple[float, Bounds], ...] = ()  # each parameter's start and bounds
@@ -60,7 +63,11 @@ def _student(z: Floats, shape: Floats) -> Density:
 
 
 def _sinh_arcsinh(z: Floats, shape: Floats) -> Density:
-    """Return Jones and Pewsey's (2009). A tail weight up to 1 keeps the top from going flat."""
+    """Return the log density at z of Jones and Pewsey's (2009) sinh-arcsinh distribution.
+
+    Its derivatives in z and in `shape`, the skewness and the tail weight, are returned with it. A
+    tail weight of at most 1 keeps the density's top from going flat.
+    """
     skew, tail = shape
     stretched, length = np.arcsinh(z), np.sqrt(1 + z**2)
     sinh = np.sinh(tail * stretched - skew)
@@ -71,7 +78,11 @@ def _sinh_arcsinh(z: Floats, shape: Floats) -> Density:
 
 
 def _counts(name: str, predictors: Floats, shape: Floats, rows: Samples) -> Density:
-    """Return that of a family of counts. A shape is the logarithm of a negative binomial's α."""
+    """Return the rows' log densities under the named family of counts, with their derivatives.
+
+    The derivatives are in the linear predictor and in `shape`, which holds the logarithm of a
+    negative binomial's dispersion and is otherwise empty.
+    """
     family, y, alpha = FAMILIES[name], rows.response[0], np.exp(shape).sum()
     at = Components(predictors, 1.0 if rows.exposure is None else rows.exposure, dispersions=alpha)
     density, mean = family.log_density(rows, at)[1][0], family.mean(at)
@@ -104,7 +115,7 @@ _INTERCEPT = ((-0.5, (-6, 2)), (0.0, (-1.2, 1.2)))
 
 @dataclass(frozen=True)
 class Form:
-    """The ways in which a single regression is bent."""
+    """The specification of a single regression: its error distribution and added features."""
 
     law: Law
     logged: bool = False
@@ -115,7 +126,7 @@ class Form:
 
 
 class _Prepared(NamedTuple):
-    """Rows, with all of a likelihood that does not change while it is climbed."""
+    """A sample's rows, with the matrices that stay fixed while a likelihood is maximised."""
 
     sample: Samples
     of_mean: Floats  # (n, columns)
@@ -126,7 +137,7 @@ class _Prepared(NamedTuple):
 
 
 class SingleRegression:
-    """A regression of one `Form`, fitted to one sample by maximum likelihood."""
+    """One regression of a given `Form`. Making it fits it to a sample by maximum likelihood."""
 
     def __init__(self, form: Form, sample: Samples) -> None:
         self.form = form
@@ -155,7 +166,7 @@ class SingleRegression:
         self.bic = self._penalised(height, sample)
 
     def bic_on(self, sample: Samples) -> float:
-        """Return its BIC on other rows, without fitting it again."""
+        """Return the fitted regression's BIC on another sample, without fitting it again."""
         log_weights, effects, _ = _grid(self._nodes, self.parameters[self._ends[2] :])
         height = 0.0
         for rows in map(self._prepared, _pieces(sample)):
@@ -225,7 +236,7 @@ class SingleRegression:
 
 
 def linear_response(form: Form, sample: Samples) -> Floats:
-    """Return the response (n,) on the scale of the linear predictor."""
+    """Return the response (n,) on the scale of the regression's linear predictor, such as log y."""
     response = sample.response[0]
     if form.law.discrete and form.law.family:
         exposure = 1.0 if sample.exposure is None else sample.exposure[0]
@@ -236,9 +247,11 @@ def linear_response(form: Form, sample: Samples) -> Floats:
 def orthonormal_basis(
     design: Floats, counts: Floats, extras: Sequence[Extra], with_design: bool
 ) -> Callable[[Floats], Floats]:
-    """Return what turns any rows into the design, or a constant, and the extra columns.
+    """Return a function that turns rows of the design into a regression's orthonormal columns.
 
-    The columns that it gives are orthonormal in the rows of `design`, and none is redundant.
+    The columns span the `extras`, together with the design if `with_design` and otherwise with a
+    constant. They are orthonormal over the rows of `design`, weighted by their `counts`, and none
+    is redundant.
     """
 
     def columns(rows: Floats) -> Floats:
@@ -254,7 +267,12 @@ def orthonormal_basis(
 
 
 def _grid(nodes: int, parameters: Floats) -> tuple[Floats, Floats, list[Floats]]:
-    """Return a random intercept's log weights and values (nodes, 1), and the values' slopes."""
+    """Return the quadrature rule for integrating out a random intercept.
+
+    `parameters` holds its log standard deviation, and its skewness if it has one. The results are
+    the nodes' log weights (nodes, 1), the intercept's values there (nodes, 1), and the derivatives
+    of those values in each parameter.
+    """
     if not len(parameters):
         return np.zeros((1, 1)), np.zeros((1, 1)), []
     z, skew = np.linspace(-REACH, REACH, nodes), parameters[1:].sum()
@@ -273,7 +291,10 @@ def _maximise(
     bounds: Sequence[Bounds],
     counts: Floats,
 ) -> tuple[Floats, float]:
-    """Climb a log-likelihood that comes with its gradient. Return the peak and its height."""
+    """Maximise a log-likelihood within `bounds`. Return the estimates and the maximum.
+
+    `objective` returns the log-likelihood and its gradient. `counts` are the rows' frequencies.
+    """
     from scipy.optimize import minimize
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
@@ -288,6 +309,6 @@ def _maximise(
 
 
 def _pieces(sample: Samples) -> Iterator[Samples]:
-    """Yield the rows that count, some thousands at a time, with groups kept whole."""
+    """Yield the rows with a frequency above 0 in pieces of some thousands, keeping groups whole."""
     rows = np.flatnonzero(sample.frequency_weights[0])
     return replace(sample, weight_design=None).subset(rows).pieces(ROWS_AT_A_TIME)

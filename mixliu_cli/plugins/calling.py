@@ -1,4 +1,4 @@
-"""What every call to a user's function shares: its arguments, and telling of its failure once."""
+"""What all calls to users' functions share: building the arguments, and reporting failures."""
 
 import errno
 import inspect
@@ -23,7 +23,7 @@ _failed: set[str] = set()
 
 
 class MixtureArgument(dict[str, Any]):
-    """One mixture, whose parts are both items and attributes: `m["weights"]` or `m.weights`."""
+    """One mixture's parameters as a user's function gets them: `m["weights"]` or `m.weights`."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
@@ -32,7 +32,10 @@ class MixtureArgument(dict[str, Any]):
 
     @staticmethod
     def of(mixtures: Mixtures, index: int) -> "MixtureArgument":
-        """Take one member's parameters, without the components that pad it to the batch's J."""
+        """Return the parameters of mixture `index` of a batch, for a user's function.
+
+        Components that are NaN, and only pad the batch to a common size, are left out.
+        """
         present = ~np.isnan(mixtures.weights[index])
         names = (*BLOCKS, "k", "d")
         arrays = {name: a[index] for name, a in mixtures.arrays().items() if name in names}
@@ -41,7 +44,10 @@ class MixtureArgument(dict[str, Any]):
 
 
 def asked_for(function: Callable[..., Any], offered: Iterable[str]) -> dict[str, inspect.Parameter]:
-    """Return the function's parameters that have an offered name and are not set as options."""
+    """Return those of the `offered` arguments that a user's function has a parameter for.
+
+    A parameter that the config sets as an option is left out.
+    """
     parameters, options = inspect.signature(function).parameters, getattr(function, "keywords", {})
     return {
         name: parameters[name] for name in offered if name in parameters and name not in options
@@ -49,14 +55,20 @@ def asked_for(function: Callable[..., Any], offered: Iterable[str]) -> dict[str,
 
 
 def member(value: Any, index: int) -> Any:
-    """Copy one sample's share of something that is offered for a whole batch."""
+    """Return a copy of the part of a batch's `value` that belongs to sample `index`.
+
+    A value that is common to the whole batch, such as a number, is returned as it is.
+    """
     if isinstance(value, Mixtures):
         return MixtureArgument.of(value, index)
     return value[index].copy() if isinstance(value, np.ndarray) else value
 
 
 def report_failure(function: Any, error: BaseException, outcome: str = _FIT_FAILS) -> None:
-    """Say what went wrong, once for each function and kind of error in this process."""
+    """Warn that a user's function raised `error`, once for each function and kind of error.
+
+    `outcome` is a sentence that says what becomes of the affected fits.
+    """
     raise_if_not_its_fault(error)
     _failed.add(function.__name__)
     if _is_news(function, type(error)):
@@ -64,20 +76,26 @@ def report_failure(function: Any, error: BaseException, outcome: str = _FIT_FAIL
 
 
 def report_oddity(function: Any, oddity: str) -> None:
-    """Warn once of something odd that a function returned."""
+    """Warn, once, that a user's function returned something that cannot be used as it is.
+
+    `oddity` completes the sentence "The plug-in f ...".
+    """
     if _is_news(function, oddity):
         log.warning("The plug-in %s %s", getattr(function, "__name__", ""), oddity)
 
 
 def report_warnings(function: Any, messages: Iterable[str | None]) -> None:
-    """Show the first of a function's warnings, once in this process, where no column holds them."""
+    """Log the first of the warning `messages` that a user's function raised, once per process.
+
+    This is for functions whose warnings are not stored in a column of the results.
+    """
     first = next((message for message in messages if message is not None), None)
     if first is not None and _is_news(function, Warning):
         log.warning('The plug-in %s warned: "%s". No more are shown.', function.__name__, first)
 
 
 def failed_functions() -> list[str]:
-    """Name the functions whose failures this process has reported in the current run."""
+    """List the users' functions that have failed in this process during the current run."""
     return sorted(_failed.copy())
 
 
@@ -90,7 +108,7 @@ def describe_failure(function: Any, error: BaseException) -> str:
 
 
 def forget_reports() -> None:
-    """Let each kind of failure be reported again, as a new run should."""
+    """Forget which plug-in failures were reported, so that a new run reports them again."""
     _reported.clear()
     _failed.clear()
 
@@ -103,7 +121,10 @@ def _is_news(function: Any, what: object) -> bool:
 
 
 def raise_if_not_its_fault(error: BaseException) -> None:
-    """Let trouble with the machine stop the run. Stored as a failed fit, it would stay for good."""
+    """Raise again if a plug-in's `error` is the machine's fault, such as a lack of memory.
+
+    Such an error must stop the run. Stored as a failed fit, it would stay in the results for good.
+    """
     if isinstance(error, MemoryError | RunError):
         raise error
     if isinstance(error, OSError) and error.errno in _EXHAUSTED:

@@ -1,4 +1,4 @@
-"""Find users' functions by name, tell what each is, and give it its options."""
+"""Load plug-ins, find users' functions in them by name, and bind each to its options."""
 
 import inspect
 import json
@@ -36,7 +36,12 @@ _METHODS = {"rule": UserRule, "fitter": UserFitter}
 
 
 def read_plugins(given: Iterable[Given]) -> Plugins:
-    """Run each file afresh, and note which plug-in defines each function."""
+    """Load users' plug-ins, and return the plug-in that defines each function, by its name.
+
+    `given` holds the paths of Python or R files, or Python functions themselves. Each file is run
+    afresh. The names are normalised, so `my_rule` becomes 'my-rule'. A file that cannot be run, or
+    that defines no function, raises `InputError`.
+    """
     if given := [*given]:  # so that a loop over studies does not pile up copies of a plug-in
         _load.cache_clear()
         _bound.cache_clear()
@@ -71,7 +76,10 @@ def _read(given: Given, reading: str) -> Plugin:
 
 
 def fingerprint(plugins: Plugins, name: str) -> Fingerprint:
-    """Return digests of all the user's code that the function may run."""
+    """Return hashes of all the user's code that the named function may run.
+
+    A study stores them, to notice when the function is edited.
+    """
     plugin, written = _find(plugins, name)
     return fingerprint_of(written, _load(plugin).statements)
 
@@ -83,14 +91,20 @@ def description(plugins: Plugins, name: str) -> str:
 
 
 def method_roles(plugins: Plugins) -> dict[str, Role]:
-    """Say of each function whether it would be a rule or a fitter, if it were named as a method."""
+    """Return the role, 'rule' or 'fitter', that each user's function would have as a method.
+
+    A rule returns k and d, and a fitter fits the whole mixture.
+    """
     found = {name: _find(plugins, name) for name in plugins}
     # `as_method` refuses one that is neither.
     return {name: _role(_load(p).functions[f]) or "fitter" for name, (p, f) in found.items()}
 
 
 def stand_in(name: str, role: Role) -> Method:
-    """Return a rule or fitter without its code. It can say what it needs, but cannot fit."""
+    """Return a placeholder `Method` for a user's rule or fitter whose code is not at hand.
+
+    It answers questions about the method, such as which algorithms it has, but cannot fit.
+    """
     return _METHODS[role](SimpleNamespace(__name__=name))
 
 
@@ -101,7 +115,11 @@ def as_method(
     level: float | None = None,
     timeout: float | None = None,
 ) -> Method:
-    """Return the rule or fitter of this name. A fitter may ask for the intervals' `level`."""
+    """Return the user's rule or fitter of this name as a `Method` that the engine can fit.
+
+    `options` are keyword arguments for the function. `level` is the intervals' confidence level,
+    which a fitter may ask for. `timeout` limits each fit of an R fitter, in seconds.
+    """
     plugin, written = _find(plugins, name)
     function = _load(plugin).functions[written]
     if (role := _role(function)) is None:
@@ -122,7 +140,10 @@ def as_method(
 def as_function(
     plugins: Plugins, name: str, options: Options, offered: Collection[str]
 ) -> Callable[..., Any]:
-    """Return the function of this name, which may ask only for options and what is offered."""
+    """Return the user's function of this name, with its `options` bound as keyword arguments.
+
+    Raises `InputError` if it needs a further argument that is not among those `offered`.
+    """
     plugin, written = _find(plugins, name)
     if plugin.is_r:
         raise InputError(f"{plugin.path}: R can define only fitters. Write '{written}' in Python.")
@@ -139,7 +160,7 @@ def _load(plugin: Plugin) -> Loaded:
 
 
 def _find(plugins: Plugins, name: str) -> tuple[Plugin, str]:
-    """Return the function's file, and its name as it is written there."""
+    """Return the plug-in that defines the named function, and the name as it is spelt there."""
     if (plugin := plugins.get(spelling(name))) is None:
         remedy = suggest(name, plugins) if plugins else "Name its file with --plugin."
         raise InputError(f"no plug-in defines '{name}'. {remedy}")
@@ -148,7 +169,11 @@ def _find(plugins: Plugins, name: str) -> tuple[Plugin, str]:
 
 
 def _role(function: Callable[..., Any]) -> Role | None:
-    """Tell a rule from a fitter: by the parameters' names if they are the usual, else by number."""
+    """Tell from a function's parameters whether it is a rule for k and d, or a whole fitter.
+
+    A rule is f(step) and a fitter f(X, y, J, rng). With other names, the number of parameters
+    decides. Returns None for a function that is neither.
+    """
     names = [name.lower() for name in inspect.signature(function).parameters]
     if isinstance(function, RFitter) or names[:3] == ["x", "y", "j"]:
         return "fitter"
@@ -184,7 +209,10 @@ def _bound(plugin: Plugin, written: str, options: str, timeout: float | None) ->
 
 
 def _check_parameters(plugin: Plugin, bound: Any, leading: int, offered: Collection[str]) -> None:
-    """Refuse a function that could not be called with `leading` arguments and those offered."""
+    """Raise `InputError` if the user's function needs an argument that it would not get.
+
+    mixliu passes `leading` positional arguments, and any of the keywords in `offered`.
+    """
     signature, name = inspect.signature(bound), f"{plugin.path}: '{bound.__name__}'"
     try:
         given = signature.bind_partial(*range(leading)).arguments

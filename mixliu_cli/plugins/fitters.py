@@ -1,4 +1,7 @@
-"""A user's whole fitter as a method. Nothing that it returns is dropped without a word."""
+"""`UserFitter`: a user's function that fits a whole mixture, run as a method of the engine.
+
+Whatever the function returns is either stored or reported to the user as unusable.
+"""
 
 import inspect
 import reprlib
@@ -41,7 +44,7 @@ FITTER_EXTRAS = {
 
 @dataclass
 class Returned:
-    """What a fitter returned for one sample."""
+    """What a user's fitter returned for one sample, checked and sorted into its parts."""
 
     status: Status
     iterations: int = 0
@@ -51,7 +54,7 @@ class Returned:
 
 
 def _shapes_of(samples: Samples, model: Model) -> Shapes:
-    """Return the shape of each array that a fit of this model has."""
+    """Return the shape of each estimate and confidence limit that a user's fitter may return."""
     J, q = model.J, samples.design.shape[2]
     shapes: Shapes = {"weights": (J,), "coefficients": (J, q), "variances": (J,)}
     shapes |= {name: shapes[name.rpartition("_")[0]] for name in BOUNDS}
@@ -62,7 +65,7 @@ def _shapes_of(samples: Samples, model: Model) -> Shapes:
 
 
 def _read_result(returned: Any, shapes: Shapes, model: Model) -> Returned:
-    """Read a fitter's result. Raise ValueError if its estimates cannot be used."""
+    """Check and sort what a user's fitter returned. Unusable estimates raise ValueError."""
     items = _items(returned)
     result = Returned(Status.CONVERGED)
     _read_status(items, result)
@@ -144,7 +147,10 @@ def _checked_arrays(given: dict[str, Any], shapes: Shapes, model: Model) -> dict
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    """Bring a value to this shape. Axes of length 1 may be missing or extra, as often in R."""
+    """Convert the estimate `name` to an array of this shape, or raise ValueError.
+
+    Axes of length 1 may be missing or extra, as they often are in R.
+    """
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -157,7 +163,10 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class ReportedFits(Fits):
-    """A fitter's fits, with what it said about them. A bound that it did not give is NaN."""
+    """The fits of a user's fitter, with the confidence limits and other numbers it returned.
+
+    A limit that the fitter did not give is NaN.
+    """
 
     numbers: NDArray[np.object_]  # (B,): a dict for each fit
     weights_lower: Floats
@@ -180,7 +189,10 @@ class ReportedFits(Fits):
 
 @dataclass(frozen=True)
 class UserFitter(UserMethod):
-    """A user's function that fits one sample. A fit that fails has NaN for its estimates."""
+    """A method that calls a user's function, f(X, y, J, rng), to fit each sample.
+
+    A call that fails leaves NaN for that sample's estimates.
+    """
 
     role = "fitter"
     algorithms = ("em",)
@@ -228,7 +240,10 @@ class UserFitter(UserMethod):
 
 
 def rng_parameter(fitter: Any) -> str | None:
-    """Name the parameter that takes the generator: `rng`, or else a fourth with no other use."""
+    """Return the name of the fitter's parameter that takes the random generator, or None.
+
+    It is `rng`, or else a fourth positional parameter whose name has no other meaning.
+    """
     parameters = inspect.signature(fitter).parameters
     if "rng" in parameters:
         return "rng"
@@ -242,7 +257,10 @@ def rng_parameter(fitter: Any) -> str | None:
 def _extras(
     asked: dict[str, inspect.Parameter], samples: Samples, model: Model, start: Mixtures | None
 ) -> dict[str, Any]:
-    """Gather what the fitter asks for, of one sample."""
+    """Return the optional arguments, such as `groups`, that a fitter `asked` for by name.
+
+    `samples` is a batch of the one sample that is about to be fitted.
+    """
     offered = {
         "start": start,
         "family": model.family.name,

@@ -31,7 +31,10 @@ class Helper(NamedTuple):
 
 
 class Helpers:
-    """The helpers of the plug-in in `folder` whose code is `tree`, with those that they import."""
+    """The user's own modules that a plug-in imports, directly or through one another.
+
+    `tree` is the plug-in's parsed code, and `folder` the folder that it lies in.
+    """
 
     def __init__(self, tree: ast.Module, folder: Path) -> None:
         self.folder, self.modules = folder, dict[str, Helper]()
@@ -66,7 +69,10 @@ class Helpers:
 
 
 def _imported_names(code: ast.AST, package: str) -> Iterator[str]:
-    """Yield the name of all that the code imports and that could be a module, packages first."""
+    """Yield every dotted name that the code imports and that could be a module.
+
+    `from a.b import c` gives 'a', 'a.b' and 'a.b.c'. Relative imports start from `package`.
+    """
     for node in ast.walk(code):
         match node:
             case ast.Import():

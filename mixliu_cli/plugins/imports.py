@@ -18,7 +18,7 @@ from mixliu_cli.plugins.helpers import Helpers
 
 
 class PluginImports:
-    """What the latest run's plug-ins have added to `sys.path` and `sys.modules`."""
+    """Tracks what plug-ins have added to `sys.path` and `sys.modules`, to undo it next run."""
 
     def __init__(self) -> None:
         self._lock, self._reading = threading.RLock(), ""
@@ -27,9 +27,11 @@ class PluginImports:
 
     @contextmanager
     def loading(self, module: ModuleType, helpers: Helpers, reading: str) -> Iterator[None]:
-        """Wrap the running of a plug-in file, which becomes `module`.
+        """Set up imports while a plug-in file is being executed as `module`.
 
-        `reading` is the same for all the files of one run, and differs between runs.
+        Its folder becomes importable, and the user's modules there are read anew. `reading`
+        identifies the run: when it changes, whatever the earlier run's plug-ins imported is
+        forgotten.
         """
         folder = helpers.folder
         with self._lock:
@@ -52,7 +54,11 @@ class PluginImports:
                 sys.modules.update(callers)
 
     def _set_aside(self, helpers: Helpers) -> dict[str, ModuleType]:
-        """Have Python read the helpers anew. Return those that the caller had imported itself."""
+        """Make Python read a plug-in's helper modules from their source again, not from a cache.
+
+        Helpers that the calling program had imported itself are taken out of `sys.modules` and
+        returned, so that they can be put back.
+        """
         callers = {}
         for name, helper in helpers.modules.items():
             # Python would trust its compiled copy after an edit of equal length in the same second.

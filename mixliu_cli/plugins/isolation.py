@@ -32,7 +32,10 @@ _draws_or_warns: WeakSet[Any] = WeakSet()
 
 
 class Shared(NamedTuple):
-    """What a plug-in has set up outside its functions, and so shares between their calls."""
+    """The random generators and warning filters that a plug-in sets up at its top level.
+
+    All calls to its functions share them, so each call must reset or apply them.
+    """
 
     generators: tuple[Any, ...] = ()  # such as a file's `rng = np.random.default_rng(1)`
     filters: tuple[Any, ...] = ()  # entries that it added to `warnings.filters`
@@ -62,7 +65,7 @@ def restoring_process(own_generators: Iterable[Any] = ()) -> Iterator[None]:
 
 
 class Calls:
-    """Calls one function for a batch of samples, each with its own random numbers and warnings.
+    """Calls a user's function for a batch of samples, each call with its own seeded randomness.
 
     Make the calls inside `with calls.isolated():`. Afterwards, `warnings` holds how many warnings
     the function raised for each sample, and `first_warning` the first message, or None.
@@ -78,7 +81,10 @@ class Calls:
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
-        """Set the process up for the calls, and afterwards leave it as it was."""
+        """Prepare the warning filters for the calls, and afterwards undo all that they changed.
+
+        That covers the global random generators as well as the filters.
+        """
         with restoring_process(self._shared.generators), np.errstate(all="ignore"):
             warnings.resetwarnings()
             warnings.simplefilter("always")
@@ -93,7 +99,10 @@ class Calls:
             yield
 
     def __call__(self, sample: int, /, *arguments: Any, **named: Any) -> Any:
-        """Call the function for the sample at this place in the batch."""
+        """Call the user's function with random generators seeded for sample number `sample`.
+
+        Any warnings that it raises are counted for that sample.
+        """
 
         def count(message: Any, *_: Any) -> None:
             self.warnings[sample] += 1
@@ -106,11 +115,11 @@ class Calls:
             return self.function(*arguments, **named)
 
     def sparingly(self, work: Callable[[Callable[[int, Any], Any]], Made]) -> Made:
-        """Run a rule's fits, and pay for seeding only if the rule draws numbers or warns.
+        """Make the fits of a user's rule, seeding each call only if the rule turns out to need it.
 
         `work` makes the fits, and is given the function through which to call the rule. Seeding
         takes longer than most rules do, so the fits are first made without it. If the rule then
-        turns out to draw or to warn, they are made again with isolated calls.
+        turns out to draw random numbers or to warn, they are made again with isolated calls.
         """
         function, raised = self.function, set[str]()
         with self.isolated():
@@ -124,7 +133,7 @@ class Calls:
             return work(self)
 
     def with_warnings(self, fits: Fits) -> Fits:
-        """Return the batch's fits with the warnings that the function raised for each."""
+        """Return the fits with the count and first message of the warnings raised for each."""
         return replace(fits, warnings=self.warnings, first_warning=self.first_warning)
 
     def _snapshot(self) -> tuple[bytes, list[Any]]:
@@ -133,7 +142,10 @@ class Calls:
 
 @contextmanager
 def _handling_warnings(handle: Callable[..., None]) -> Iterator[None]:
-    """Pass each warning to `handle`, NumPy's of overflow and the like too, and show none."""
+    """Within this block, pass every warning to `handle` and print none.
+
+    That includes NumPy's warnings of overflow and division by zero.
+    """
     arithmetic = np.errstate(divide="call", over="call", invalid="call", call=_warn_of_arithmetic)
     with warnings.catch_warnings(), arithmetic:
         warnings.showwarning = handle

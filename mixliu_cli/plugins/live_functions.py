@@ -33,14 +33,20 @@ from mixliu_cli.plugins.source import Loaded, Plugin, Statement, digest_of
 
 @dataclass(frozen=True, kw_only=True)
 class FunctionPlugin(Plugin):
-    """One function as a plug-in. Its `source` is a digest of all that it refers to."""
+    """A Python function that was passed to `run_study`, treated as a plug-in of its own.
+
+    In place of source text, `source` holds a hash of the function and everything it refers to.
+    """
 
     name: str
     parcel: "_Parcel | _SentParcel" = field(compare=False)
 
     @staticmethod
     def of(function: Callable[..., Any], reading: str) -> "FunctionPlugin":
-        """Take a function as it is now. Refuse one that a config could not name."""
+        """Make a plug-in of a Python function, recording a hash of its present code.
+
+        A lambda or a class raises `InputError`, since a config could not refer to it by name.
+        """
         name = getattr(function, "__name__", "")
         if not name.isidentifier() or inspect.isclass(function):
             raise InputError(
@@ -62,7 +68,10 @@ class FunctionPlugin(Plugin):
 
 @dataclass(frozen=True)
 class _Parcel:
-    """A function and its random generators. They are pickled only if they go to a worker."""
+    """A user's function with the random generators that it uses, ready to go to a worker process.
+
+    They are pickled only if they are really sent.
+    """
 
     function: Any
     generators: tuple[Any, ...]
@@ -92,7 +101,7 @@ class _Parcel:
 
 @dataclass(frozen=True)
 class _SentParcel:
-    """A `_Parcel` as a worker receives it."""
+    """A user's function as it arrives in a worker process: pickled, until it is opened."""
 
     name: str
     pickled: bytes
@@ -112,7 +121,10 @@ def _cannot_be_sent(name: str, error: Exception) -> InputError:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Sends a global generator as the worker's own, since a copy of it would never be seeded."""
+    """Pickles a user's function so that `np.random` and `random` mean the worker's own.
+
+    A pickled copy of such a global generator would never be seeded for each call.
+    """
 
     def reducer_override(self, value: Any) -> Any:
         for place, generator in enumerate(GLOBAL_GENERATORS):
@@ -126,7 +138,10 @@ def _global_generator(place: int) -> Any:
 
 
 class _Uses:
-    """Follows all that a function refers to, and notes the user's modules and generators in it."""
+    """Hashes a user's function with everything that it refers to, so that edits can be noticed.
+
+    On the way it collects the user's own modules and random generators that the function uses.
+    """
 
     def __init__(self) -> None:
         self.modules: set[ModuleType] = set()
@@ -134,7 +149,7 @@ class _Uses:
         self._seen: dict[int, tuple[Any, str]] = {}  # holding a value keeps its id its own
 
     def text_of(self, value: Any) -> str:
-        """Return text that changes with the value, and is the same in every session."""
+        """Return a text that identifies a value's content, the same in every Python process."""
         if value is None or isinstance(value, int | float | complex | str | bytes):
             return ascii(value)
         if id(value) not in self._seen:
@@ -148,7 +163,10 @@ class _Uses:
         return [*map(self.text_of, self._parts(value))]
 
     def _parts(self, value: Any) -> list[Any]:
-        """List the smaller things that a value consists of. A library's code is only its name."""
+        """List the values that this one is made of, such as a list's items, to be hashed in turn.
+
+        A library's function or class is represented by its name alone.
+        """
         if isinstance(value, list | tuple):
             return [*value]
         if isinstance(value, Mapping):
@@ -199,7 +217,7 @@ class _Uses:
         return [_definition(value.__code__), *defaults, *sorted(outer.items())]
 
     def _is_users(self, module: ModuleType | None) -> bool:
-        """Tell whether a module is the user's own, and if so, note it."""
+        """Tell whether a module is the user's own and not a library. If so, add it to `modules`."""
         if module is None or module.__name__ == "__main__":
             return True
         if not (file := getattr(module, "__file__", None)) or is_installed(Path(file)):
@@ -209,9 +227,9 @@ class _Uses:
 
 
 def _definition(code: CodeType) -> str:
-    """Return a function's source as `stable_text` gives it.
+    """Return a function's source code as text, without its layout, comments and docstring.
 
-    Where the source is lost, or has been edited since it ran, return the compiled instructions.
+    Where the source is lost, or has been edited since it ran, the compiled instructions stand in.
     Those differ between versions of Python.
     """
     instructions = _instructions(code)

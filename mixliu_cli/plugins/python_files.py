@@ -71,7 +71,7 @@ def _is_own_function(value: Any, module: ModuleType) -> bool:
 
 
 def _statements(tree: ast.Module, helpers: Helpers) -> list[Statement]:
-    """Describe the top-level statements of a plug-in, and then those of its helpers."""
+    """List the top-level statements of a plug-in and its helper modules, with the names they use."""
     statements, code = [], statements_of(tree)
     for node in tree.body:
         own = _statement(node, helpers, "")._replace(older_texts=unparsed_texts(node))
@@ -96,10 +96,11 @@ def _statement(node: ast.stmt, helpers: Helpers, module: str) -> Statement:
 
 
 def _defined(node: ast.stmt, helpers: Helpers, module: str) -> str | None:
-    """Return the name that a statement defines, if that is all it does.
+    """Return the name that a top-level statement defines, or None if it may do more than that.
 
-    A helper may serve many functions, so there a constant or a library's import is such a statement
-    too: it bears only on the functions that use its name.
+    A statement that only defines a name affects only the functions that use the name. In the
+    plug-in itself, only a plain `def` counts. In a helper `module`, which may serve many functions,
+    so does a constant or the import of a library.
     """
     match node:
         case ast.FunctionDef(name, decorator_list=[]):

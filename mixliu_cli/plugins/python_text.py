@@ -1,4 +1,4 @@
-"""Python code as text that does not depend on the version of Python, so that it can be digested."""
+"""Write Python code as text that is the same in every version of Python, to be hashed."""
 
 import ast
 from copy import deepcopy
@@ -14,7 +14,7 @@ def statements_of(node: Any) -> list[ast.stmt]:
 
 
 def stable_text(node: Any) -> str:
-    """Write a syntax tree out, without its layout and docstrings.
+    """Return a syntax tree as text that ignores the code's layout, comments and docstrings.
 
     Empty fields are left out, since new versions of Python add some.
     """
@@ -34,7 +34,10 @@ def stable_text(node: Any) -> str:
 
 
 def _pieces(node: ast.JoinedStr) -> list[Any]:
-    """Return an f-string's fields, and the text between them, which versions cut differently."""
+    """Split an f-string into its fields and the literal text between them.
+
+    Neighbouring pieces of text are joined, because versions of Python split them differently.
+    """
     pieces: list[Any] = [""]
     for value in node.values:
         if isinstance(value, ast.Constant):
@@ -58,7 +61,10 @@ def unparsed_texts(node: ast.stmt) -> tuple[str, ...]:
 
 
 class _FStrings(ast.NodeTransformer):
-    """Replaces each f-string by a name that spells it, which every version then writes alike."""
+    """Rewrites each f-string in a syntax tree so that every version of Python prints it alike.
+
+    The f-string becomes a name node that holds its full spelling.
+    """
 
     def __init__(self, reuses_quotes: bool) -> None:
         self._reuses_quotes = reuses_quotes

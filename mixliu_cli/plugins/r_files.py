@@ -1,4 +1,4 @@
-"""Load a plug-in written in R. Each of its fitters is given the face of a Python one."""
+"""Load a plug-in written in R, and wrap each of its fitters as a Python function."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _R_NAME = re.compile(r"[\w.]+")
 
 @dataclass(frozen=True)
 class RFitter:
-    """A function in R that can be called as a fitter in Python is."""
+    """A user's fitter in R, wrapped so that it can be called like one in Python."""
 
     plugin: Plugin
     name: str
@@ -27,7 +27,11 @@ class RFitter:
 
     @property
     def __signature__(self) -> Signature:
-        """R allows names that Python does not, such as `max.iter`. They pass as `**others`."""
+        """The R function's parameters, as a Python signature.
+
+        R allows names that Python does not, such as `max.iter`. Those are passed through
+        `**others`.
+        """
         first = [Parameter(name, Parameter.POSITIONAL_ONLY) for name in ("X", "y", "J")]
         defaults: dict[str, Any] = dict.fromkeys(("rng", *self.required), Parameter.empty)
         defaults = dict.fromkeys(self.optional, None) | defaults

@@ -1,4 +1,4 @@
-"""The one R process that serves all of this process's fits. `r_session.R` is the other end."""
+"""Run users' R fitters in one long-lived R process, which `r_session.R` drives."""
 
 import atexit
 import os
@@ -62,7 +62,10 @@ class RSession:
             os.register_at_fork(after_in_child=self._forget)
 
     def load(self, plugin: Plugin) -> dict[str, Any]:
-        """Run the file if this R has not yet, and return what it defines."""
+        """Source the plug-in's file in R, unless that was done already, and describe its contents.
+
+        The result lists the file's functions, their arguments, and its top-level statements.
+        """
         with self._lock:
             if self._process is None:
                 self._start(plugin)
@@ -78,7 +81,11 @@ class RSession:
     def call(
         self, plugin: Plugin, name: str, first: list, named: dict, seed: int, timeout: float
     ) -> dict[str, Any]:
-        """Return the list that the R function `name` gives, within `timeout` seconds."""
+        """Call the plug-in's R function `name`, and return the list that it gives, as a dict.
+
+        `first` holds the positional arguments and `named` the keywords. R's generator is set to
+        `seed`. A call that takes over `timeout` seconds raises TimeoutError.
+        """
         with self._lock:
             self.load(plugin)
             return self._ask(["fit", plugin.digest, name, first, named, seed, timeout], timeout)
@@ -99,7 +106,10 @@ class RSession:
         self._forget()
 
     def _forget(self) -> None:
-        """Let go of R. A forked process must, or it would keep its parent's R alive."""
+        """Drop this object's hold on the R process, without killing it.
+
+        A forked Python process must do so, or it would keep its parent's R alive.
+        """
         if self._keeper:
             _close_input(self._keeper)
         self._process, self._keeper, self._folder, self._loaded = None, None, None, {}
@@ -167,7 +177,11 @@ class RSession:
         raise RError(problem)
 
     def _await_reply(self, process: subprocess.Popen[bytes], timeout: float) -> bytes:
-        """Count short waits, not the clock's time, so that a suspension costs one at most."""
+        """Wait for R's reply and return it, or raise if R dies or `timeout` seconds pass.
+
+        Time is counted in short waits and not by the clock, so suspending the program does not use
+        up the limit.
+        """
         waited, tick = 0.0, min(timeout, _TICK_SECONDS)
         while waited < timeout:
             with suppress(Empty):
@@ -213,7 +227,10 @@ def _cause_of_death(status: int, printed: deque[str]) -> Exception:
 
 
 def _listen(output: IO[bytes], replies: SimpleQueue[bytes], printed: deque[str]) -> None:
-    """Pass R's replies on, and keep the last lines that it has printed since the latest."""
+    """Read R's output until it ends, putting each reply to a request on the `replies` queue.
+
+    The last lines that R printed since its latest reply are kept in `printed`, to explain a crash.
+    """
     with output:
         for line in output:
             if _REPLY in line:
@@ -224,7 +241,10 @@ def _listen(output: IO[bytes], replies: SimpleQueue[bytes], printed: deque[str])
 
 
 def _encoded(request: list[Any]) -> bytes:
-    """Return an R expression, then the doubles `v` and the bytes `b` that it picks from."""
+    """Encode a request for the R process as bytes.
+
+    The message is an R expression, followed by the binary numbers and the text that it refers to.
+    """
     doubles: list[bytes] = []
     texts = bytearray()
     count = 0
@@ -255,7 +275,10 @@ def _encoded(request: list[Any]) -> bytes:
 
 
 def _decoded(item: bytes) -> tuple[str, Any]:
-    """Decode NAME:KIND:DIMENSIONS:CONTENT, whose name and content are in hexadecimal."""
+    """Decode one item of R's reply into its name and its value, an array or text.
+
+    The item is NAME:KIND:DIMENSIONS:CONTENT, with the name and the content in hexadecimal.
+    """
     name, kind, dimensions, content = item.decode().split(":")
     raw, shape = bytes.fromhex(content), [int(size) for size in dimensions.split(",")]
     value: Any = NotImplemented  # neither numbers nor text

@@ -1,4 +1,8 @@
-"""A user's rule for k and d as a method. It is asked once for each fit, or else in each step."""
+"""`UserRule`: ridge or Liu-type estimation with the k and d that a user's function returns.
+
+The function is called once for each component of a fit if it uses only finished fits, and otherwise
+in every M-step.
+"""
 
 import math
 import reprlib
@@ -31,10 +35,11 @@ _NUMBER = (float, int, np.number)  # a check against numbers.Real takes longer t
 
 
 class Step:
-    """One component in one M-step. Each field is fetched when it is first read.
+    """What a user's rule for k and d is told about one component in one M-step.
 
-    So a rule pays only for the fits that it uses, and one that reads only `ml_*` and `ridge_*`
-    can be called once for each component of a fit.
+    Each field is computed when it is first read, so a rule pays only for the fits that it uses. One
+    that reads only the `ml_*` and `ridge_*` fields, which come from finished fits, is called just
+    once for each component.
     """
 
     gram: Floats  # A = X'WX
@@ -69,12 +74,12 @@ class Step:
 
     @property
     def eigenvalues(self) -> Floats:
-        """Of A, largest first."""
+        """The eigenvalues of the component's X'WX in this step, the largest first."""
         return np.linalg.eigvalsh(self.gram)[::-1].astype(float)
 
 
 class Answer(NamedTuple):
-    """What a rule said for one component."""
+    """The k and d that a user's rule returned for one component."""
 
     k: float  # with a k for each axis, the smallest
     d: float | None  # NaN asks for Lemma 4's; None, for plain ridge
@@ -82,7 +87,11 @@ class Answer(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """What a rule said before the fits began."""
+    """The k and d that a user's rule gave for a batch of fits, before any iteration.
+
+    `form` says for each fit whether the rule failed, has settled k and d, or must be asked again in
+    every step.
+    """
 
     form: Integers  # (B,): FAILED, RIDGE_ONCE, LIU_ONCE or EACH_STEP
     k: Floats  # (B, J)
@@ -95,7 +104,11 @@ class _NeedsIterate(BaseException):  # a rule's own `except Exception` must not 
 
 
 def _ask_once(rule: Any, call: Call, finished: Finished, shape: tuple[int, ...]) -> Answers:
-    """Call the rule on the finished fits alone, and note where it reaches for more."""
+    """Call a user's rule once for each fit and component, offering only the finished fits.
+
+    A fit for which the rule reads a field of the current iterate is marked `EACH_STEP`. `shape` is
+    (fits, components, coefficients).
+    """
     count, J, q = shape
     form, k, d = np.full(count, RIDGE_ONCE), np.zeros((count, J)), np.zeros((count, J))
     excess = np.zeros(shape)
@@ -134,7 +147,10 @@ def _ask_once(rule: Any, call: Call, finished: Finished, shape: tuple[int, ...])
 
 @dataclass(frozen=True)
 class AskEachStep:
-    """Sets k and d in the workspace before each M-step."""
+    """A callback that asks a user's rule for k and d before each M-step of the compiled loop.
+
+    It writes the answers into the loop's workspace.
+    """
 
     rule: Any
     call: Call
@@ -176,7 +192,10 @@ class AskEachStep:
 
 
 def _without_failed_estimates(fits: Fits, rule: Any) -> Fits:
-    """Blank the fits whose rule failed or gave no first step, so that no start is scored."""
+    """Set to NaN the estimates of fits in which a user's rule failed or allowed no first step.
+
+    Such a fit still holds its starting values, which must not be scored as estimates.
+    """
     if (stuck := (fits.status == Status.SINGULAR) & (fits.iterations == 0)).any():
         report_failure(rule, ArithmeticError("its k and d give no finite first step"))
         fits.status[stuck] = Status.PLUGIN_ERROR
@@ -227,7 +246,11 @@ class UserRule(UserMethod):
         return calls.with_warnings(calls.sparingly(partial(self._fit, chain, rules)))
 
     def _fit(self, chain: Chain, rules: Rules, call: Call) -> Fits:
-        """Give each fit the SEM draws of the built-in method of its form, so that they pair."""
+        """Fit the chain's samples with the k and d of a user's rule, which `call` invokes.
+
+        Under SEM a fit gets the random draws of the built-in method that it resembles, such as
+        ridge, so that the two can be compared in pairs.
+        """
         start, keys, finished = chain.start, chain.samples.keys, partial(_finished, chain)
         assert start is not None
         answers = _ask_once(self.function, call, finished, start.coefficients.shape)

@@ -1,4 +1,4 @@
-"""A plug-in's code, the functions in it, and which parts of it each depends on."""
+"""A plug-in's source code, and fingerprints of the parts that each of its functions uses."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -47,7 +47,7 @@ class Statement(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """What running a plug-in has defined."""
+    """What a plug-in's file defined when it was run: its functions, statements and docstrings."""
 
     functions: dict[str, Callable[..., Any]]  # the public ones, by their names in the file
     statements: list[Statement]
@@ -56,7 +56,10 @@ class Loaded(NamedTuple):
 
 
 class Fingerprint(NamedTuple):
-    """Digests of the code that a function may run. Comments and unused functions are left out."""
+    """Hashes of the code that a user's function may run, by which a study notices an edit.
+
+    Comments and unused functions are left out.
+    """
 
     code: str  # in the plug-in itself
     older_code: list[str]  # what formats 1 to 3 may have stored as `code`
@@ -69,7 +72,7 @@ def digest_of(texts: Iterable[str]) -> str:
 
 
 def fingerprint_of(function: str, statements: Sequence[Statement]) -> Fingerprint:
-    """Digest the statements that this function of the plug-in may run, file by file."""
+    """Hash those of a plug-in's `statements` that the named function may run, file by file."""
     own = [each._replace(attributes=frozenset()) for each in statements if not each.helper]
     own = _used(own, {function})
     code = digest_of(each.text for each in own if each.text)
@@ -85,7 +88,11 @@ def fingerprint_of(function: str, statements: Sequence[Statement]) -> Fingerprin
 
 
 def _used(statements: Sequence[Statement], functions: set[str | None]) -> list[Statement]:
-    """Return the statements that define these functions or what they use, or run on loading."""
+    """Return the statements that these functions depend on.
+
+    Those define the functions or anything they use, or else do more than define a name and so take
+    effect whenever the file is loaded.
+    """
     needed, files = {None, *functions}, {""}
     while True:
         used = [each for each in statements if each.defines in needed and each.helper in files]

@@ -1,4 +1,4 @@
-"""A user's generator of data, and a user's measure of a fit."""
+"""Call users' generators, which draw a study's data, and measures, which score its fits."""
 
 import reprlib
 from collections.abc import Callable, Mapping
@@ -29,16 +29,21 @@ FOR_MEASURES = ("fit", "truth", "X", "y", "components")
 
 
 def as_generator(plugins: Plugins, name: str, options: Options) -> Callable[..., Any]:
-    """Return the generator of this name, or refuse one that could not be called."""
+    """Return the user's data generator of this name, with its options bound.
+
+    Raises `InputError` if it needs an argument that it would not get.
+    """
     return as_function(plugins, name, options, FOR_GENERATORS)
 
 
 def generate(
     function: Any, scenario: Any, keys: Keys, truth: Mixtures, fixed_key: Keys | None
 ) -> Generated:
-    """Call a generator once for each key, and stack those of `_PARTS` that it returns.
+    """Call a user's data generator once for each random key, and stack what it returns.
 
-    `truth` is a batch of one. With a `fixed_key`, any covariates are drawn once, from that key.
+    The result has any of 'covariates', 'components', 'errors' and 'response', each with a first
+    axis of replicates. `truth` holds one mixture's true parameters. With a `fixed_key`, covariates
+    are drawn once, from that key, for all replicates.
     """
     asked = asked_for(function, FOR_GENERATORS)
     offered = {factor: getattr(scenario, factor) for factor in _FACTORS} | {"truth": truth}
@@ -94,7 +99,10 @@ def _checked(returned: Any, scenario: Any) -> Generated:
 
 
 def _shuffled(parts: Generated, rng: np.random.Generator, group_size: int) -> Generated:
-    """Shuffle the rows, keeping groups whole, since folds are runs of consecutive rows."""
+    """Shuffle the rows that a generator drew, keeping each group of `group_size` rows whole.
+
+    Folds of cross-validation are runs of consecutive rows, so the order must be random.
+    """
     order = np.arange(len(next(iter(parts.values()))))
     whole = len(order) // group_size * group_size
     rng.shuffle(order[:whole].reshape(-1, group_size))
@@ -102,14 +110,20 @@ def _shuffled(parts: Generated, rng: np.random.Generator, group_size: int) -> Ge
 
 
 def as_measure(plugins: Plugins, name: str, options: Options) -> Callable[..., Any]:
-    """Return the measure of this name, or refuse one that could not be called."""
+    """Return the user's measure of this name, with its options bound.
+
+    Raises `InputError` if it needs an argument that it would not get.
+    """
     return as_function(plugins, name, options, FOR_MEASURES)
 
 
 def measure_fits(
     function: Any, fits: Fits, truth: Mixtures, samples: Samples, components: Integers | None
 ) -> Floats:
-    """Call a measure on each fit. It is NaN without estimates, on a failure, and for None."""
+    """Call a user's measure on each fit of a batch, and return its values.
+
+    A value is NaN where the fit has no estimates, or the measure failed or returned None.
+    """
     batches = (fits, truth, samples.design, samples.response, components)
     offered = dict(zip(FOR_MEASURES, batches, strict=True))
     asked, values = asked_for(function, offered), np.full(len(fits), np.nan)

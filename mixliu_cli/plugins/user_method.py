@@ -1,4 +1,4 @@
-"""What the two kinds of users' methods, rules and whole fitters, have in common."""
+"""`UserMethod`, the base class of users' rules for k and d and of their whole fitters."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ from mixliu_cli.words import spelling
 
 @dataclass(frozen=True)
 class UserMethod(Method):
-    """A method that calls a user's function."""
+    """An estimation method whose work is done by a user's own function."""
 
     function: Any
 

@@ -1,4 +1,7 @@
-"""Draw a scenario's replicates. Each is a pure function of the seed, scenario and number."""
+"""Draw the samples of a scenario's replicates.
+
+A sample depends only on the seed, the scenario and the replicate's number.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +22,7 @@ from mixliu_cli.studies.study import Study
 
 @dataclass(frozen=True)
 class Draw:
-    """Some replicates of one scenario."""
+    """The samples of some replicates of one scenario, with the truth that they were drawn from."""
 
     samples: Samples
     components: Integers | None  # (replicates, n); unknown when the response is real
@@ -32,7 +35,12 @@ class Draw:
 
 
 def draw(study: Study, scenario: Scenario, replicates: Sequence[int]) -> Draw:
-    """Draw these replicates. Scenarios with the same J, q, n and ρ share their random numbers."""
+    """Draw the samples of the scenario that have these replicate numbers.
+
+    Scenarios with the same J, number of coefficients, n and ρ use the same random numbers, so their
+    results are paired. Returns B samples of n rows, for B replicates, with each row's true
+    component and each sample's true parameters.
+    """
     config, n, size = study.config, scenario.n, len(replicates)
     stream = key_for(config.seed, scenario.J, scenario.q, n, scenario.rho)
     keys = numbered(stream, replicates)[0]
@@ -99,7 +107,11 @@ def _response(
 
 
 def pick_components(weights: Floats, draws: Floats, settings: Settings) -> Integers:
-    """Pick a component for each uniform draw (B, n), by the weights (B, J, n) or (B, J, 1)."""
+    """Turn uniform `draws` (B, n) into each row's component, with probabilities `weights`.
+
+    The weights are (B, J, n) or (B, J, 1). Under the `published` protocol, a draw of any later
+    component gives the second.
+    """
     edges = weights.cumsum(axis=1)[:, :-1]
     if settings.components == "first-two":
         edges = edges[:, :1]
@@ -107,7 +119,10 @@ def pick_components(weights: Floats, draws: Floats, settings: Settings) -> Integ
 
 
 def stated_truth(scenario: Scenario, count: int = 1) -> Mixtures:
-    """Return the parameters of the data, as far as the config says. An eigenvector is zeros."""
+    """Return the scenario's true parameters as the config states them, `count` times over.
+
+    Slopes that are an eigenvector of each sample's X'X are not yet known, and are left at 0.
+    """
     truth = scenario.truth
     dispersion = scenario.dispersion if "dispersions" in scenario.law.blocks else 0.0
     variances = np.array(truth.variances) * scenario.sigma**2 * scenario.errors.variance
@@ -123,7 +138,11 @@ def stated_truth(scenario: Scenario, count: int = 1) -> Mixtures:
 
 
 def truth_for(family: Family, truth: Mixtures, scenario: Scenario) -> Mixtures:
-    """Return what a fit of this family should estimate: a t component estimates a squared scale."""
+    """Return the true parameters in the form that a fit of this `family` estimates.
+
+    A t component estimates a squared scale in place of the variance. Parameters that the family
+    lacks are dropped.
+    """
     factor = _to_squared_scale(scenario, family) / _to_squared_scale(scenario, scenario.law)
     unused: dict[str, Any] = dict.fromkeys({"dispersions", "group_variances"} - {*family.blocks})
     return replace(truth, variances=truth.variances * factor, **unused)
@@ -149,7 +168,11 @@ def _drawn_truth(scenario: Scenario, samples: Samples) -> Mixtures:
 def _rows(
     study: Study, scenario: Scenario, keys: Keys, x_keys: Keys, generated: Generated
 ) -> tuple[Samples, Floats]:
-    """Return the samples, with a response only if it is real, and their design's second moments."""
+    """Draw the covariates of one sample for each key, or its rows from the study's data file.
+
+    The response is 0 unless the file gives it. Returns the samples, and the second moments E[xx']
+    of a row of their design.
+    """
     config, population, n = study.config, study.population, scenario.n
     response, weight_covariates = np.zeros((len(keys), n)), None
     groups = np.arange(n) // scenario.group_size

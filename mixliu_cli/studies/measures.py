@@ -1,4 +1,7 @@
-"""The measures of a fit. A new one is its line in `MEASURES`, which says how it is computed."""
+"""The measures that score a fit in a study, such as SSE(β) and RMSEP.
+
+A new measure is a line in `MEASURES`, which says how it is computed.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,7 +28,10 @@ WARNINGS = "warnings"
 
 @dataclass(frozen=True)
 class Scored:
-    """One estimator's labelled fits, with the data that they were fitted to."""
+    """One estimator's fits, with the samples and the truth against which they are scored.
+
+    The fits' components have already been matched to the true ones.
+    """
 
     fits: Mixtures
     data: Draw
@@ -41,18 +47,22 @@ class Scored:
         return self.fits.weights.shape[1] == self.cell.scenario.J
 
     def error(self, block: str) -> Floats:
-        """Return the estimates of a block, less the truth."""
+        """Return the estimates of one kind of parameter, such as 'weights', less its true values."""
         return getattr(self.fits, block) - getattr(self.truth, block)
 
     @cached_property
     def likeliest(self) -> Integers:
-        """Each row's component, as (B, n)."""
+        """The likeliest component of each row under its sample's fit, as (B, n)."""
         return self.fits.log_joint(self.data.samples).argmax(axis=1)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A number for each fit. With neither `score` nor `derive`, fitting the replicate stores it."""
+    """A number that scores each fit of a study, such as SSE(β): how to compute and show it.
+
+    With `score`, it is computed from the fit and stored. With `derive`, it is computed from stored
+    columns when it is needed. With neither, the code that fits a replicate stores it.
+    """
 
     title: str
     score: Callable[[Scored], Any] | None = None  # for each fit; it is stored as a column
@@ -74,22 +84,32 @@ class Measure:
     choice_of_J: int | None = None  # the J, if it is the share of fits that chose this one
 
     def has_values(self, cell: Cell) -> bool:
-        """Tell whether it can be computed in this cell."""
+        """Tell whether the measure can be computed for this estimator in this scenario."""
         return bool(self.known(cell)) and (cell.matched or not self.matched)
 
     def applies(self, cell: Cell) -> bool:
-        """Tell whether its values are worth showing."""
+        """Tell whether the measure is worth showing for this estimator in this scenario.
+
+        It must have values, and a measure of mixtures, such as SSE(π), needs two true components.
+        """
         return self.has_values(cell) and not (self.of_mixtures and cell.scenario.J == 1)
 
     def aim(self, config: Config) -> float | None:
-        """Return the best value that it could have, which may be infinite, or None."""
+        """Return the measure's ideal value, or None if no value is better than another.
+
+        That is −∞ if lower is better, +∞ if higher is, or a target such as a coverage of 0.95.
+        """
         if (target := self.target(config)) is not None or not self.ranked:
             return target
         return math.inf if self.higher_is_better else -math.inf
 
 
 def matching_order(fits: Mixtures, cell: Cell) -> Integers | None:
-    """Return the order (B, J) in which components are scored and stored, or None to leave them."""
+    """Return the order (B, J) that matches each fit's components to the true ones.
+
+    It is the order with the least SSE(β). Returns None where the components stay as fitted: if the
+    protocol says so, if there is only one, or if the fit has another number than the truth.
+    """
     truth, J = cell.scenario.truth, cell.scenario.J
     if cell.config.settings.labels == "as-fitted" or J == 1 or fits.weights.shape[1] != J:
         return None
@@ -107,13 +127,20 @@ def matching_order(fits: Mixtures, cell: Cell) -> Integers | None:
 
 
 def true_values(column: Column, block: str) -> Floats:
-    """Return what each estimate should be."""
+    """Return the true values of one kind of parameter, as (replicates, parameters).
+
+    `block` names the kind, such as 'coefficients'. `column` reads a stored column by its name.
+    """
     values = column(f"true_{block}")
     return values.reshape(len(values), -1)
 
 
 def estimates_of(column: Column, cell: Cell, block: str, end: str = "") -> Floats:
-    """Return the estimates, or an `end` of their intervals. With a wrong J they are NaN."""
+    """Return the stored estimates of one kind of parameter, as (replicates, parameters).
+
+    With `end` as 'lower' or 'upper', that confidence limit is returned in their place. A fit with
+    another number of components than the truth has NaN.
+    """
     shape, J = true_values(column, block).shape, cell.scenario.J
     if not cell.matched:
         return np.full(shape, np.nan)
@@ -123,7 +150,7 @@ def estimates_of(column: Column, cell: Cell, block: str, end: str = "") -> Float
 
 @np.errstate(all="ignore")
 def errors_of(column: Column, cell: Cell, block: str) -> Floats:
-    """Return the estimates less the truth."""
+    """Return the estimates of one kind of parameter less the truth, in each replicate."""
     return estimates_of(column, cell, block) - true_values(column, block)
 
 
@@ -134,18 +161,24 @@ def _holds(column: Column, cell: Cell, block: str, values: Floats | float) -> Fl
 
 
 def coverage_of(column: Column, cell: Cell, block: str) -> Floats:
-    """Return 1 where the interval holds the truth, 0 where it does not, and NaN without one."""
+    """Return 1 where a parameter's interval holds its true value, and 0 where it does not.
+
+    The shape is (replicates, parameters of the kind `block`), with NaN for a missing interval.
+    """
     return _holds(column, cell, block, true_values(column, block))
 
 
 def rejections_of(column: Column, cell: Cell, block: str) -> Floats:
-    """Return 1 where the interval excludes 0, 0 where it holds it, and NaN without one."""
+    """Return 1 where a parameter's interval excludes 0, and 0 where it holds 0.
+
+    The shape is (replicates, parameters of the kind `block`), with NaN for a missing interval.
+    """
     return 1 - _holds(column, cell, block, 0.0)
 
 
 @np.errstate(all="ignore")
 def widths_of(column: Column, cell: Cell, block: str) -> Floats:
-    """Return the intervals' widths."""
+    """Return the width of each parameter's confidence interval, as (replicates, parameters)."""
     return estimates_of(column, cell, block, "upper") - estimates_of(column, cell, block, "lower")
 
 
@@ -191,7 +224,10 @@ def adjusted_rand_index(first: Integers, second: Integers, J: int) -> Floats:
 
 
 def _root_sse_sigma2(column: Column, cell: Cell) -> Floats:
-    """Return the root, or under `pooled` a value for each component."""
+    """Return each replicate's √SSE(σ²), the root of the variances' summed squared errors.
+
+    The `published` protocol has each component's absolute error in its place, on a further axis.
+    """
     roots = np.sqrt(column("sse_sigma2"))
     if cell.config.settings.root_sse_sigma2 == "summed":
         return roots
@@ -225,7 +261,10 @@ def _row_means(values: Floats) -> Floats:
 
 
 def _of_intervals(title: str, score: Callable[..., Floats], block: str, **more: Any) -> Measure:
-    """Make the measure that averages a score of the intervals over one block of parameters."""
+    """Make a measure that averages a `score` of the intervals, such as coverage, within a fit.
+
+    The average is over the parameters of the kind `block`, such as 'coefficients'.
+    """
     return _Mean(
         title,
         derive=lambda column, cell: _row_means(score(column, cell, block)),
@@ -239,7 +278,10 @@ def _of_intervals(title: str, score: Callable[..., Floats], block: str, **more: 
 
 
 def _of_zeros(title: str, count: Callable[[Booleans, Booleans], Any], **more: Any) -> Measure:
-    """Make a measure from the slopes that are 0 in the fit, and those that are in the truth."""
+    """Make a measure of how well a sparse fit finds the slopes that are truly 0.
+
+    `count` gets two masks (replicates, slopes), of the fitted zeros and of the true ones.
+    """
 
     def derive(column: Column, cell: Cell) -> Floats:
         fitted = estimates_of(column, cell, "coefficients")
@@ -256,18 +298,21 @@ def _has_a_sparse_method(config: Config) -> bool:
 
 
 def _chose(column: Column, cell: Cell, J: int | None = None) -> Floats:
-    """Return 1 where the fit has J components, which are by default as many as the truth's."""
+    """Return 1 for each replicate that chose J components, and otherwise 0.
+
+    By default J is the true number.
+    """
     chosen = column("chosen_J")
     return np.where(np.isnan(chosen), np.nan, chosen == (J or cell.scenario.J))
 
 
 def share_choosing(J: int) -> str:
-    """Name the measure that is the share of fits with J components."""
+    """Return the name of the measure that is the share of fits which chose J components."""
     return f"chose_{J}"
 
 
 def _root(title: str, name: str, derive: Any = None, **more: Any) -> Measure:
-    """Make the measure that is the square root of the one of this name."""
+    """Make a measure that is the square root of the measure `name`, such as √SSE(β)."""
     derive = derive or (lambda column, cell: np.sqrt(column(name)))
     return Measure(title, derive=derive, matched=True, has_preset=False, root_of=name, **more)
 
@@ -360,7 +405,10 @@ REPORTED_BY_FITS = {
 
 
 def score_fits(scored: Scored) -> dict[str, Floats]:
-    """Compute every measure that is stored. It is NaN where the fit left no estimates."""
+    """Compute the stored measures, such as SSE(β), for each fit. Return them by name.
+
+    A value is NaN where the fit left no estimates, or the measure does not apply.
+    """
     empty = np.isnan(scored.fits.coefficients).any(axis=(1, 2))
     columns = {}
     for name, measure in MEASURES.items():
@@ -373,7 +421,11 @@ def score_fits(scored: Scored) -> dict[str, Floats]:
 def study_measures(
     config: Config, cells: Sequence[Cell], reported: Sequence[str]
 ) -> dict[str, Measure]:
-    """Return the measures that some cell has values of, then those that fits reported."""
+    """Return all the measures that a study has, by name.
+
+    The built-in ones that can be computed come first, then the config's own, and last the further
+    numbers that its fits `reported`, such as a lasso's penalty.
+    """
     built_in = MEASURES | {name: m for name, m in OPTIONAL_MEASURES.items() if name not in reported}
     for J in sorted({J for cell in cells if _choosing(cell) for J in cell.fitted.candidates}):
         title, share = f"Share choosing J = {J}", partial(_chose, J=J)

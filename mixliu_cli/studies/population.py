@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Population:
-    """A file's complete rows."""
+    """The complete rows of a study's data file, from which its samples are drawn."""
 
     covariates: Floats  # (rows, p)
     names: tuple[str, ...]
@@ -47,13 +47,13 @@ class Population:
         return np.average(centred**2, 0, self.frequencies)
 
     def fingerprint(self) -> str:
-        """Return a digest of the numbers."""
+        """Return a hash of the file's numbers, by which a study notices that its data changed."""
         parts = (self.covariates, self.response, self.weight_covariates, self.frequencies)
         rows = np.column_stack([part for part in parts if part is not None])
         return f"contents {sha256(rows.tobytes()).hexdigest()[:16]}"
 
     def moments(self, intercept: bool) -> Floats:
-        """Return E xx' of a row of the design."""
+        """Return the mean of xx' over the file's rows, where x is a row of the design matrix."""
         design = np.column_stack([np.ones((len(self.covariates), int(intercept))), self.covariates])
         if self.frequencies is None:
             return design.T @ design / len(design)

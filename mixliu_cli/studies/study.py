@@ -35,14 +35,14 @@ _NOT_IDENTITY |= {"tables", "data", "sheet", "factors", "missing", "row_weights"
 
 
 class Estimator(NamedTuple):
-    """A method, by its name in the rows, and an algorithm."""
+    """One of a study's estimators: a method, by its name in the results, and an algorithm."""
 
     method: str
     algorithm: Algorithm
 
 
 class PluginRecord(TypedDict):
-    """What a stored study says of one of the user's functions. It opens without their code."""
+    """What a stored study records about one of the user's functions, in place of its code."""
 
     role: str  # rule, fitter, generator or measure
     description: str  # its docstring's first sentence
@@ -64,22 +64,25 @@ class Cell:
 
     @cached_property
     def fitted(self) -> Scenario:
-        """The scenario with the levels that the method's entry sets: what is fitted."""
+        """The scenario as this estimator fits it, with any factors that its method overrides."""
         return self.scenario.changed(**self.entry.fit_levels)
 
     @property
     def family(self) -> Family:
-        """The family that is fitted."""
+        """The response distribution that this estimator fits, which need not be the one drawn."""
         return find_family(self.fitted.family, self.fitted.random_intercept)
 
     @property
     def matched(self) -> bool:
-        """Whether a fit can have as many components as the truth."""
+        """Whether the true number of components is among those that this estimator fits."""
         return self.scenario.J in self.fitted.candidates
 
     @property
     def scored_blocks(self) -> list[str]:
-        """The blocks of parameters that have a truth. Normal fits to counts have no true σ²."""
+        """The kinds of parameter, such as 'variances', whose estimates have true values to meet.
+
+        Normal components that are fitted to counts, for example, have no true variance.
+        """
         blocks = () if self.scenario.law.discrete > self.family.discrete else self.family.blocks
         return ["weights", "coefficients", *(name for name in blocks if BLOCKS[name].axes)]
 
@@ -130,7 +133,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Study:
-    """All that a worker needs to compute any replicate."""
+    """A config with its data file's rows and its plug-ins: all that computing a replicate needs."""
 
     config: Config
     population: Population | None
@@ -138,7 +141,10 @@ class Study:
 
     @property
     def methods(self) -> dict[str, Method]:
-        """Each entry's method, by its name in the rows, without the entry's options."""
+        """The `Method` for each of the config's methods, by its name in the results.
+
+        A built-in method's options, such as k, are not yet set.
+        """
         level = self.config.intervals
         return {
             name: as_method(self.plugins, entry.method, entry.options, level, entry.timeout)
@@ -149,7 +155,10 @@ class Study:
 
     @property
     def estimators(self) -> list[Estimator]:
-        """Each method by each algorithm. One that has only EM is fitted by that."""
+        """Every pair of a method and an algorithm that the study fits.
+
+        A method that has only EM is fitted by EM, whichever algorithms the config names.
+        """
         return [
             Estimator(name, algorithm)
             for name, method in self.methods.items()
@@ -158,11 +167,15 @@ class Study:
         ]
 
     def cells(self, scenario: Scenario, estimators: Iterable[Estimator]) -> list[Cell]:
-        """Pair a scenario with these estimators."""
+        """Return a `Cell` for each of these estimators in this scenario."""
         return [Cell(self.config, scenario, estimator) for estimator in estimators]
 
     def identity(self) -> dict[str, Any]:
-        """Return everything that the numbers in any row depend on, beyond the row's labels."""
+        """Return the settings that all results depend on, such as the seed and the protocol.
+
+        Rows may be stored together only if these are equal. The factors and the methods are not
+        among them, since each row names its own.
+        """
         rows = self.population
         return self.config.model_dump(mode="json", exclude=_NOT_IDENTITY) | {
             "data": None if rows is None else rows.fingerprint(),
@@ -170,7 +183,10 @@ class Study:
         }
 
     def definitions(self) -> dict[str, dict[str, Any]]:
-        """Return what each method's name stands for."""
+        """Return the settings that define each method, such as its options, by the method's name.
+
+        A stored study compares them, to notice that a name has come to mean something else.
+        """
         definitions = {}
         for name, method in self.methods.items():
             entry = self.config.entries[name]
@@ -184,7 +200,11 @@ class Study:
         return definitions
 
     def plugin_code(self) -> dict[str, str]:
-        """Return a fingerprint of each generator and measure. Refuse one that cannot be called."""
+        """Return a hash of the code of each of the user's generators and measures.
+
+        The keys, such as 'generator f', are part of the stored format. A function that cannot be
+        called raises `InputError`.
+        """
         code = {}
         for level in filter(None, self.config.levels["generator"]):
             as_generator(self.plugins, level.generator, level.options)
@@ -216,7 +236,18 @@ class Study:
 def load_studies(
     sources: Iterable[Source], given_plugins: Iterable[Given] = (), **overrides: int | None
 ) -> list[Study]:
-    """Check every config before any data are fetched or any work begins."""
+    """Read and check configs, with their plug-ins and data, and return studies ready to run.
+
+    Every config is checked before any data are fetched.
+
+    Parameters:
+        sources: paths of YAML files, or mappings with the same keys.
+        given_plugins: the user's Python or R files, or Python functions.
+        overrides: values, such as `seed`, that replace each config's own unless they are None.
+
+    Raises:
+        InputError: a config, a plug-in or a data file is faulty.
+    """
     plugins = read_plugins(given_plugins)
     configs = [read_config(source, method_roles(plugins), **overrides) for source in sources]
     names = [config.name.casefold() for config in configs]

@@ -24,7 +24,7 @@ _WORD = re.compile(r"\s*[^-+.,\d\s]")
 
 
 class Dialect(NamedTuple):
-    """How a text is split into a header and rows."""
+    """How a text file is laid out: its separator, header and decimal mark, with its data rows."""
 
     separator: str
     header: Header
@@ -33,13 +33,16 @@ class Dialect(NamedTuple):
 
 
 def read(text: str, path: Path, wanted: Sequence[str]) -> Table:
-    """Return the table in the text, whose header is the row with the most `wanted` names."""
+    """Parse delimited text, such as CSV, into a table.
+
+    The header is the row with the most `wanted` column names. `path` names the file in messages.
+    """
     dialect = find_dialect(text, path, wanted)
     return collect(dialect.header, dialect.rows, path, dialect.decimal_mark)
 
 
 def find_dialect(text: str, path: Path, wanted: Sequence[str]) -> Dialect:
-    """Return the separator, the header and the decimal mark that the first rows show."""
+    """Work out a text file's separator, header row and decimal mark from its first rows."""
     # The csv module's own limit, 128 kB, would refuse a long comment.
     csv.field_size_limit(2**31 - 1)
     # numpy.savetxt writes its header as a comment.
@@ -81,7 +84,10 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:
-    """Return whether a cell has several lines, nearly all of which look like rows."""
+    """Tell whether a cell seems to have swallowed later rows, through an unclosed quotation mark.
+
+    That is so if the cell has several lines, nearly all of which look like rows of data.
+    """
     later_lines = [line for cell in cells for line in cell.split("\n")[1:] if line]
     like_rows = sum(
         line.count(separator) >= max(1, len(cells) - 1) and any(map(str.isdigit, line))
@@ -99,7 +105,10 @@ def _sample_rows(sample: list[str], separator: str) -> list[list[str]]:
 
 
 def _find_separator(sample: list[str]) -> str:
-    """Return the delimiter that splits the most lines alike under a header, or else a space."""
+    """Guess the separator of a text file from a `sample` of its lines.
+
+    It is the delimiter that gives a header and the most rows of equal length, or else a space.
+    """
     scores = {}
     for separator in _DELIMITERS:
         rows = _sample_rows(sample, separator)

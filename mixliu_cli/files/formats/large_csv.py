@@ -1,4 +1,7 @@
-"""Read a large, regular CSV with Arrow in blocks, so that numbers never pile up as text."""
+"""Read a large, regular CSV file quickly, with the Arrow library.
+
+The file is read in blocks, so that its numbers are never all held in memory as text.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -28,7 +31,10 @@ _IRREGULAR = r'[\r\n\x00]|^\s+"'
 
 
 def read_if_tidy(path: Path, wanted: Sequence[str]) -> Table | None:
-    """Return the file's table, or None if the file is too irregular for Arrow."""
+    """Read a large CSV file with Arrow, or return None if it is too irregular for that.
+
+    The caller then falls back on the slower, more forgiving reader.
+    """
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES) + file.readline(_HEAD_BYTES)
@@ -47,13 +53,13 @@ def read_if_tidy(path: Path, wanted: Sequence[str]) -> Table | None:
 
 @dataclass(frozen=True)
 class Reader:
-    """Goes through one file with Arrow, by the dialect of its first rows."""
+    """Reads one large CSV file with Arrow, given the separator and header of its first rows."""
 
     path: Path
     dialect: Dialect
 
     def read(self) -> Table:
-        """Return the table, or raise ValueError, as Arrow does, if a row is irregular."""
+        """Return the file's table. An irregular row, such as a short one, raises ValueError."""
         header = self.dialect.header
         if header.width < len(header.names):
             raise ValueError("short rows")
@@ -110,7 +116,10 @@ class Reader:
             yield from csv.open_csv(file, reading, parsing, converting)
 
     def _numbers(self, cells: Any) -> np.ndarray | None:
-        """Return the values if every cell is a plain number or missing, and otherwise None."""
+        """Convert an Arrow column of text to floats, or return None if any cell is not a number.
+
+        A missing cell becomes NaN.
+        """
         if self.dialect.decimal_mark == ",":
             if b"." in cells.buffers()[2].to_pybytes():
                 return None
@@ -131,7 +140,7 @@ class Reader:
 
 
 def _filled_rows(columns: list[Any], n_rows: int) -> np.ndarray:
-    """Return whether each row has something in any of these columns."""
+    """Mark the rows that have a cell that is not blank, in any of these Arrow columns."""
     filled = np.zeros(n_rows, dtype=bool)
     for cells in columns:
         if not filled.all():

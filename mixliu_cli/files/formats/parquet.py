@@ -48,7 +48,10 @@ def read(content: bytes, path: Path) -> Table:
 
 
 def _pandas_column(chunks: Any, described: dict[str, Any]) -> Column:
-    """Return a column as pandas meant it: Arrow holds periods and numbered levels as numbers."""
+    """Convert a parquet column that pandas wrote, using the type that pandas `described`.
+
+    Arrow alone would read periods, and factors whose levels are numbers, as plain numbers.
+    """
     if str(described.get("numpy_type")).startswith("period["):
         import pandas as pd
 
@@ -107,7 +110,7 @@ def to_labels(chunks: Any) -> Labels:
 
 
 def sample_labels(chunks: Any) -> Labels:
-    """Return short runs of cells from all along an Arrow column."""
+    """Return a sample of an Arrow column's cells as text: short runs from all along it."""
     starts = range(0, len(chunks), max(_RUN, len(chunks) // _RUNS))
     cells = (cell for start in starts for cell in chunks.slice(start, _RUN).to_pylist())
     return Labels.of("" if cell is None else str(cell).strip() for cell in cells)

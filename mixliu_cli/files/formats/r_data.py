@@ -27,7 +27,10 @@ _MISSING_INTEGER64 = -(2**63)
 
 
 def read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
-    """Return the table named `sheet`, or else the one with the most `wanted` columns."""
+    """Read a table from the `content` of an R file.
+
+    The table is the object named `sheet`, or else the one with the most `wanted` columns.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):  # rdata warns of details that it skips.
             return _read(content, path, wanted, sheet)
@@ -70,9 +73,10 @@ def _read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) 
 
 
 def _choose(tables: dict[str, Any], path: Path, wanted: Sequence[str], asked: str | None) -> str:
-    """Return the name of the object to read.
+    """Choose which of an R workspace's tables to read, and return its name.
 
-    A workspace often holds matrices made from its data, so a data frame that will do comes first.
+    It is the one `asked` for, or else the one with the most `wanted` columns. A workspace often
+    holds matrices made from its data, so a data frame that has what is needed comes first.
     """
     names = {name: _names(x) for name, x in tables.items() if _is_frame(x)}
     if asked is not None or not any(_will_do(each, wanted) for each in names.values()):
@@ -85,7 +89,7 @@ def _choose(tables: dict[str, Any], path: Path, wanted: Sequence[str], asked: st
 
 
 def _will_do(names: Sequence[str], wanted: Sequence[str]) -> bool:
-    """Tell whether each wanted term, such as x or log(x), can be made of these columns."""
+    """Tell whether columns with these `names` suffice for every wanted term, such as log(x)."""
 
     def has(name: str) -> bool:
         return bool(count_wanted(names, [name]))
@@ -146,7 +150,10 @@ def _inner_matrices(table: Any) -> dict[str, list[str]]:
 
 
 def _parse(content: bytes) -> Any:
-    """Return R's objects as stored, since rdata's conversion loses columns of the same name."""
+    """Parse the bytes of an R file into the rdata library's raw tree of R objects.
+
+    That library's conversion to pandas is not used, since it loses columns of the same name.
+    """
     import rdata
 
     try:
@@ -157,7 +164,10 @@ def _parse(content: bytes) -> Any:
 
 
 def _parse_past_raw_vectors(content: bytes) -> Any:
-    """Parse with rdata's inner classes, since its public function stops at a raw vector."""
+    """Parse an R file that holds a raw (byte) vector, skipping that vector.
+
+    The rdata library's public function fails on one, so this uses its inner classes.
+    """
     from rdata.parser import _ascii, _parser, _xdr
 
     form, _, body = re.sub(rb"^RD.*\n", b"", content).partition(b"\n")
@@ -194,7 +204,7 @@ def _members(node: Any) -> dict[str, Any]:
 
 
 def _attribute(node: Any, name: str) -> Any:
-    """Return the values of an attribute, which are none if the object lacks it."""
+    """Return the values of an R object's attribute, or an empty list if it has no such one."""
     attribute = _members(node.attributes).get(name)
     return [] if attribute is None else _values(attribute)
 

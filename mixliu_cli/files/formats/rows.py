@@ -1,4 +1,4 @@
-"""Find the sheet, the header and the data among rows of cells."""
+"""Find the right sheet, the header row and the data rows in a text file or a workbook."""
 
 import logging
 from collections import Counter
@@ -24,7 +24,7 @@ _CELLS_PER_BATCH = 200_000
 
 
 class Row(NamedTuple):
-    """A row's cells and its place in the file."""
+    """One row's cells as text, with its line number in the file."""
 
     line: int
     cells: list[str]  # stripped, and not all empty
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
-    """The columns' names, and the first rows below them."""
+    """A table's header row: the columns' names, with the first rows of data below them."""
 
     names: list[str]  # "" for a column without a name
     line: int
@@ -42,7 +42,7 @@ class Header:
 
 
 def take_top(rows: Iterator[Row]) -> list[Row]:
-    """Return enough rows to tell the layout by, and leave the others in `rows`."""
+    """Take and return the first rows from `rows`, enough to find the header among them."""
     top, cells = [], 0
     for row in islice(rows, _TOP_ROWS):
         top.append(row)
@@ -53,18 +53,24 @@ def take_top(rows: Iterator[Row]) -> list[Row]:
 
 
 def count_wanted(names: Iterable[str], wanted: Sequence[str]) -> int:
-    """Return how many of the `wanted` names are among `names`, however they are spelt."""
+    """Count the `wanted` column names that are among `names`, ignoring case and spacing."""
     return len({fold(one_line(name)) for name in names if name} & set(map(fold, wanted)))
 
 
 def usual_width(rows: Iterable[list[str]]) -> tuple[int, int]:
-    """Return the commonest number of cells (the larger, in a tie) and how many rows have it."""
+    """Return the commonest number of cells in a row, and how many rows have that number.
+
+    A tie goes to the larger number.
+    """
     counts = Counter(map(len, rows))
     return max(counts.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
 
 
 def find_header(top: list[Row], path: Path, wanted: Sequence[str]) -> Header:
-    """Return as the header the row with the most wanted names, and then the most words."""
+    """Find the header among a file's `top` rows, or raise `InputError`.
+
+    It is the row with the most `wanted` column names, and among such rows the one with most words.
+    """
     if not top:
         raise InputError(f"{path} is empty.")
     scores = {
@@ -96,7 +102,10 @@ def find_header(top: list[Row], path: Path, wanted: Sequence[str]) -> Header:
 def collect(
     header: Header, rows: Iterable[Row], path: Path, mark: str | None, sheet: str | None = None
 ) -> Table:
-    """Return the table of all the rows below the header. Only named columns take memory."""
+    """Gather the rows below the header into a `Table`. Columns without a name are dropped.
+
+    `mark` is the file's decimal mark, if it is known.
+    """
     for notice in header.notices:
         log.info(notice)
     named = [at for at, name in enumerate(header.names) if name]
@@ -131,7 +140,10 @@ def _has_row_names(names: list[str], body: list[Row]) -> bool:
 
 
 def _checked(header: Header, fewest: int, rows: Iterable[Row], path: Path) -> Iterator[Row]:
-    """Refuse a row whose cells may have slipped into the wrong columns."""
+    """Yield the rows, but raise `InputError` at one with too few or too many cells.
+
+    Its cells may have slipped into the wrong columns. A row needs at least `fewest`.
+    """
     expected, noted = len(header.names), False
     for number, row in enumerate(rows, start=1):
         found = len(row.cells)
@@ -162,7 +174,10 @@ def _checked(header: Header, fewest: int, rows: Iterable[Row], path: Path) -> It
 def choose_sheet(
     path: Path, sheets: Sequence[str], asked: str | None, score: Callable[[str], int | None]
 ) -> str:
-    """Return the sheet asked for, or else the first with the best score (None if empty)."""
+    """Return the name of the sheet to read: the one `asked` for, or else the best.
+
+    The best is the first with the highest `score`, which is None for an empty sheet.
+    """
     if asked is not None:
         for sheet in sorted(sheets, key=lambda sheet: sheet != asked):
             if fold(sheet) == fold(asked):

@@ -1,4 +1,4 @@
-"""Read a Stata or an SPSS file, with its value labels. What it declares missing is missing."""
+"""Read a Stata or SPSS file, with its value labels and its declared missing values."""
 
 import io
 import re
@@ -70,7 +70,11 @@ def _column(values: list[Any], labels: dict[Any, str], display: str) -> Column:
 
 
 def _stata_seconds(counts: np.ndarray, unit: str) -> np.ndarray:
-    """Return the seconds since 1970 of Stata's milliseconds, days, weeks or months since 1960."""
+    """Convert Stata's dates to seconds since 1970.
+
+    Stata counts from 1960, in the `unit` of its display format: 'c' for milliseconds, 'd' for days,
+    'w' for weeks, and 'm', 'q' or 'h' for months, quarters or half-years.
+    """
     months, days = np.zeros(len(counts)), counts
     if unit == "w":  # Each of Stata's years has 52 weeks, and the first begins on 1 January.
         months, days = counts // 52 * 12, counts % 52 * 7

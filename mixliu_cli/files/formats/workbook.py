@@ -1,7 +1,8 @@
 """Read a sheet of an Excel or OpenDocument workbook.
 
-calamine reads the values. It gives an error such as #DIV/0! as an empty cell, and takes memory for
-every cell up to the furthest value, so each sheet is first surveyed for those two things.
+The calamine library reads the values. It returns an error such as #DIV/0! as an empty cell, and it
+takes memory for every cell up to the furthest value. So each sheet is first scanned for errors and
+for its size.
 """
 
 import io
@@ -47,7 +48,10 @@ Errors = dict[tuple[int, int], str]  # by row and column, from 0
 
 
 def read(content: bytes, path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
-    """Return the sheet named `sheet`, or else the first with the most `wanted` columns."""
+    """Read a table from the `content` of a workbook.
+
+    The sheet is the one named `sheet`, or else the first with the most `wanted` columns.
+    """
     try:
         return _read(content, path, wanted, sheet)
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
@@ -121,7 +125,10 @@ def _open_archive(content: bytes, path: Path) -> ZipFile:
 
 
 def _survey(blocks: Iterable[Block], path: Path, sheet: str) -> Errors:
-    """Return the sheet's errors, or refuse it if it is far larger than what it stores."""
+    """Return the error values, such as #DIV/0!, among a sheet's filled cells, by position.
+
+    Raises `InputError` if a stray value lies so far out that reading the sheet would fill memory.
+    """
     errors, height, width, stored = [], 0, 0, 0
     for rows, columns, error in blocks:
         height, width, stored = max(height, rows.stop), max(width, columns.stop), stored + 1
@@ -173,7 +180,7 @@ def _xlsb_blocks(archive: ZipFile, sheet: str) -> Iterator[Block]:
 
 
 def _xlsb_records(part: bytes) -> Iterator[tuple[int, bytes]]:
-    """Yield each record's type and content. A type or a length is stored seven bits to a byte."""
+    """Yield the type and the bytes of each record in a part of a binary Excel (.xlsb) file."""
     stream = io.BytesIO(part)
 
     def number() -> int:

@@ -1,1 +1,1 @@
-"""What is asked: a config's keys, its scenarios and its protocol."""
+"""A study's config: its keys, their checks, and the scenarios that they describe."""

@@ -1,4 +1,4 @@
-"""How a config's keys must fit together. Whatever makes no sense is refused before any work."""
+"""Check that a config's keys make sense together, before any work is done."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,7 +34,10 @@ _WAY_OF_FITTING = (*FIT_FACTORS, "J", "q", "intercept", "group_size")
 
 
 def check_keys(config: Config) -> None:
-    """Refuse what can be told without listing the scenarios."""
+    """Raise `ConfigError` if a needed key is missing, or if two keys contradict each other.
+
+    These are the checks that do not depend on the single scenarios.
+    """
     if config.data is None:
         _check_simulated(config)
     else:
@@ -108,7 +111,10 @@ def _check_resampled(config: Config) -> None:
 
 
 def check_scenarios(config: Config, plugins: Mapping[str, Role]) -> None:
-    """Refuse a scenario that cannot be drawn, or that some method cannot fit."""
+    """Raise `ConfigError` if a scenario cannot be drawn, or if some method cannot fit it.
+
+    `plugins` gives the role, rule or fitter, of each of the user's own methods.
+    """
     if not config.scenarios:
         raise ConfigError("this leaves no scenario. Remove an entry.", "exclude")
     truths = {truth: place for place, truth in enumerate(config.levels["truth"])}
@@ -200,7 +206,10 @@ def _check_truth(config: Config, s: Scenario, keys: KeyPath) -> None:
 
 
 def _check_reach(config: Config, s: Scenario, largest: float, keys: KeyPath) -> None:
-    """Refuse a truth whose linear predictor passes `largest` within five standard deviations."""
+    """Raise `ConfigError` if the true coefficients would give counts too large to draw.
+
+    That is so if the linear predictor can exceed `largest` within five standard deviations.
+    """
     rows = np.array(s.truth.coefficients)
     bound = 5 * (abs(rows).sum(axis=1).max() + s.group_sd)
     if bound <= largest and s.covariate_law == Covariates():

@@ -1,4 +1,4 @@
-"""Simulated covariates: how they are drawn, and the moments that this gives them."""
+"""Draw simulated covariates, and give their true mean and covariance."""
 
 import re
 
@@ -14,7 +14,7 @@ from mixliu_cli.studies.config.schema import Config
 
 
 def draw_covariates(config: Config, scenario: Scenario, keys: Keys) -> Floats:
-    """Draw them, as (B, n, p)."""
+    """Draw the scenario's covariates for each of B random keys, as (B, n, p)."""
     p, rho, law = scenario.q - scenario.intercept, scenario.rho, scenario.covariate_law
     normals = special.ndtri(uniforms(keys, scenario.n, p + 1))
     columns, shared = normals[:, :, 1:], normals[:, :, :1]
@@ -34,9 +34,10 @@ def draw_covariates(config: Config, scenario: Scenario, keys: Keys) -> Floats:
 
 
 def _shared_within_groups(config: Config, scenario: Scenario, normals: Floats) -> Floats:
-    """Give a group's rows the weights' covariates of its first row, and keep the correlations.
+    """Make the covariates of the mixing weights constant within each group of rows.
 
-    Each other covariate keeps its own residual about its regression on the weights' covariates.
+    Each row takes their values from its group's first row. The other covariates are shifted with
+    them, keeping their own residuals, so that all correlations are as before.
     """
     shared = weight_columns(config.weights_on or [], normals.shape[2])
     covariance, size = _normal_covariance(config, scenario), scenario.group_size
@@ -48,7 +49,7 @@ def _shared_within_groups(config: Config, scenario: Scenario, normals: Floats) -
 
 
 def covariate_moments(config: Config, scenario: Scenario) -> tuple[float, Floats]:
-    """Return the mean that all covariates have, and their covariance (p, p)."""
+    """Return the simulated covariates' true mean, the same for all, and covariance (p, p)."""
     covariance, law = _normal_covariance(config, scenario), scenario.covariate_law
     if law == Covariates():
         return 0.0, covariance
@@ -56,7 +57,7 @@ def covariate_moments(config: Config, scenario: Scenario) -> tuple[float, Floats
 
 
 def weight_columns(names: list[str], p: int) -> list[int]:
-    """Return the index, from 0, of each covariate that `weights_on` names, as x2 or as 2."""
+    """Return the index, from 0, of each simulated covariate in `names`, written as x2 or as 2."""
     places: list[int] = []
     for name in names:
         match = re.fullmatch(r"[xX]?(\d{1,9})", name)

@@ -1,4 +1,4 @@
-"""From each factor's levels to the scenarios: their crossing, less those that are excluded."""
+"""Turn the lists of levels in a config into scenarios, one for each combination."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,7 +36,10 @@ _LEVELS: dict[str, Any] = {
 
 
 def _levels_of(name: str, given: Any) -> list[Any]:
-    """List a factor's levels. A set of weights is itself a list, and counts as one level."""
+    """Return the config's value of the factor `name` as a list of levels.
+
+    A set of mixing weights is itself a list, and counts as one level.
+    """
     if name != "weights":
         return listed(given)
     several = is_list(given) and any(is_list(each) or str(each).startswith("(") for each in given)
@@ -57,7 +60,12 @@ Levels = create_model("Levels", __base__=Part, **{name: _config_key(name) for na
 def cross(
     levels: dict[str, list[Any]], protocol: str, fits: Sequence[dict[str, Any]]
 ) -> list[Scenario]:
-    """List every combination of levels. `fits` are the levels that methods' entries set."""
+    """List a scenario for every combination of the factors' `levels`.
+
+    A factor that has no effect in a scenario stays at its default there, and duplicates are
+    dropped. `fits` holds the levels that methods set for themselves, which can give a factor an
+    effect. `protocol` decides the default true parameters.
+    """
     _check_size(levels)
     given = [name for name, factor in FACTORS.items() if levels[name] != [factor.default]]
     conditional = {name: FACTORS[name] for name in given if FACTORS[name].only}
@@ -94,7 +102,10 @@ def _check_size(levels: dict[str, list[Any]]) -> None:
 
 
 def read_exclusion(given: Any) -> Any:
-    """Read an entry of `exclude`, with each level as its label."""
+    """Parse one entry of the config's `exclude`, such as {J: 3, n: 100}.
+
+    Returns, for each factor named, its levels in the form that results store them.
+    """
     if not isinstance(given, dict) or not given:
         raise ValueError("name the levels to leave out together, as in {J: 3, n: 100}.")
     refuse_unknown_keys(given, FACTORS)
@@ -102,12 +113,16 @@ def read_exclusion(given: Any) -> Any:
 
 
 def level_labels(name: str, given: Any) -> list[Label]:
-    """Return the label of a factor's level, or of each in a list."""
+    """Return one level of the factor `name`, or a list of them, as the labels in results."""
     return [level_label(name, level) for level in _levels_of(name, given)]
 
 
 def level_label(name: str, given: Any) -> Label:
-    """Return the label of a level that is written as in a config, or as in a column."""
+    """Return a level of the factor `name` as the label that results store for it.
+
+    `given` may be written as in a config, such as {distribution: t, df: 3}, or be a label already,
+    such as 't(3)'.
+    """
     try:
         return label_of(_adapter(name).validate_python([given])[0])
     except ValidationError:
@@ -138,7 +153,7 @@ def matches(scenarios: list[Scenario], exclusions: Iterable[Exclusion]) -> Itera
 
 
 def with_one_type(labels: list[Label]) -> list[Label]:
-    """Make a column all numbers or all text: beside '1-4', a fitted J of 2 is '2'."""
+    """Return a column's labels all as text if any is text: beside '1-4', the number 2 is '2'."""
     if any(isinstance(label, str) for label in labels):
         return [None if label is None else label_text(label) for label in labels]
     return labels

@@ -1,6 +1,6 @@
-"""What a config can ask for but may not mean. Each doubt is a warning, and the study still runs.
+"""Warn of what a config asks for but may not mean. The study still runs.
 
-Above all, a key that is accepted either has an effect, or is reported here.
+Above all, a key that is accepted either has an effect, or gets a warning here.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -21,7 +21,7 @@ Doubt = tuple[KeyPath, str]  # a place in the config, and what is doubtful there
 
 @dataclass(frozen=True)
 class _Fit:
-    """One method's entry in one scenario."""
+    """One method of a config in one scenario, for asking whether a key affects its fits."""
 
     config: Config
     entry: MethodEntry
@@ -33,7 +33,7 @@ class _Fit:
 
     @property
     def algorithms(self) -> list[Algorithm]:
-        """The algorithms that are asked of it."""
+        """The algorithms that the config asks this method to be fitted by."""
         return self.entry.algorithms or self.config.algorithms
 
     @property
@@ -49,20 +49,28 @@ class _Fit:
 
     @property
     def searches(self) -> bool:
-        """Whether it tries several starts. One untrimmed line has only one maximum."""
+        """Whether the fit searches among random starts.
+
+        It does not if it is given a start, or if it is one untrimmed regression, which has only one
+        maximum.
+        """
         is_started = self.method and self.config.start_of(self.entry, self.method)
         return not is_started and (self.is_mixture or self.scenario.trim > 0)
 
     @property
     def depends_on_scale(self) -> bool:
-        """Whether standardising can change it. A file's powers of a year are then centred, too."""
+        """Whether standardising the covariates can change this fit.
+
+        With a data file it always can, because powers of a variable such as a year are then
+        centred.
+        """
         if self.method is None or self.config.data:
             return True
         return self.method.shrinks and not self.method.always_standardises
 
 
 class _Need(NamedTuple):
-    """What a key needs of a fit if it is to change anything."""
+    """The condition under which a config key has any effect on a fit, as a test and in words."""
 
     is_met: Callable[[_Fit], object]
     words: str
@@ -129,7 +137,10 @@ _SETTINGS_NEEDS = {
 def list_doubts(
     config: Config, written: Mapping[str, Any], plugins: Collection[str]
 ) -> Iterator[Doubt]:
-    """Yield the doubts about a config. `written` holds its keys as the user gave them."""
+    """Yield each warning about a config, with the path of the key that it concerns.
+
+    `written` holds the config's keys as the user gave them, and `plugins` names the user's methods.
+    """
     for place, found in enumerate(matches(config.crossing, config.exclude)):
         if not found:
             yield ("exclude", place), "this entry matches no scenario, so it leaves nothing out."
@@ -165,12 +176,19 @@ def _about_scenarios(config: Config) -> dict[KeyPath, str]:
 
 
 def _scale(s: Scenario) -> tuple[bool, ...]:
-    """Return what settles the meaning of a coefficient: the link, and any logarithm of y."""
+    """Return what fixes the meaning of a scenario's coefficients: its link, and any log of y.
+
+    Coefficients of two scenarios can be compared only if these are equal.
+    """
     return s.law.discrete, s.law.bounded, s.log_response
 
 
 def _about_labels(config: Config) -> Iterator[Doubt]:
-    """Doubt components that are scored in the order of their start, where that order is random."""
+    """Yield a warning if components are scored without matching, although the starts are random.
+
+    Random starts put the components in no particular order, so the errors would show label
+    switching.
+    """
     starts = [entry.start or config.start or "search" for entry in config.methods]
     is_random = any(start in ("search", "random") for start in starts)
     if config.settings.labels == "as-fitted" and is_random and max(config.levels["J"]) > 1:
@@ -182,7 +200,10 @@ def _about_labels(config: Config) -> Iterator[Doubt]:
 
 
 def _about_spellings(written: Mapping[str, Any]) -> Iterator[Doubt]:
-    """Doubt those keys of methods' entries that leave no trace once the config has been read."""
+    """Yield warnings about keys under `methods` that can be seen only in the config as written.
+
+    Those are `algorithm` beside `algorithms`, and `listing`, which is meant for mixliu's own use.
+    """
     for place, entry in enumerate(listed(written.get("methods") or [])):
         keys = [key for key in entry if entry[key] is not None] if isinstance(entry, dict) else []
         if both := [key for key in keys if key in ("algorithm", "algorithms")][:-1]:
@@ -197,7 +218,10 @@ def _about_spellings(written: Mapping[str, Any]) -> Iterator[Doubt]:
 
 
 def _idle_keys(config: Config, plugins: Collection[str]) -> Iterator[Doubt]:
-    """Doubt each key that no fit uses: for want of what it needs, or since entries overrule it."""
+    """Yield a warning for each key of the config that affects no fit.
+
+    Either no method can use the key, or every method overrides it.
+    """
     entries, is_given = config.methods, config.is_given
 
     def is_unmet(need: _Need, users: list[MethodEntry]) -> bool:
@@ -232,7 +256,7 @@ def _idle_keys(config: Config, plugins: Collection[str]) -> Iterator[Doubt]:
 
 
 def _need_of(key: str) -> _Need | None:
-    """Return what a key at the top level needs. A factor of the fit may say so itself."""
+    """Return the condition under which a top-level key has an effect, or None if it always has."""
     if key not in _NEEDS and key in FIT_FACTORS and (only := FACTORS[key].only):
         return _Need(lambda fit: only.holds(fit.scenario), only.needs)
     return _NEEDS.get(key)

@@ -1,4 +1,4 @@
-"""A config's entries under `methods`, each of which describes a fit, and under `tables`."""
+"""The items of a config's lists `methods` and `tables`."""
 
 from collections.abc import Collection, Sequence
 from itertools import accumulate
@@ -59,7 +59,7 @@ def _as_at_the_top() -> Any:
 
 
 def _key_for(option: Option) -> Any:
-    """Return the type and the field of the key that sets one of the methods' options."""
+    """Return the pydantic type and field of the config key for a method's option, such as k."""
     kind: Any = Annotated[Literal[*option.words], Word] if option.words else None
     if option.least is not None:
         number = Annotated[float, Field(ge=max(option.least, -LARGEST), le=LARGEST)]
@@ -80,7 +80,10 @@ else:
 
 
 class MethodEntry(_WithOptions):
-    """A method's name, or a variant of it with a name of its own. Its lists are crossed."""
+    """One item under `methods`: a method's name, or a method with options of its own.
+
+    An option with a list of values stands for one method at each value.
+    """
 
     word_key = "method"
 
@@ -114,42 +117,46 @@ class MethodEntry(_WithOptions):
 
     @property
     def row_name(self) -> str:
-        """Its name in the rows, such as 'ridge[k=0.1]'."""
+        """The method's name in the results, with any values from a grid, as in 'ridge[k=0.1]'."""
         return self.name + self.listing.suffix if self.listing else self.name
 
     @property
     def listed(self) -> dict[str, str]:
-        """Its value of each key that was a list, as tables print it."""
+        """This method's value, as tables print it, of each option that the config gave as a list."""
         return self.listing.rounded if self.listing else {}
 
     @property
     def grid_name(self) -> str:
-        """The entry's name with its listed keys but not their values, such as 'ridge[k]'."""
+        """The name of the grid of methods that this one is part of, such as 'ridge[k]'."""
         return f"{self.name}[{','.join(self.listed)}]"
 
     def gives_plugin(self, key: str) -> bool:
-        """Tell whether a listed key is an option of its plug-in, and not one of the entry's own."""
+        """Tell whether `key` is an option of the user's function, and not a key of mixliu's own."""
         is_own = key in LISTABLE and getattr(self, key) != MethodEntry.model_fields[key].default
         return key in self.options and not is_own
 
     def value_of(self, key: str) -> Any:
-        """Return its value of a listed key."""
+        """Return this method's value of `key`, be it mixliu's key or the user's function's option."""
         return self.options[key] if self.gives_plugin(key) else getattr(self, key, None)
 
     @property
     def method_options(self) -> dict[str, Any]:
-        """The options of a built-in method that it sets."""
+        """The options of a built-in method, such as k, that this entry sets, by name."""
         given = {name: getattr(self, name) for name in METHOD_OPTIONS}
         return {name: each for name, each in given.items() if METHOD_OPTIONS[name].is_set(each)}
 
     @property
     def fit_levels(self) -> dict[str, Any]:
-        """The factors that it sets for itself."""
+        """The factors, such as `family`, that this method sets for itself, with their levels."""
         return {name: level for name in FIT_FACTORS if (level := getattr(self, name)) is not None}
 
 
 def read_methods(given: Any) -> Any:
-    """Read `methods`, and make one entry for each combination of the values in an entry's lists."""
+    """Parse the config's `methods` into a list of `MethodEntry`.
+
+    An item whose options are lists, such as {method: ridge, k: [1, 2]}, gives one entry for each
+    combination of their values.
+    """
     entries = []
     for place, entry in enumerate(listed(given)):
         try:
@@ -183,13 +190,16 @@ def _value_text(value: Any) -> str:
 
 
 def places_in_config(entries: Sequence[MethodEntry]) -> list[int]:
-    """Return each entry's place under `methods`, where those made from one grid stood as one."""
+    """Return the index, under `methods` in the config, of the item that each entry came from.
+
+    All the entries that were made from one item's lists share an index.
+    """
     counts = accumulate(int(not entry.listing or entry.listing.first) for entry in entries)
     return [count - 1 for count in counts]
 
 
 def check_methods(entries: list[MethodEntry], plugins: Collection[str]) -> None:
-    """Refuse a method that does not exist, and a name that is taken."""
+    """Raise `ConfigError` for a method that does not exist, or whose name is already in use."""
     known, names, lists = [*METHODS, *plugins], set(), dict[str, int]()
     for place, entry in zip(places_in_config(entries), entries, strict=True):
         if entry.method not in known and entry.method in K_RULES:
@@ -214,7 +224,11 @@ def check_methods(entries: list[MethodEntry], plugins: Collection[str]) -> None:
 
 
 def _check_place_of_options(entry: MethodEntry, place: int, is_plugin: bool) -> None:
-    """Refuse a plug-in's options among the entry's keys, and a built-in method's anywhere else."""
+    """Raise `ConfigError` if a method's options are written in the wrong place.
+
+    A plug-in's options go under `options` or `grid`, and a built-in method's beside `method`.
+    `place` is the item's index under `methods`.
+    """
     if is_plugin and (key := next(iter(entry.method_options), None)):
         where = GRID if key in entry.listed else "options"
         problem = f"a plug-in's own {key} goes under '{where}', as in '{where}: {{{key}: ...}}'."
@@ -228,7 +242,10 @@ def _check_place_of_options(entry: MethodEntry, place: int, is_plugin: bool) -> 
 
 
 def _conditions(given: Any) -> Any:
-    """Let {rho: [0.9, 0.99]} stand for 'rho=0.9,0.99'."""
+    """Convert a table's `where` to a list of conditions such as 'rho=0.9'.
+
+    It may be written as one such text, as a list of them, or as a mapping like {rho: [0.9, 0.99]}.
+    """
     if not isinstance(given, dict):
         return [given] if isinstance(given, str) else given
     conditions = []
@@ -248,7 +265,7 @@ _Words = Annotated[list[str], BeforeValidator(_words)]
 
 
 class TableEntry(Part):
-    """A table, as `mixliu table` is asked for one. Each key means what its option does."""
+    """A table to write with each summary. Each key means what that option of `mixliu table` does."""
 
     name: Name = Field(description="The table is written to tables/NAME.tex, .md and .csv.")
     measure: _Words = described([], "One measure, or several.")

@@ -1,4 +1,7 @@
-"""The pieces that a config is made of, each lenient about spelling and strict about meaning."""
+"""The pydantic types and helpers from which a config's keys are built.
+
+They are lenient about spelling, and strict about meaning.
+"""
 
 import json
 import re
@@ -40,7 +43,10 @@ BRANCHES = ("<word>", "<value>")  # of `word_or`, as they appear in the place of
 
 
 class ConfigError(ValueError):
-    """A problem with the entry at `keys`, counted from the model that raises it."""
+    """A fault in a config, with the path of `keys` that leads to the faulty value.
+
+    The path begins at the block that raises the error.
+    """
 
     def __init__(self, message: str, *keys: str | int) -> None:
         super().__init__(message)
@@ -48,7 +54,7 @@ class ConfigError(ValueError):
 
 
 class Part(BaseModel):
-    """A block of a config."""
+    """The base class of a config's blocks of 'key: value' lines. It refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
     word_key: ClassVar[str | None] = None  # a lone word stands for a block with only this key
@@ -64,13 +70,16 @@ class Part(BaseModel):
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Return the block as written, with the defaults that depend on its other keys."""
+        """Check the keys of a block as it was written, and return it ready to be validated.
+
+        A subclass adds here any defaults that depend on the block's other keys.
+        """
         refuse_unknown_keys(given, cls.model_fields)
         return given
 
 
 def explain(failure: ValidationError | ConfigError) -> tuple[tuple[str | int, ...], str]:
-    """Return the keys that lead to the first fault, and the fault in words."""
+    """Return the path of keys to a config's first fault, and a plain message about that fault."""
     if isinstance(failure, ConfigError):
         return failure.keys, str(failure)
     error: Any = failure.errors()[0]
@@ -106,12 +115,12 @@ def refuse_unknown_keys(given: Iterable[str], known: Iterable[str], *keys: str) 
 
 
 def is_list(value: Any) -> bool:
-    """Tell whether a value is a list, or what may stand for one in a config that is a dict."""
+    """Tell whether a config's value is a list, or a tuple, range or array given from Python."""
     return isinstance(value, list | tuple | range | np.ndarray)
 
 
 def listed(value: Any) -> Any:
-    """Let a lone value stand for a list of one."""
+    """Return a config's value as a list, so that a lone value means a list of one."""
     if isinstance(value, str) and ", " in value:
         raise ValueError(f"put a list in brackets: [{value}].")
     value = value.tolist() if isinstance(value, np.ndarray) else value
@@ -119,7 +128,7 @@ def listed(value: Any) -> Any:
 
 
 def label_text(label: object) -> str:
-    """Write a value as a config would."""
+    """Write a value as it would stand in a config, such as 'true', '5' or '0.9'."""
     return label if isinstance(label, str) else json.dumps(label).removesuffix(".0")
 
 
@@ -133,7 +142,7 @@ def _text(given: Any) -> Any:
 
 
 def distinct(values: list[Any]) -> list[Any]:
-    """Refuse a list that has a value twice."""
+    """Return the list unchanged, or raise `ConfigError` if it holds a value twice."""
     for place, value in enumerate(values):
         if value in values[:place]:
             raise ConfigError("this is in the list twice. Remove one.", place)
@@ -158,12 +167,16 @@ def _plain_name(name: str) -> str:
 
 
 def described(default: Any, description: str, **limits: Any) -> Any:
-    """Declare a key of a block, with the words that editors show for it."""
+    """Declare a config key with its default, its limits, and the description that editors show."""
     return Field(default, description=description, **limits)
 
 
 def word_or(word: Any, value: Any) -> Any:
-    """Make the type of a key that takes either. A fault is explained for the one that was meant."""
+    """Return the type of a config key that takes either a word or another kind of value.
+
+    An example is `df`, which is 'estimated' or a number. An error message then concerns only the
+    kind that the user evidently meant.
+    """
 
     def branch(given: Any) -> str:
         number = not isinstance(given, str) or re.fullmatch(r"\s*[-+]?[\d.,]+([eE].*)?\s*", given)

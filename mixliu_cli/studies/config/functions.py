@@ -11,7 +11,10 @@ from mixliu_cli.studies.config.fields import Name, Part, Word, described
 
 
 def _typed(value: Any) -> Any:
-    """Read an option that looks like a number, true or false as one. YAML is read as text."""
+    """Convert a plug-in's options that look like numbers or booleans from text to those types.
+
+    mixliu's YAML reader leaves every value as text.
+    """
     if isinstance(value, dict):
         return {key: _typed(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -33,7 +36,7 @@ Options = Annotated[
 
 
 class Generator(Part):
-    """A plug-in's function that draws the data."""
+    """The user's own function that draws the data, with its options."""
 
     word_key = "generator"
 
@@ -61,7 +64,7 @@ class Generator(Part):
 
 
 class MeasureEntry(Part):
-    """A plug-in's function that scores a fit."""
+    """The user's own function that scores each fit, with its options."""
 
     word_key = "measure"
 
@@ -76,7 +79,10 @@ class MeasureEntry(Part):
 
 
 def named(given: dict[str, Any], function: str, keys: Iterable[str] = ()) -> dict[str, Any]:
-    """Name an entry that gives no name after its function, its options and these `keys`."""
+    """Return a config's item with a default `name`, such as 'ridge k=1', if it gives none.
+
+    The name is that of its `function`, followed by its options and its values of these `keys`.
+    """
     fixed = {key: given[key] for key in keys if not isinstance(given.get(key, {}), dict)}
     fixed |= given["options"] if isinstance(given.get("options"), dict) else {}
     words = [re.sub(r"[^\w.,+=-]", "", f"{key}={value}") for key, value in fixed.items()]

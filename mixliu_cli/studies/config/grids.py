@@ -20,7 +20,10 @@ OPTION = "option"
 
 
 def dimension_of(key: str) -> str:
-    """Return the dimension of a listed key. A plug-in's `rho` is thus never taken for ρ."""
+    """Return the name by which tables refer to a method's option that was given as a list.
+
+    For 'rho' it is 'option.rho', so a plug-in's option is never taken for the factor ρ.
+    """
     return f"{OPTION}.{key}"
 
 
@@ -36,24 +39,33 @@ class Listing(Part):
 
     @property
     def suffix(self) -> str:
-        """What follows the entry's name in the rows, such as '[k=0.3,d=0.2]'."""
+        """What follows the method's name in the results, such as '[k=0.3,d=0.2]'."""
         return f"[{','.join(f'{key}={value}' for key, value in self.values.items())}]"
 
     @cached_property
     def rounded(self) -> dict[str, str]:
-        """Its values without rounding errors, so that one entry's 0.1 + 0.2 is another's 0.3."""
+        """The method's value of each listed option, without floating-point noise.
+
+        So one grid's 0.1 + 0.2 falls in the same row of a table as another's 0.3.
+        """
         return {key: shorten_numbers(value, digits=14) for key, value in self.values.items()}
 
     @cached_property
     def levels(self) -> dict[str, str]:
-        """Its values by tables' dimensions: each key's own, and all together under `OPTION`."""
+        """The method's position in a table: its value of each listed option, by dimension.
+
+        The dimension `OPTION` has all the values together, as in '(0.3, 0.2)'.
+        """
         together = ", ".join((rounded := self.rounded).values())
         own = {dimension_of(key): value for key, value in rounded.items()}
         return {OPTION: f"({together})" if len(own) > 1 else together, **own}
 
 
 class Grid:
-    """The lists of one entry as it is written: among its own keys, and under `grid`."""
+    """The options that one item under `methods` gives as lists, which stand for a grid of methods.
+
+    A built-in method's lists are among the item's own keys, and a plug-in's are under `grid`.
+    """
 
     def __init__(self, entry: dict[str, Any], listable: Collection[str]) -> None:
         self.own = {key: listed(entry[key]) for key in listable if is_list(entry.get(key))}
@@ -83,7 +95,10 @@ class Grid:
             raise ConfigError(f"{problem} Shorten the lists.")
 
     def entries(self) -> Iterator[dict[str, Any]]:
-        """Yield the entry with one value from each list. The last list changes fastest."""
+        """Yield a copy of the item for each combination of its lists' values.
+
+        The last list changes fastest.
+        """
         for own, of_plugin in product(_combinations(self.own), _combinations(self.of_plugin)):
             options = (self.rest.get("options") or {}) | of_plugin
             yield self.rest | own | {"options": options}

@@ -17,7 +17,10 @@ Json = dict[str, Any]
 
 
 class _AsWritten(GenerateJsonSchema):
-    """Also admits the short forms: a lone value for a list, and a word for a block."""
+    """Generates a JSON Schema that also admits a config's short forms.
+
+    An example is a lone value in place of a list of one.
+    """
 
     def function_before_schema(self, schema: Any) -> Json:
         full = super().function_before_schema(schema)
@@ -41,7 +44,7 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def config_schema() -> Json:
-    """Return the schema, with the short forms that a config may use."""
+    """Return the JSON Schema of a study's config, which editors use to check and complete it."""
     schema = Config.model_json_schema(schema_generator=_AsWritten)
     keys, blocks = schema["properties"], schema["$defs"]
     entry = blocks["MethodEntry"]["properties"]

@@ -1,4 +1,7 @@
-"""The laws that errors, covariates and outliers are drawn from. A new law is a line in a table."""
+"""The distributions, here called laws, of a study's errors, covariates and outliers.
+
+A new law is a line in `ERROR_LAWS` or `COVARIATE_LAWS`.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -14,7 +17,7 @@ from mixliu_cli.words import counted, spelling
 
 
 class ErrorLaw(NamedTuple):
-    """One law of the errors."""
+    """One distribution that simulated errors can have: its names, options and how it is drawn."""
 
     title: str  # in tables
     phrase: Callable[["Errors"], str]  # in a sentence
@@ -80,7 +83,10 @@ _ErrorLawName: Any = Literal[*ERROR_LAWS]
 
 
 class CovariateLaw(NamedTuple):
-    """One law of the covariates. They are normal ones, put through its quantile function."""
+    """One distribution that simulated covariates can have: its words, options and moments.
+
+    Correlated normal covariates are drawn first, and then transformed to have this distribution.
+    """
 
     phrase: Callable[["Covariates"], str]  # in a sentence
     options: tuple[str, ...]  # fields of `Covariates`
@@ -123,7 +129,7 @@ _Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class _Distribution(Part):
-    """A law by its name, with the options that it takes."""
+    """A config's block that names a distribution, and sets that distribution's options."""
 
     word_key = "distribution"
     laws: ClassVar[Mapping[str, Any]]
@@ -162,7 +168,7 @@ class _Distribution(Part):
 
 
 class Covariates(_Distribution):
-    """The covariates' law."""
+    """The distribution of the simulated covariates."""
 
     laws = COVARIATE_LAWS
 
@@ -179,7 +185,7 @@ class Covariates(_Distribution):
 
 
 class Errors(_Distribution):
-    """The errors' law, scaled to each component's variance."""
+    """The distribution of the simulated errors, which is scaled to each component's variance."""
 
     laws = ERROR_LAWS
 
@@ -201,27 +207,30 @@ class Errors(_Distribution):
 
     @property
     def natural_variance(self) -> float:
-        """The variance of the law as it stands, or 1 if it has none."""
+        """The variance of the error distribution before any rescaling, or 1 if it has none."""
         return self.law.variance(self)
 
     @property
     def variance(self) -> float:
-        """What the draws multiply a component's variance by."""
+        """The variance of the errors that `draw` returns, which multiplies each component's own."""
         return 1.0 if self.standardize else self.natural_variance
 
     @property
     def squared_t_scale(self) -> float:
-        """What a t component's variance parameter should find. 1 if there is no variance."""
+        """The squared scale of t errors that have variance 1, which is (ν − 2) / ν.
+
+        It is 1 for other distributions, and for t errors without a variance.
+        """
         return 1 - 2 / self.df if self.distribution == "t" and self.df > 2 else 1.0
 
     def draw(self, keys: Keys, n: int) -> Floats:
-        """Draw errors (B, n) about 0."""
+        """Draw n errors centred at 0 for each of B random keys, as (B, n)."""
         draws = self.law.draw(self, uniforms(substreams(keys, "errors"), n), keys)
         return draws * np.sqrt(self.variance)
 
 
 class Outliers(Part):
-    """A share of the rows, moved by some standard deviations or to a point. Or `none`."""
+    """Outliers: a share of the rows is shifted, or moved to a given point. Or `none`."""
 
     word_key = "share"
 
@@ -266,11 +275,14 @@ class Outliers(Part):
         return f"{100 * self.share:g}% outliers {how}" if self.share else "no outliers"
 
     def count(self, n: int) -> int:
-        """Count the rows of n that move."""
+        """Return how many of a sample's n rows are made outliers."""
         return int(self.share * n + 0.5 + 1e-9)
 
     def choose(self, keys: Keys, n: int) -> Booleans:
-        """Choose the rows that move, as (B, n). A larger share moves these and more."""
+        """Choose at random which rows become outliers, as a mask (B, n) for B random keys.
+
+        A larger share of outliers takes the same rows, and more.
+        """
         return uniforms(substreams(keys, "outliers"), n).argsort().argsort() < self.count(n)
 
 

@@ -1,4 +1,7 @@
-"""The two protocols. Nothing else asks which one is in use, only what its settings are."""
+"""The two protocols: `standard`, the paper's text, and `published`, what gave its tables.
+
+A protocol is only a named set of `Settings`. No other code asks which one is in use.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,7 +10,10 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Settings(BaseModel):
-    """The defaults follow the paper's text. docs/protocols.md explains each choice."""
+    """The choices in which the two protocols differ. docs/protocols.md explains each.
+
+    The defaults follow the paper's text.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
@@ -38,7 +44,7 @@ class Settings(BaseModel):
 
 @dataclass(frozen=True)
 class Protocol:
-    """A named set of settings, with the truths that go with it."""
+    """A protocol's settings, its caveat for readers, and its true parameters of the paper's designs."""
 
     settings: Settings
     caveat: str

@@ -25,9 +25,17 @@ Source = str | Path | Mapping[str, Any]
 
 
 def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | None) -> Config:
-    """Validate a YAML file, or a mapping with the same keys. `overrides` replace its entries.
+    """Read and check a study's config.
 
-    `plugins` names the users' functions. They count as fitters, unless it maps each to its role.
+    Parameters:
+        source: a YAML file's path, or a mapping with the same keys.
+        plugins: the names of the user's methods. They count as fitters, unless this is a mapping
+            that gives each one's role.
+        overrides: values, such as `seed`, that replace the config's own unless they are None.
+
+    Raises:
+        InputError: the config is faulty. The message gives the file, the line, the key and a
+            remedy.
     """
     roles: dict[str, Role] = dict.fromkeys(plugins, "fitter")
     roles |= plugins if isinstance(plugins, Mapping) else {}
@@ -61,7 +69,10 @@ def read_config(source: Source, plugins: Iterable[str] = (), **overrides: int | 
 
 
 def _logged_response(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the keys that `response: log(y)` stands for, unless a column has that very name."""
+    """Expand a config's `response: log(y)` into the keys `response: y` and `log_response: true`.
+
+    Returns no keys for any other response, or if the data have a column named 'log(y)'.
+    """
     response, data = str(given.get("response")), given.get("data")
     column = parse_term(response, lambda name: False).logged_column
     if column is None or not isinstance(data, str):
@@ -73,7 +84,10 @@ def _logged_response(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _place_in(document: Document, keys: KeyPath) -> str:
-    """Name the line of these keys. A lone value has no index in the file, as it has in a check."""
+    """Return 'file, line N' for the config's value at the path `keys`.
+
+    A list index in the path is skipped where the file has a lone value in place of a list.
+    """
     written: KeyPath = ()
     for key in keys:
         if isinstance(key, str) or (*written, key) in document.lines:

@@ -1,7 +1,7 @@
-"""The table of factors. A scenario is one level of each.
+"""`Scenario`, whose fields are the factors: the config keys that can take a list of levels.
 
-A field of `Scenario` is all that a factor needs in order to be a config key that takes a list, a
-column of the results, and a part of every table. What it does is up to the code that reads it.
+A field of `Scenario` is all that a factor needs in order to be a config key, a column of the
+results, and a dimension of every table. What the factor does is up to the code that reads it.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,7 +26,10 @@ Label = bool | int | float | str | None  # a level, as a column holds it
 
 
 class Condition(NamedTuple):
-    """When a factor has any effect. In other scenarios it stays at its default."""
+    """The condition under which a factor has any effect, as a test of a scenario and in words.
+
+    In other scenarios the factor stays at its default.
+    """
 
     holds: Callable[["Scenario"], bool]
     needs: str
@@ -34,7 +37,10 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """What a field of `Scenario` is called, and when it matters."""
+    """The description of a factor, a config key such as n or ρ that can take a list of levels.
+
+    It gives the factor's names and default, and says when it has any effect.
+    """
 
     title: str
     default: Any = None
@@ -52,12 +58,12 @@ class Factor:
     optional: bool = False
 
     def applies(self, scenario: "Scenario") -> bool:
-        """Tell whether it has any effect in this scenario."""
+        """Tell whether the factor has any effect in this scenario, as `trials` has for binomials."""
         return self.only is None or self.only.holds(scenario)
 
 
 def factor(*arguments: Any, **options: Any) -> Any:
-    """Declare a field of `Scenario`, with the arguments of `Factor`."""
+    """Declare a factor as a field of `Scenario`. The arguments are those of `Factor`."""
     declared = Factor(*arguments, **options)
     return field(default=declared.default, metadata={"factor": declared})
 
@@ -98,7 +104,10 @@ _DISPERSED = Condition(lambda s: "dispersions" in s.law.blocks, "'family: negbin
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """With the seed, this settles a replicate's data and the model that is fitted to them."""
+    """One setting of a simulation study: a single level of every factor, such as n, ρ and J.
+
+    With the seed, it determines each replicate's data and the model that is fitted to them.
+    """
 
     J: _J = factor("number of components", MISSING)
     p: Annotated[int, Field(ge=0, le=500), Whole] | None = factor("number of covariates")
@@ -248,12 +257,16 @@ class Scenario:
 
     @property
     def law(self) -> Family:
-        """The family that `family` names."""
+        """The `Family` object of the response's distribution, such as the normal or the Poisson."""
         return FAMILIES[self.family]
 
     @property
     def q(self) -> int:
-        """Coefficients in each component. Only the truth knows how many a file's columns make."""
+        """The number of coefficients in each component, with the intercept.
+
+        With a data file it is read from the true coefficients, since a factor's column makes
+        several.
+        """
         return len(self.truth.coefficients[0]) if self.p is None else self.p + self.intercept
 
     @cached_property
@@ -264,21 +277,25 @@ class Scenario:
 
     @property
     def units(self) -> int:
-        """What is drawn into components and dealt into folds: rows, or groups of them."""
+        """The number of independent units in a sample: its rows, or its groups of rows."""
         return -(-self.n // self.group_size)
 
     def held_out_units(self, folds: int) -> int:
-        """Count the units in the largest of these folds. 0 folds hold out none."""
+        """Count the rows, or groups, in the largest of so many cross-validation `folds`.
+
+        With 0 folds, none are held out.
+        """
         return -(-self.units // folds) if folds else 0
 
     def training_rows(self, folds: int) -> int:
-        """Count the rows that the largest of these folds leaves to be fitted."""
+        """Count the rows that are left to fit when the largest of so many `folds` is held out."""
         return self.n - self.held_out_units(folds) * self.group_size
 
     def changed(self, **levels: Any) -> "Scenario":
-        """Return what is fitted where a method's entry sets these levels.
+        """Return the scenario with these levels in place of its own, as a method may ask.
 
-        A factor of the fit that then has no effect takes its default.
+        An option of the fit that then has no effect, such as `df` without t components, is put back
+        to its default.
         """
         new = replace(self, **levels) if levels else self
         idle = {
@@ -289,15 +306,15 @@ class Scenario:
         return replace(new, **idle) if idle else new
 
     def label(self, name: str) -> Label:
-        """Return a factor's level as a column holds it."""
+        """Return the level of the factor `name` as results store it: a number, text or a boolean."""
         return label_of(getattr(self, name))
 
     def equation(self, name: str) -> str:
-        """Write a level as in 'ρ = 0.9'."""
+        """Write the level of the factor `name` as an equation, such as 'ρ = 0.9'."""
         return f"{FACTORS[name].symbol} = {shorten_numbers(label_text(self.label(name)))}"
 
     def phrase(self, name: str) -> str:
-        """Put a level in words, for a caption."""
+        """Describe the level of the factor `name` for a caption, as in 'normal errors'."""
         level, words = getattr(self, name), FACTORS[name].words
         if words:
             return words(level) if callable(words) else words[level]
@@ -313,5 +330,5 @@ FIT_FACTORS = {name: factor for name, factor in FACTORS.items() if factor.of_the
 
 
 def label_of(level: Any) -> Label:
-    """Return a level as a column holds it."""
+    """Return a factor's level as results store it: a number, a boolean, or text like 't(3)'."""
     return in_brackets(level) if isinstance(level, tuple) else getattr(level, "label", level)

@@ -135,7 +135,10 @@ class Config(Levels):
         return entries
 
     def __getstate__(self) -> dict[Any, Any]:
-        """Leave the scenarios behind, since the config travels to a worker with every batch."""
+        """Return the state to pickle, without the cached scenarios.
+
+        The config is sent to a worker with every batch, and there may be thousands of scenarios.
+        """
         each = {key: getattr(self, key) for key in Config.model_fields}
         return super().__getstate__() | {"__dict__": each}
 
@@ -145,55 +148,61 @@ class Config(Levels):
 
     @property
     def levels(self) -> dict[str, list[Any]]:
-        """Each factor's levels."""
+        """The list of levels that the config gives for each factor, by the factor's name."""
         return {name: getattr(self, name) for name in FACTORS}
 
     @cached_property
     def crossing(self) -> list[Scenario]:
-        """Every combination of levels, before any is excluded."""
+        """A scenario for every combination of the factors' levels, before `exclude` is applied."""
         return cross(self.levels, self.protocol, self.fit_levels)
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
-        """The combinations that are run."""
+        """The scenarios that are run: every combination of levels that is not excluded."""
         excluded = reduce(set.union, matches(self.crossing, self.exclude), set[int]())
         return [scenario for place, scenario in enumerate(self.crossing) if place not in excluded]
 
     @property
     def truths(self) -> list[Truth]:
-        """The distinct truths of the scenarios."""
+        """The distinct sets of true parameters among the scenarios."""
         return list(dict.fromkeys(scenario.truth for scenario in self.scenarios))
 
     @cached_property
     def varying(self) -> list[str]:
-        """The factors that have several levels."""
+        """The names of the factors for which the config gives more than one level."""
         return [name for name, each in self.levels.items() if len(each) > 1]
 
     @cached_property
     def factor_columns(self) -> list[str]:
-        """The columns that tell this study's scenarios apart in a summary."""
+        """The factors that label a scenario in a summary: n, ρ, and any other that varies."""
         return list(dict.fromkeys([*ALWAYS_SHOWN, *self.varying]))
 
     @cached_property
     def fit_factors(self) -> list[str]:
-        """Those that vary but leave the samples as they are, so that their levels are rivals."""
+        """The factors that vary but affect only the fitting, such as `criterion`.
+
+        Their levels are fitted to the same samples, and so can be compared in pairs as methods are.
+        """
         return [name for name in self.varying if self.describes_only_the_fit(name)]
 
     @property
     def design_factors(self) -> list[str]:
-        """The factor columns that tell the samples apart."""
+        """Those of the `factor_columns` that affect how the samples are drawn."""
         return [name for name in self.factor_columns if name not in self.fit_factors]
 
     @cached_property
     def designs(self) -> list[list[Scenario]]:
-        """The scenarios, in groups that have the same samples."""
+        """The scenarios, grouped so that those in one group are fitted to the same samples."""
         groups = defaultdict(list)
         for scenario in self.scenarios:
             groups[tuple(map(scenario.label, self.design_factors))].append(scenario)
         return list(groups.values())
 
     def describes_only_the_fit(self, name: str) -> bool:
-        """Tell whether a factor has no part in drawing the data. A count's family has."""
+        """Tell whether the factor `name` affects only the fitting, and not how the data are drawn.
+
+        `family` does affect the data if any of its levels is a family of counts.
+        """
         if name == "family":
             return not any(FAMILIES[level].discrete for level in self.levels[name])
         return FACTORS[name].of_the_fit and (name != "log_response" or self.response is not None)
@@ -207,16 +216,22 @@ class Config(Levels):
 
     @cached_property
     def fit_levels(self) -> list[dict[str, Any]]:
-        """Each distinct set of levels that a method's entry gives, which may be empty."""
+        """The distinct ways in which the methods override factors, such as {'family': 't'}.
+
+        A method that overrides none gives an empty dict.
+        """
         return [*{repr(entry.fit_levels): entry.fit_levels for entry in self.methods}.values()]
 
     def fitted(self, scenario: Scenario) -> list[Scenario]:
-        """Return a scenario in each of the ways that the methods' entries change it."""
+        """Return the scenario as the methods fit it: once for each way that they override factors."""
         return [scenario.changed(**levels) for levels in self.fit_levels]
 
     @cached_property
     def fitted_blocks(self) -> set[str]:
-        """The blocks of parameters that some fit may have, besides weights and coefficients."""
+        """The kinds of parameter, such as 'variances' or 'df', that some fit of the study may have.
+
+        The weights and coefficients, which every fit has, are not listed.
+        """
         families = {*self.levels["family"], *filter(None, (e.family for e in self.methods))}
         blocks = {block for name in families for block in FAMILIES[name].blocks}
         if "random_intercept" in self.stored_factors:
@@ -225,21 +240,30 @@ class Config(Levels):
 
     @cached_property
     def entries(self) -> dict[str, MethodEntry]:
-        """The methods' entries, by their names in the rows."""
+        """The config's methods, by their names in the results, such as 'ridge[k=1]'."""
         return {entry.row_name: entry for entry in self.methods}
 
     @cached_property
     def listed_keys(self) -> dict[str, str]:
-        """Each key that is a list in some method's entry, by its dimension in tables."""
+        """The options that some method gives as a list, by their names as dimensions of a table.
+
+        An example is {'option.k': 'k'}.
+        """
         return {dimension_of(key): key for entry in self.methods for key in entry.listed}
 
     def option_levels(self, entry: MethodEntry) -> dict[str, str]:
-        """Return an entry's level of each listed key, and of `OPTION`: empty where it has none."""
+        """Return a method's value of every option that any method gives as a list, by dimension.
+
+        The value is "" for an option that this method does not list.
+        """
         levels = dict.fromkeys([OPTION, *self.listed_keys], "")
         return levels | entry.listing.levels if entry.listing else levels
 
     def start_of(self, entry: MethodEntry, method: Method) -> GivenMixture | str | None:
-        """Return where an entry's fits start: numbers, 'truth', 'random', or None for a search."""
+        """Return the starting values that a method is given, or None if it searches for its own.
+
+        They are a `GivenMixture`, or the word 'truth' or 'random'.
+        """
         start = entry.start or self.start
         return start if method.takes_start and start != "search" else None
 
@@ -250,7 +274,10 @@ class Config(Levels):
         method: str | Method,
         algorithm: Algorithm = "em",
     ) -> Analysis:
-        """Return how an entry fits a scenario's samples. A given start is added with the data."""
+        """Return the `Analysis` by which a method of the config fits this scenario's samples.
+
+        Given starting values are not yet included, since they may depend on the samples.
+        """
         fitted = scenario.changed(**entry.fit_levels)
         options = {name: getattr(fitted, name) for name in FIT_FACTORS}
         options |= {name: getattr(entry, name) for name in METHOD_OPTIONS}
@@ -269,7 +296,7 @@ class Config(Levels):
         return replace(analysis, robust=True) if robust else analysis
 
     def labels(self, scenario: Scenario) -> dict[str, Label]:
-        """Return a scenario's level of each of the `factor_columns`."""
+        """Return the labels that identify a scenario in a summary, such as {'n': 60, 'rho': 0.9}."""
         return self._labels[scenario]
 
     @cached_property
@@ -291,7 +318,10 @@ class Config(Levels):
         return {key: value for key, value in self.settings if value != getattr(each, key)}
 
     def resolved(self) -> dict[str, Any]:
-        """Return it as JSON that reads back as the same study, with the defaults filled in."""
+        """Return the config as a plain dict for JSON, with every default filled in.
+
+        Reading that dict back gives the same study.
+        """
         filled = len(self.truths) == 1 and self.levels["truth"] == [None]
         config = self.model_copy(update={"truth": self.truths}) if filled else self
         absent = {name for name, each in config.levels.items() if each == [None]}

@@ -12,13 +12,16 @@ FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.p
 
 
 def shipped_names() -> list[str]:
-    """List the names, such as 'j2_n60' and 'standard/j2_n60'."""
+    """List the names of the configs that come with mixliu, such as 'standard/j2_n60'."""
     paths = FOLDER.rglob("*.yaml")
     return sorted(path.relative_to(FOLDER).with_suffix("").as_posix() for path in paths)
 
 
 def shipped_config(name: str) -> Path:
-    """Find one by its whole name, or without its folder if no other config ends alike."""
+    """Return the path of the config of this name that comes with mixliu.
+
+    The name may lack its folder, if no other config has the same file name.
+    """
     names = shipped_names()
     matches = [name] if name in names else [other for other in names if other.endswith(f"/{name}")]
     if len(matches) != 1:
@@ -27,7 +30,7 @@ def shipped_config(name: str) -> Path:
 
 
 def describe_shipped(name: str) -> str:
-    """Return the first sentence of the comment that the config opens with."""
+    """Describe a config that comes with mixliu, by the first sentence of its opening comment."""
     lines = shipped_config(name).read_text(encoding="utf-8").splitlines()
     comment = " ".join(line.lstrip("# ") for line in takewhile(lambda x: x[:1] == "#", lines))
     return comment.partition(". ")[0].rstrip(".") + "."

@@ -1,4 +1,4 @@
-"""A mixture's parameters, as a truth or a start, and the truth of a config that gives none."""
+"""The true parameters and the starting values that a config gives, and the default truth."""
 
 from collections import defaultdict
 from functools import lru_cache
@@ -25,7 +25,7 @@ _Coefficients: Any = word_or(Annotated[Literal["strongest", "weakest"], Word], M
 
 
 class GivenMixture(Part):
-    """A mixture's parameters."""
+    """A mixture's coefficients, weights and variances, as a config writes them."""
 
     coefficients: Matrix = Field(description="A row for each component, intercept first.")
     weights: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = Field(
@@ -52,7 +52,10 @@ class GivenMixture(Part):
 
 
 class Truth(GivenMixture):
-    """What is simulated, and what errors are measured from. Its numbers identify it."""
+    """The true parameters, from which the data are simulated and errors are measured.
+
+    Two truths with the same numbers are equal, whatever their names.
+    """
 
     word_key = "coefficients"
 
@@ -81,7 +84,10 @@ class Truth(GivenMixture):
         return self.coefficients if isinstance(self.coefficients, str) else None
 
     def differing_only_in_variance(self) -> list[list[int]]:
-        """List each set of components that share a line but not a variance, by rising variance."""
+        """List each set of components that have the same coefficients but different variances.
+
+        A set is a list of the components' indices, by rising variance.
+        """
         on_line = defaultdict(list)
         for j in sorted(range(len(self.variances)), key=self.variances.__getitem__):
             on_line[tuple(self.coefficients[j])].append(j)
@@ -99,7 +105,7 @@ class Truth(GivenMixture):
         return f"the {self.name} true parameters"
 
     def numbers(self) -> dict[str, str]:
-        """Write out each of its parts."""
+        """Return the true weights, coefficients and variances as text for a report, by name."""
         first = {"weights": in_brackets(self.weights)}
         if self.weight_coefficients:
             first = {"logits": joined([*map(in_brackets, self.weight_coefficients)])}
@@ -109,7 +115,11 @@ class Truth(GivenMixture):
 
 @lru_cache(maxsize=256)
 def default_truth(J: int, p: int, intercept: bool, discrete: bool, protocol: str) -> Truth:
-    """Return the paper's truth for its two designs, and otherwise multiples of one pattern."""
+    """Return the true parameters for a config that gives none.
+
+    The paper's two designs get the paper's own. For any other J and p, the components' coefficients
+    are multiples of one fixed pattern. `discrete` asks for smaller ones, which suit counts.
+    """
     multiples = np.array([(j - j % 2 + 1) * (-1) ** j for j in range(J)])  # 1, −1, 3, −3, 5, ...
     pattern = np.array([2, *(a % 3 + 1 for a in range(p))], dtype=float)
     if discrete:

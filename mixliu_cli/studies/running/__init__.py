@@ -1,1 +1,1 @@
-"""How it is run: fitting and scoring batches, here or on a cluster."""
+"""Run a study: fit and score batches of replicates, on this machine or on a cluster."""

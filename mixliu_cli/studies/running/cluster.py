@@ -50,7 +50,10 @@ def cluster_pool(address: str) -> Iterator[Pool]:
 
 
 def _numerical_software() -> dict[str, str]:
-    """Return what must be the same on a worker for its rows to equal the driver's."""
+    """Return the versions of mixliu, Python and the libraries that the numbers depend on.
+
+    A Dask worker must have the same ones, or its rows could differ from this machine's.
+    """
     versions = software_versions()
     return {name: versions[name] for name in ("mixliu", "numpy", "scipy", "numba")} | {
         "python": versions["python"].rpartition(".")[0],
@@ -89,15 +92,19 @@ def _check_workers(client: Any, address: str) -> None:
 
 
 def _checked(number: int, job: Job, software: dict[str, str]) -> tuple[Finished, str]:
-    """Run a job on a Dask worker, and return it with that worker's kind of CPU."""
+    """On a Dask worker, check that its versions match `software`, and then run the job.
+
+    Returns the job's number and result, with the worker's kind of CPU.
+    """
     _check_software(software)  # a worker may have joined since the run began
     return (number, job()), software_versions()["cpu"]
 
 
 def _noting_cpus(results: Iterator[tuple[Finished, str]], known: set[str]) -> Iterator[Finished]:
-    """Pass finished jobs on, and warn once of each kind of CPU that is not yet `known`.
+    """Yield the finished jobs, with a warning for each kind of CPU that is not yet `known`.
 
-    Another kind is no reason to stop: its rows are as right as this machine's.
+    Another CPU may change the last digits. That is no reason to stop, since its rows are as right
+    as this machine's.
     """
     for finished, cpu in results:
         if cpu not in known:
@@ -112,7 +119,10 @@ def _noting_cpus(results: Iterator[tuple[Finished, str]], known: set[str]) -> It
 
 
 def _room(client: Any, address: str) -> Callable[[], int]:
-    """Return a count of the jobs that the cluster can take, which raises if no worker is left."""
+    """Return a function that tells how many jobs the Dask cluster should have in flight.
+
+    That function raises an error once the cluster has lost all its workers.
+    """
     threads, asked, staffed = 1, -float("inf"), monotonic()
 
     def room() -> int:
@@ -154,7 +164,7 @@ def _run_on(
 def _fan_out(
     executor: Executor, jobs: Iterator[Callable[[], Any]], room: Callable[[], int]
 ) -> Iterator[Any]:
-    """Yield results as they arrive, with at most `room()` jobs out at a time."""
+    """Submit the jobs, with at most `room()` running at a time. Yield results as they arrive."""
     out: set[Future[Any]] = set()
     while True:
         out.update(executor.submit(job) for job in islice(jobs, max(room() - len(out), 0)))

@@ -1,4 +1,4 @@
-"""What a run would cost, from a few seconds of trial batches. Writes nothing."""
+"""Forecast a run's time and disk space from a few seconds of trials. Nothing is written."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ MOST_TRIED = 5
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a run would compute, and what that would cost."""
+    """The rows that a run would compute, with estimates of its time and disk space."""
 
     plan: Work
     workers: int
@@ -70,16 +70,17 @@ def forecast(study: Study, out: Path, scope: Scope, jobs: int | None = None) -> 
 
 
 def _work(stretch: Batch) -> float:
-    """Return a number roughly in proportion to the time of a fit."""
+    """Return a rough measure of the cost of one fit in this batch's scenario, in no unit."""
     return stretch.scenario.n * (stretch.scenario.q + 10) ** 2 * sum(stretch.scenario.candidates)
 
 
 def _trials(
     study: Study, record: Record, tried: Sequence[Batch], allowed: float
 ) -> tuple[list[_Cost], list[str]]:
-    """Return the costs that are known when the time is up, and the plug-ins that have failed.
+    """Time small batches of the `tried` scenarios, for `allowed` seconds in all.
 
-    If no cost is known, a lower bound on the first stands for them.
+    Returns the time and size of a row in each scenario that was reached, and the names of plug-ins
+    that failed. If no batch finished, the time spent stands in as a lower bound.
     """
     costs: dict[float, _Cost] = {}
     outcome: Future[None] = Future()
@@ -109,7 +110,11 @@ def _trials(
 def _ever_better_costs(
     study: Study, record: Record, stretch: Batch, share: float
 ) -> Iterator[_Cost]:
-    """Time batches that grow while they fit in `share` seconds. The first may load the engine."""
+    """Yield ever better estimates of a row's time and size, by timing ever larger batches.
+
+    The batches grow for as long as one fits in `share` seconds. The first may include the time to
+    load the engine, so there is always a second.
+    """
     # Other programs slow the clock on the wall, but only that one counts a plug-in's R.
     clock = perf_counter if study.plugins else process_time
     full = min(batch_size(study, stretch.scenario), len(stretch.replicates))

@@ -33,7 +33,7 @@ NUDGES = 4  # one change of the last digit may happen to leave a sensitive fit w
 
 @dataclass(frozen=True)
 class WhichRows:
-    """Which rows to replay. None matches anything."""
+    """The user's choice of the stored rows to replay. A field that is None matches any row."""
 
     replicate: int | None = None
     worst: str | None = None
@@ -46,7 +46,10 @@ class WhichRows:
 
 @dataclass(frozen=True)
 class ReplayedFit:
-    """One estimator's fit to the replicate, iteration by iteration."""
+    """One estimator's fit to a replayed replicate, compared with the stored row.
+
+    It also holds the fit's iterates.
+    """
 
     cell: Cell
     row: dict[str, Any]
@@ -59,7 +62,7 @@ class ReplayedFit:
 
 @dataclass(frozen=True)
 class Replay:
-    """One replicate, computed again."""
+    """One replicate of a stored study, drawn and fitted again."""
 
     study: Study
     scenario: Scenario
@@ -70,7 +73,7 @@ class Replay:
 
     @property
     def likely_cause(self) -> str:
-        """Say what could make the replay differ from the stored rows."""
+        """Sentences on what could make the replayed fits differ from the stored ones."""
         now = software_versions()
         changes = [
             f"{name} was {stored[name]} and is now {now[name]}"
@@ -101,7 +104,11 @@ def replay(
     plugin_paths: Iterable[Path] = (),
     data_path: Path | None = None,
 ) -> Replay:
-    """Compute the chosen rows again, and compare them with the stored ones."""
+    """Draw and fit one replicate of a stored study again, and compare it with the stored rows.
+
+    `plugin_paths` are the user's files that the study needs, and `data_path` replaces a data file
+    that has moved.
+    """
     study = _rebuild(stored, plugin_paths, data_path)
     scenario, replicate, estimators = _locate(stored, wanted)
     batch = Batch(scenario, range(replicate, replicate + 1), estimators)
@@ -236,7 +243,7 @@ def _matching(stored: StoredStudy, wanted: WhichRows) -> tuple[list[Scenario], l
 
 
 def _names(stored: StoredStudy, estimator: Estimator) -> tuple[str, str]:
-    """Return its method's names in the rows and in the config, as 'ridge[k=1]' and 'ridge'."""
+    """Return the two names that a user may give an estimator's method: 'ridge[k=1]', 'ridge'."""
     return estimator.method, stored.config.entries[estimator.method].name
 
 

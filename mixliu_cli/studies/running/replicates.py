@@ -29,13 +29,18 @@ _OF_A_FIT = ("status", "iterations", "log_likelihood", "k", "d")
 
 @np.errstate(all="ignore")
 def compute(study: Study, batch: Batch) -> Columns:
-    """Return the batch's rows, estimator by estimator. A smaller J is padded with NaN."""
+    """Draw, fit and score a batch of replicates, and return the columns of its results.
+
+    Each column is an array with one entry for each estimator and replicate, the first estimator's
+    replicates first. Estimates have further axes for components and coefficients, which are padded
+    with NaN for a fit with fewer components than another.
+    """
     return fit_and_score(study, batch, draw(study, batch.scenario, batch.replicates))
 
 
 @np.errstate(all="ignore")  # a wild fit may overflow a measure; its status tells why
 def fit_and_score(study: Study, batch: Batch, data: Draw) -> Columns:
-    """Return the rows that `compute` would, if `data` were the batch's samples."""
+    """Fit and score the samples in `data` by the batch's estimators. Return the result columns."""
     scenario, cells = batch.scenario, study.cells(batch.scenario, batch.estimators)
     folds = _consecutive_folds(study.config.folds, scenario)
     results = fit(data.samples, analyses_of(study, cells, data), folds)
@@ -50,7 +55,10 @@ def fit_and_score(study: Study, batch: Batch, data: Draw) -> Columns:
 
 
 def analyses_of(study: Study, cells: Sequence[Cell], data: Draw) -> list[Analysis]:
-    """Return each cell's analysis of these samples. The engine learns the truth only as a start."""
+    """Return the `Analysis` by which each cell's estimator fits the samples in `data`.
+
+    The true parameters reach the engine only if the config names them as the starting values.
+    """
     config, methods, analyses = study.config, study.methods, []
     starts: dict[tuple[Any, ...], Mixtures] = {}  # analyses that share one share their work
     for cell in cells:
@@ -93,7 +101,10 @@ def _start(given: GivenMixture | str, family: Family, scenario: Scenario, data: 
 def _predict_at_random(
     settings: Settings, estimator: Estimator, fits: Mixtures, rows: Samples
 ) -> Floats:
-    """Predict each row by the line of one component, drawn by the fitted weights."""
+    """Predict each row from one component, drawn at random by the fitted mixing weights.
+
+    This is the `published` protocol's rule for RMSEP.
+    """
     keys = substreams(rows.keys, f"prediction {' '.join(estimator)}")
     draws = uniforms(keys, rows.design.shape[1])
     components = pick_components(fits.mixing_probabilities(rows), draws, settings)
@@ -101,7 +112,11 @@ def _predict_at_random(
 
 
 def _consecutive_folds(count: int, scenario: Scenario) -> Integers | None:
-    """Assign rows to folds. Rows and groups are drawn independently, so runs of them are random."""
+    """Return each row's fold (n,) among `count` folds, or None for no cross-validation.
+
+    A fold is a run of consecutive rows or groups, which is random because they are drawn
+    independently.
+    """
     if not count:
         return None
     sizes = [*map(len, np.array_split(np.arange(scenario.units), count))]
@@ -160,7 +175,11 @@ def _columns(study: Study, cell: Cell, solution: Solution, data: Draw) -> Column
 
 
 def _warning_columns(fits: Fits, analysis: Analysis, others: Columns) -> Columns:
-    """Return the columns of a plug-in's warnings, unless its own numbers have taken their name."""
+    """Return the result columns that count a plug-in's warnings and hold the first one.
+
+    If the plug-in itself reports a number called 'warnings', among the `others`, there are no such
+    columns, and the first warning is logged.
+    """
     if fits.warnings is None or fits.first_warning is None:
         return {}
     if WARNINGS in others:
@@ -170,7 +189,10 @@ def _warning_columns(fits: Fits, analysis: Analysis, others: Columns) -> Columns
 
 
 def _limits(solution: Solution, cell: Cell, level: float) -> Columns:
-    """Return the ends of the intervals, which are NaN for an estimator that has none."""
+    """Return the result columns of confidence limits, such as 'coefficients_lower'.
+
+    They are NaN for an estimator without intervals.
+    """
     fits, without = solution.fits, solution.analysis.why_no_intervals
     found = reported_intervals(fits, level) if without else assess(solution, level).intervals
     columns = {}
@@ -181,7 +203,10 @@ def _limits(solution: Solution, cell: Cell, level: float) -> Columns:
 
 
 def _gathered(pieces: list[tuple[Any, Columns]], count: int) -> Columns:
-    """Make whole columns from pieces that each have some columns of some rows."""
+    """Assemble result columns of `count` rows from pieces, each with row indices and columns.
+
+    What no piece supplies is left blank, and smaller arrays are padded with NaN.
+    """
     columns = {}
     for name in dict.fromkeys(name for _, some in pieces for name in some):
         parts = [(rows, some[name]) for rows, some in pieces if name in some]

@@ -1,4 +1,4 @@
-"""Run or resume a study into its folder, after working out what that takes."""
+"""Run or resume a study: find which rows its folder lacks, compute them, and store them."""
 
 import logging
 from contextlib import AbstractContextManager
@@ -40,7 +40,7 @@ RESUME = "Finished batches are saved, and the same command resumes."
 
 @dataclass(frozen=True)
 class Scope:
-    """Which rows a run computes, and what it may discard."""
+    """Which replicates a run is to compute, and which stored rows it may discard."""
 
     shard: Shard = WHOLE
     overwrite: bool = False  # every stored row
@@ -57,7 +57,7 @@ class Scope:
 
 @dataclass(frozen=True)
 class Work:
-    """What a run has to do to a study's folder."""
+    """The plan of a run: the methods whose stored rows to discard, and the rows to compute."""
 
     stale: list[str]  # the methods whose rows are to be discarded
     reasons: str  # for that
@@ -65,7 +65,11 @@ class Work:
 
 
 def plan_run(study: Study, record: Record, folder: Path, contents: Contents, scope: Scope) -> Work:
-    """Work out what a run has to do, or refuse it. This changes nothing."""
+    """Compare a study with the `contents` of its folder, and return what a run has to do.
+
+    Nothing is changed. Raises `InputError` if the folder holds another design, or if stored rows
+    would have to be discarded and `scope` does not allow that.
+    """
     conflict = contents.conflict_with(record, methods=False)
     problem = conflict[1] if conflict else replaced_level(record, contents)
     if problem := problem or taken_column(record, contents):
@@ -97,12 +101,30 @@ def plan_run(study: Study, record: Record, folder: Path, contents: Contents, sco
 def open_pool(
     jobs: int | None = None, scheduler: str | None = None
 ) -> AbstractContextManager[Pool]:
-    """Open local workers, or a Dask cluster, for any number of studies."""
+    """Return a context manager for the workers: `jobs` local ones, or a Dask cluster's.
+
+    `scheduler` is the cluster's address. One pool can run any number of studies.
+    """
     return local_pool(jobs) if scheduler is None else cluster_pool(scheduler)
 
 
 def run_into(study: Study, out: Path, pool: Pool, scope: Scope = Scope()) -> Path:
-    """Compute whatever the study's folder lacks, and return the folder."""
+    """Run a study, computing only the rows that are not yet stored.
+
+    Each finished batch is saved at once, so a run that is stopped can be resumed.
+
+    Parameters:
+        out: the folder in which the study has a folder of its own name.
+        pool: the workers, from `open_pool`.
+        scope: the shard of replicates to compute, and whether stored rows may be discarded.
+
+    Returns:
+        The study's folder.
+
+    Raises:
+        InputError: the folder is in use, or holds results that do not go with this config.
+        RunError: the run could not be finished, for example because the disk is full.
+    """
     folder, record = Folder.of(study, out), Record.of(study)
     folder.check_usable()
     with folder.locked(scope.shard):
@@ -149,7 +171,7 @@ def _discard_stale_rows(
 
 
 def _fill(study: Study, record: Record, folder: Folder, missing: list[Batch], pool: Pool) -> None:
-    """Compute and keep the missing batches."""
+    """Compute the `missing` rows on the pool's workers, storing each batch as it finishes."""
     batches = cut_into_batches(study, missing)
     jobs = [partial(compute_file, study, record, batch) for batch in batches]
     progress = ProgressReport(study.config.name, batches, pool.workers)
@@ -172,7 +194,7 @@ class ProgressReport:
         self.bar = tqdm(total=self.rows, desc=name, bar_format=_BAR, leave=False, disable=None)
 
     def count(self, batch: Batch) -> None:
-        """Note that this batch has just finished."""
+        """Add a finished batch to the progress, and show the new total."""
         self.done += batch.rows
         self.times.append(elapsed := perf_counter() - self.began)
         self.bar.set_postfix_str(to_go := self._time_to_go(), refresh=False)
@@ -183,7 +205,11 @@ class ProgressReport:
             self.next_line = elapsed + min(elapsed, LATER_LINES)
 
     def _time_to_go(self) -> str:
-        """Extrapolate from the later half of the batches. The first also started and compiled."""
+        """Return a phrase such as 'about 40 s to go', or "" if too few batches have finished.
+
+        The rate is that of the later half of the batches, since the first ones also started the
+        workers and compiled the engine.
+        """
         half = len(self.times) // 2
         # Batches differ, and workers finish in waves, so a few batches show no rate.
         if half < max(8, 2 * self.workers):

@@ -59,10 +59,10 @@ class _ToDriver(logging.Handler):
 
 
 class WorkerProcess:
-    """The driver's handle on one worker, which starts with its first job.
+    """One worker process, as seen from the process that starts it and gives it jobs.
 
-    Use it in a thread that exists for this worker. That thread becomes deaf to Ctrl-C, and on
-    Linux the worker dies when the thread ends.
+    The worker starts with its first job. Use this object from a thread of its own: that thread
+    stops receiving Ctrl-C, and on Linux the worker dies when the thread ends.
     """
 
     def __init__(self) -> None:
@@ -133,7 +133,10 @@ class WorkerProcess:
 
 
 def _serve(pipe: Connection, driver: int) -> None:
-    """Be a worker: answer each job that the driver sends with its outcome or its error."""
+    """The main function of a worker process: run each job from the pipe, and send back its result.
+
+    `driver` is the ID of the process that started the worker.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the driver acts on Ctrl-C
     _end_with(driver)
     prepare_process()
@@ -157,7 +160,7 @@ def _answer(job: Callable[[], Any]) -> tuple[Any, BaseException | None]:
 
 
 def _end_with(driver: int) -> None:
-    """See to it that this process ends, even in the middle of a job, if the driver is killed."""
+    """Make this worker process exit, even in the middle of a job, if the process `driver` dies."""
     if sys.platform == "linux":  # this works even while a plug-in never lets another thread run
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

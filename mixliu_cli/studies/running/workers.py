@@ -37,7 +37,7 @@ Finished = tuple[int, bytes]  # a job's number, and what it returned
 
 
 class Pool(NamedTuple):
-    """Local workers, or a cluster."""
+    """The workers that compute a study's batches, on this machine or on a cluster."""
 
     workers: int
     # Runs jobs, and yields each one as soon as it has finished.
@@ -45,7 +45,10 @@ class Pool(NamedTuple):
 
 
 def compute_file(study: Study, record: Record, batch: Batch) -> bytes:
-    """Compute a batch, and return its parquet file, which names this machine's software and CPU."""
+    """Compute a batch of replicates, and return the bytes of its parquet file.
+
+    The file records the software and the CPU of the machine that computed it.
+    """
     _check_helpers(study, record)
     rows = batch_table(batch, compute(study, batch), study.config)
     return encode_batch(batch, rows, replace(record, versions=software_versions()))
@@ -72,9 +75,10 @@ def count_workers(asked: int | None) -> int:
 
 @contextmanager
 def local_pool(workers: int | None) -> Iterator[Pool]:
-    """Provide workers that start when first needed, serve every study, and end with the block.
+    """Yield a pool of so many worker processes on this machine, or one for each core if None.
 
-    With one worker, or one job, the work is done in this process.
+    The workers start when first needed, and are killed at the end of the block. With one worker, or
+    one job, the work is done in this process.
     """
     most, backend = count_workers(workers), _OwnWorkers()
 
@@ -163,10 +167,11 @@ class _OwnWorkers(ParallelBackendBase):
 
 
 class _OneBlasThread:
-    """Limits NumPy's linear algebra to one thread in a `with` block: more slow small matrices.
+    """A context manager that limits NumPy's linear algebra to one thread.
 
-    The limit holds for the whole process. Where studies run in several threads, the first sets it,
-    and the last to finish gives the user's own setting back.
+    More threads only slow small matrices down. The limit holds for the whole process. Where studies
+    run in several threads, the first sets it, and the last to finish gives the user's own setting
+    back.
     """
 
     def __init__(self) -> None:

@@ -1,1 +1,4 @@
-"""What is computed from the rows: statistics, their errors and comparisons, but no rendering."""
+"""Statistics of a study's stored rows, their Monte Carlo errors, and comparisons of estimators.
+
+Nothing here formats a table. `reports/` does that.
+"""

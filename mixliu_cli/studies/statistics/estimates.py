@@ -1,7 +1,8 @@
 """Statistics over replicates, each with its Monte Carlo standard error.
 
-Everything here takes series: an array with a row for each series and a column for each replicate,
-and NaN where a replicate has no value. A third axis gives a replicate several values to pool.
+A *series* is one estimator's values of one quantity, such as SSE(β), over the replicates. The
+functions here take many at once: an array (series, replicates), with NaN where a replicate has no
+value. A third axis gives each replicate several values, which are pooled.
 """
 
 import math
@@ -30,7 +31,7 @@ _FEW_REPLICATES, _FEW_AS_SHARE = 20, 1 / 8
 
 
 class Estimate(NamedTuple):
-    """A statistic of each series."""
+    """A statistic, such as the median, of several series of replicates, with its standard error."""
 
     value: Floats
     error: Floats
@@ -38,19 +39,29 @@ class Estimate(NamedTuple):
 
     @np.errstate(all="ignore")
     def square_root(self) -> "Estimate":
-        """Return the square root of each value, with its error by the delta method."""
+        """Return the square root of the statistic, with its standard error by the delta method."""
         root = np.sqrt(self.value)
         return Estimate(root, self.error / np.where(root > 0, 2 * root, 1), self.replicates)
 
 
 def known(series: Floats) -> Booleans:
-    """Tell which replicates of each series have a value."""
+    """Return a mask (series, replicates) of the replicates that have a value, and are not NaN."""
     return ~np.isnan(series if series.ndim == 2 else series[:, :, 0])
 
 
 @np.errstate(all="ignore")  # an overflowed measure counts, and makes the mean infinite
 def estimate(series: Floats, statistics: Collection[str]) -> dict[str, Estimate]:
-    """Estimate statistics of each series: any of `OF_PERCENTILES`, the mean and the sd."""
+    """Compute statistics over the replicates, with their Monte Carlo standard errors.
+
+    Parameters:
+        series: (S, replicates), with NaN for a missing value. A third axis holds values to pool.
+        statistics: any of 'mean', 'sd', 'median', 'lower' and 'upper' (the 2.5th and 97.5th
+            percentiles), and 'length' (their difference).
+
+    Returns:
+        For each statistic, its values, standard errors and counts of replicates, each of shape
+            (S,).
+    """
     counts, found = known(series).sum(axis=1), {}
     levels = {level for name in statistics for level in OF_PERCENTILES.get(name, ())}
     percentiles = _percentiles(series, counts, levels) if levels else {}
@@ -70,10 +81,11 @@ def estimate(series: Floats, statistics: Collection[str]) -> dict[str, Estimate]
 
 @np.errstate(all="ignore")
 def influence(series: Floats, statistic: str) -> tuple[Floats, Floats]:
-    """Return a mean or an sd, and each replicate's part in its error.
+    """Return each series' mean or standard deviation, and each replicate's influence on it.
 
-    The error is the length of those parts, so that of a difference between two series is the
-    length of their difference. The sd's does not assume normal values.
+    The influences (series, replicates) are scaled so that their root sum of squares is the standard
+    error. Subtracting two series' influences then gives the paired standard error of their
+    difference. That of the standard deviation does not assume normal values.
     """
     values = series if series.ndim == 2 else series.mean(axis=2)
     present = ~np.isnan(values)
@@ -89,9 +101,10 @@ def influence(series: Floats, statistic: str) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def resampled(series: Floats, statistic: str, seed: int) -> Floats:
-    """Return a statistic of percentiles in each of `RESAMPLES` resamples of the replicates.
+    """Bootstrap a percentile, or the length between two, of each series of replicates.
 
-    Calls with one seed and one number of replicates resample alike, so their results pair.
+    Returns its value in each resample, as (series, `RESAMPLES`). Calls with the same seed and
+    number of replicates draw the same resamples, so their results are paired.
     """
     signs = OF_PERCENTILES[statistic]
     quantiles = _resampled_quantiles(series, [*signs], seed)
@@ -102,9 +115,9 @@ def resampled(series: Floats, statistic: str, seed: int) -> Floats:
 def relative(
     series: Floats, references: Floats, statistic: str, signed: bool, seed: int
 ) -> Estimate:
-    """Divide each statistic by its reference's, or if `signed` subtract that, with a paired error.
+    """Return the ratio of each series' statistic to its reference's, with a paired standard error.
 
-    Each pair is compared on the replicates that both have.
+    With `signed`, it is their difference. Each pair is compared on the replicates that both have.
     """
     both, size = known(series) & known(references), len(series)
     pairs = np.concatenate([np.where(both.T, each.T, np.nan).T for each in (series, references)])
@@ -124,7 +137,7 @@ def relative(
 
 @np.errstate(all="ignore")
 def decided_by_few(series: Floats, statistic: str) -> Booleans:
-    """Tell where a mean or a variance rests on a few extreme replicates.
+    """Mark the series whose mean or standard deviation rests on a few extreme replicates.
 
     Such a statistic, and its error, would be quite different with another seed. The replicates
     that it rests on are counted as Kish's effective sample size, (Σ x)² / Σ x².
@@ -143,7 +156,11 @@ def decided_by_few(series: Floats, statistic: str) -> Booleans:
 def _percentiles(
     series: Floats, counts: Integers, levels: Collection[float]
 ) -> dict[float, Floats]:
-    """Return, for each level, the percentile of each series and its error, as (2, series)."""
+    """Return each series' percentile at each of the `levels`, with its standard error.
+
+    The result maps a level to an array (2, series) of those two. `counts` holds each series' number
+    of replicates that have a value.
+    """
     found = {level: np.full((2, len(series)), np.nan) for level in levels}
     ordered, pooled = np.sort(series.reshape(len(series), -1)), math.prod(series.shape[2:])
     kinds = np.arange(len(series)) if pooled > 1 else counts  # one kind shares its weights
@@ -164,9 +181,11 @@ def _percentiles(
 
 @lru_cache(maxsize=256)
 def _order_statistic_weights(count: int, level: float, size: int) -> tuple[slice, Floats]:
-    """Return the chance that each ordered value is the percentile of a resample of `size` values.
+    """Return the bootstrap distribution of a percentile over `count` sorted values, exactly.
 
-    These give the bootstrap's standard error exactly (Maritz and Jarrett, 1978).
+    That is the chance that each value is the percentile at `level` of a resample of `size` values
+    (Maritz and Jarrett, 1978). Returns the slice of the values whose chance is not negligible, and
+    their chances.
     """
     rank = (size - 1) * level + 1
     weights = np.diff(special.betainc(rank, size + 1 - rank, np.linspace(0, 1, count + 1)))
@@ -177,7 +196,11 @@ def _order_statistic_weights(count: int, level: float, size: int) -> tuple[slice
 
 
 def _effective_size(rows: np.ndarray, quantile: float) -> int:
-    """Count the independent values that the pooled ones are worth."""
+    """Return the effective sample size for a quantile of values that are pooled over replicates.
+
+    `rows` has several values for each replicate. They are correlated, and so are worth fewer
+    independent ones.
+    """
     below = rows <= quantile
     spread = below.mean(axis=1).var()
     return round(len(rows) * below.var() / spread) if spread else rows.size
@@ -189,7 +212,10 @@ def _between(low: np.ndarray, high: np.ndarray, position: float | np.ndarray) ->
 
 
 def _resampled_quantiles(series: np.ndarray, levels: Sequence[float], seed: int) -> np.ndarray:
-    """Return each level's quantile of each series in each resample: (levels, series, RESAMPLES)."""
+    """Return the quantiles of each series in each bootstrap resample of the replicates.
+
+    The shape is (levels, series, `RESAMPLES`).
+    """
     plain = series if series.ndim == 2 else series[:, :, 0]
     uneven = np.flatnonzero(np.isnan(plain).any(axis=1) | (series.ndim > 2))
     orders = np.argsort(plain, axis=1)
@@ -204,7 +230,10 @@ def _resampled_quantiles(series: np.ndarray, levels: Sequence[float], seed: int)
 
 
 def _resamples(size: int, seed: int) -> Iterable[np.ndarray]:
-    """Count how often each resample draws each replicate, in batches of (size, resamples)."""
+    """Draw bootstrap resamples of `size` replicates, as counts of how often each is drawn.
+
+    They come in batches of the shape (size, resamples), to bound the memory.
+    """
     if size * RESAMPLES > _MOST_COUNTS:
         return _drawn_resamples(size, seed)
     return _kept_resamples(size, seed)
@@ -227,7 +256,12 @@ def _drawn_resamples(size: int, seed: int) -> Iterator[np.ndarray]:
 def _quantiles_of_resamples(
     ordered: np.ndarray, orders: np.ndarray, counts: np.ndarray, level: float
 ) -> np.ndarray:
-    """Sort no resample, but add up the draws of the ordered values until the quantile is met."""
+    """Return the quantile at `level` of each series in each bootstrap resample.
+
+    `ordered` holds each series sorted, `orders` the sorting indices, and `counts` how often each
+    resample draws each replicate. No resample is sorted: the counts are added up along the sorted
+    values until the quantile is reached.
+    """
     size = ordered.shape[1]
     position = (size - 1) * level
     # A resample's quantile strays beyond this many places less than once in 10⁸.
@@ -253,7 +287,11 @@ def _quantiles_of_resamples(
 def _quantiles_of_uneven_resamples(
     values: np.ndarray, counts: np.ndarray, levels: Sequence[float]
 ) -> np.ndarray:
-    """Return quantiles (levels, resamples) of one series, whose resamples differ in size."""
+    """Return the bootstrap quantiles (levels, resamples) of one series with gaps or pooled values.
+
+    Its resamples then hold different numbers of values. `counts` says how often each resample draws
+    each replicate.
+    """
     flat = values.ravel()
     order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
     if not len(order):

@@ -1,4 +1,8 @@
-"""What a table can show: a statistic of a measure or of each parameter, or each J's share."""
+"""The quantities that a table can show, and how a user's words select one.
+
+A quantity is a statistic of a measure, such as the median SSE(β); a statistic of each parameter,
+such as its bias; or the share of replicates that chose each number of components.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -38,7 +42,10 @@ OF_MEASURES = {
 
 
 class OfParameters(NamedTuple):
-    """A statistic of each parameter, as in Morris, White and Crowther (2019)."""
+    """The definition of a statistic of each parameter's estimates, such as bias or coverage.
+
+    The definitions are those of Morris, White and Crowther (2019).
+    """
 
     words: str  # in a caption
     heading: str
@@ -111,7 +118,10 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class Series(NamedTuple):
-    """One cell's values of a quantity, or of one part of it, in each replicate."""
+    """One estimator's values of a quantity in one scenario, with a value for each replicate.
+
+    A quantity such as bias has a separate series for each parameter.
+    """
 
     parts: dict[str, Any]  # its label for each of the quantity's parts
     values: Floats
@@ -121,7 +131,10 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantity:
-    """A statistic of a measure, as it is asked for and as it is computed."""
+    """What a table's numbers are, such as the median of SSE(β) or the bias of each coefficient.
+
+    It holds the words that name the quantity, and how to get its values from stored rows.
+    """
 
     measure: str
     name: str  # of the statistic, as users choose it
@@ -140,7 +153,11 @@ class Quantity:
 
 
 def parameter_parts(cell: Cell, block: str) -> list[dict[str, Any]]:
-    """Label each parameter of a block, in the order of its values. The intercept is 0."""
+    """List the labels of the parameters of one kind, in the order in which they are stored.
+
+    Each is a dict of the kind, the component's number from 1, and the coefficient's number, which
+    is 0 for the intercept.
+    """
     scenario, first = cell.scenario, 1 - cell.scenario.intercept
     within = range(first, first + scenario.q) if "q" in BLOCKS[block].axes else [None]
     return [
@@ -158,13 +175,19 @@ def parameter_symbol(parameter: str, component: str = "", coefficient: str = "")
 
 
 def constant_truths(rows: Rows, block: str) -> Floats:
-    """Return each parameter's true value, or NaN where that differs between replicates."""
+    """Return the true value of each parameter of one kind, such as 'coefficients'.
+
+    It is NaN for a parameter whose true value differs between replicates.
+    """
     truths = true_values(rows.column, block)[rows.stored]
     return np.where((truths == truths[0]).all(axis=0), truths[0], np.nan)
 
 
 def leading_measure(study: StoredStudy) -> str:
-    """Return the measure that a study is most likely about."""
+    """Return the name of the measure to show for a study when the user names none.
+
+    It is the chosen number of components if every method chooses one, and otherwise usually SSE(β).
+    """
     choosing = {cell.estimator.method for cell in study.cells if MEASURES["chosen_J"].known(cell)}
     # Where only some methods choose J, the choice is not what they all compete in.
     preferred = ["chosen_J"] if choosing == {*study.config.entries} else []
@@ -180,9 +203,10 @@ def is_known_measure(word: str) -> bool:
 def choose_quantity(
     study: StoredStudy, measure: str | None, statistic: str | None, key: str = "statistic"
 ) -> Quantity:
-    """Find what these words stand for in this study. For None, make the usual choice.
+    """Return the quantity that a user's `measure` and `statistic` name, such as sse_beta, mean.
 
-    `key` is the option that gave the statistic, for messages.
+    Either may be None, for the usual choice. A name that the study lacks raises `InputError`, whose
+    message calls the statistic's option `key`.
     """
     if statistic is not None:
         statistic = _choose(key, statistic, [*OF_MEASURES | OF_PARAMETERS])
@@ -213,7 +237,7 @@ def choose_quantity(
 
 
 def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
-    """Return a statistic of a measure of the whole fit."""
+    """Return the quantity that is this `statistic`, such as the median, of the named measure."""
     measure, of_spread = study.measures[name], statistic in ("sd", "length")
     aim = LOWEST if of_spread else measure.aim(study.config)
 

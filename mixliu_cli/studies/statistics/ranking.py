@@ -1,4 +1,4 @@
-"""The one test of whether an estimator is better than another, and the ranks that follow.
+"""The test of whether one estimator is better than another, and the ranks that follow.
 
 A table's marks and a report's ranks both come from `compare`, so they cannot disagree.
 """
@@ -58,7 +58,10 @@ _RIVALS_AT_A_TIME = 48  # whose resamples stay in cache
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """S series compared in pairs on the same replicates. A missing value counts as the worst."""
+    """The paired comparisons of S estimators on the same replicates, by one statistic.
+
+    A replicate without a value counts as the worst possible for its estimator.
+    """
 
     values: Floats  # (S,): each one's statistic; NaN for one that takes no part
     losses: Floats  # (S,): its distance from the aim, up to a constant
@@ -68,7 +71,11 @@ class Contest:
     replicates: int  # that all of them have stored
 
     def marks(self, among: Sequence[int]) -> tuple[Booleans, Booleans]:
-        """Tell which of these are the best, and which others none of them is better than."""
+        """Return two masks over the estimators at the indices `among`: the best, and the tied.
+
+        The best have the best value of the statistic. The tied are the others that no estimator
+        among these is significantly better than.
+        """
         losses, unreliable = self.losses[among], self.unreliable[among]
         best = _less(losses, np.fmin.reduce(losses)) == 0
         best &= np.isfinite(losses)
@@ -80,10 +87,18 @@ class Contest:
 def compare(
     rows: Sequence[Rows], series: Floats, statistic: str, aim: float, keep_limits: bool = False
 ) -> Contest:
-    """Compare series from the same samples by a statistic, whose best value is `aim`.
+    """Test, for every pair of estimators, whether one is better than the other by a statistic.
 
-    A cell whose fits all failed, or that has no value at all, takes no part. `keep_limits` keeps
-    each pair's interval, which takes eight times the memory of its verdict.
+    One is better if the paired interval at the level `CONFIDENCE` for the difference of their
+    distances from `aim` excludes 0. An estimator whose fits all failed, or that has no value at
+    all, takes no part.
+
+    Parameters:
+        rows: the stored results of S estimators on the same samples.
+        series: (S, replicates), their values of the measure.
+        statistic: what is taken over the replicates, such as 'median' or 'mean'.
+        aim: the statistic's ideal value: −∞ if lower is better, +∞ if higher is, or a target.
+        keep_limits: keep each pair's interval, which takes eight times the memory of its verdict.
     """
     shared = np.logical_and.reduce([each.stored for each in rows])
     series = series[:, shared]
@@ -115,9 +130,10 @@ def _loss(values: Floats, aim: float) -> Floats:
 
 
 def _failures_at_their_worst(series: Floats, statistic: str, aim: float) -> Floats:
-    """Fill each series' gaps from whichever end is worse for it, so that failing never pays.
+    """Return the series with each missing value filled in as badly as possible for its estimator.
 
-    A percentile can take an infinite value. A mean takes the most extreme that any series has.
+    So an estimator never gains by failing. For a percentile the filling is infinite. For a mean or
+    a standard deviation it is the most extreme value that any of the series has.
     """
     if not (missing := np.isnan(series)).any():
         return series
@@ -133,9 +149,10 @@ def _failures_at_their_worst(series: Floats, statistic: str, aim: float) -> Floa
 
 
 def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Iterator[Floats]:
-    """For each of S series, yield upper confidence limits (S,) for its loss minus each rival's.
+    """For each of S series, yield upper confidence limits (S,) for its loss less each rival's.
 
-    Percentiles get the paired bootstrap's percentile interval, and the others a paired t interval.
+    The loss is the distance of the series' statistic from `aim`. Percentiles get the paired
+    bootstrap's percentile interval, and the others a paired t interval.
     """
     if statistic in OF_PERCENTILES:
         cuts = range(_RIVALS_AT_A_TIME, len(series), _RIVALS_AT_A_TIME)
@@ -163,14 +180,14 @@ def _upper_limits(series: Floats, statistic: str, aim: float, seed: int) -> Iter
 
 @np.errstate(invalid="ignore", over="ignore")
 def _less(ours: Floats, theirs: Floats) -> Floats:
-    """Subtract, taking what differs only by rounding, and two infinities, as equal."""
+    """Return `ours` less `theirs`, or 0 where they differ only by rounding or are both infinite."""
     difference = ours - theirs
     is_real = abs(difference) > ROUNDING * np.minimum(abs(ours), abs(theirs))
     return np.where(is_real, difference, 0.0)
 
 
 class _Ranked(NamedTuple):
-    """A contest, and where its estimators stand in a ranking's `ranks`."""
+    """One comparison of estimators, with the slice of a ranking's table that holds their ranks."""
 
     contest: Contest
     rows: slice
@@ -179,7 +196,10 @@ class _Ranked(NamedTuple):
 
 @dataclass(frozen=True)
 class Ranking:
-    """A study's contests. Levels of a factor that only describes the fit are rivals too."""
+    """The ranks and paired comparisons of a study's estimators, in each scenario and measure.
+
+    The levels of a factor that affects only the fitting, such as `criterion`, are compared too.
+    """
 
     config: Config
     ranks: pd.DataFrame  # a row for each scenario, measure, statistic and estimator
@@ -192,16 +212,22 @@ class Ranking:
         return any(self._paired[each.rows].sum() > 1 for each in self._contests)
 
     def among(self, methods: Collection[str]) -> "Ranking":
-        """Keep only the pairs of these methods. The ranks stay those among all."""
+        """Return the ranking with only the paired comparisons between these methods.
+
+        The ranks are still those among all methods.
+        """
         return replace(self, _paired=self._paired & self.ranks["method"].isin(methods).to_numpy())
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """A row for each scenario, measure, statistic, estimator and rival."""
+        """The paired comparisons, with a row for each scenario, measure, statistic and pair."""
         return pd.concat(self.pairs_in_pieces(), ignore_index=True)
 
     def pairs_in_pieces(self) -> Iterator[pd.DataFrame]:
-        """Yield `pairs` in one or more pieces: hundreds of estimators make millions of rows."""
+        """Yield the table of paired comparisons in one or more pieces, to bound the memory.
+
+        Hundreds of estimators make millions of pairs.
+        """
         pieces: list[dict[str, Any]] = []
         size = 0
         for ranked in self._contests:
@@ -228,7 +254,10 @@ class Ranking:
 
 
 def rank_study(study: StoredStudy) -> Ranking:
-    """Compare all pairs of estimators on each design's samples, by each measure that has a best."""
+    """Rank a study's estimators by comparing every pair of them on the same samples.
+
+    This is done in each scenario, by each measure for which a lower or higher value is better.
+    """
     designs = progress(study.config.designs, "rankings")
     samples = ([rows for scenario in design for rows in study.rows(scenario)] for design in designs)
     return rank_rows(study.config, study.measures, samples)
@@ -237,7 +266,10 @@ def rank_study(study: StoredStudy) -> Ranking:
 def rank_rows(
     config: Config, measures: Mapping[str, Measure], designs: Iterable[Sequence[Rows]]
 ) -> Ranking:
-    """Rank the cells within each of these groups, whose rows are fits to the same samples."""
+    """Rank estimators from their stored rows, by each of the `measures` that can be ranked.
+
+    Each item of `designs` holds the rows of estimators that were fitted to the same samples.
+    """
     contests: list[_Ranked] = []
     ranks, wanted = [], [*_ranked_statistics(config, measures)]
     for stored in designs:
@@ -262,7 +294,11 @@ def rank_rows(
 def _ranked_statistics(
     config: Config, measures: Mapping[str, Measure]
 ) -> Iterator[tuple[str, str, str]]:
-    """Yield each measure that is ranked with a statistic, as files name it and as it is taken."""
+    """Yield each measure and statistic by which estimators are ranked.
+
+    An item is the measure's name, the statistic's label in files, and the statistic itself. A
+    measure that is ranked by its median is also ranked by its worse tail, labelled 'tail'.
+    """
     for name, measure in sorted(measures.items(), key=lambda item: item[1].statistic == "mean"):
         # A root has the ranks of its square.
         if measure.ranked and measure.summarised(config) and not measure.root_of:
@@ -283,7 +319,11 @@ def _ranks(contest: Contest) -> dict[str, Any]:
 
 
 def _pairs(ranked: _Ranked, paired: Booleans) -> Iterator[dict[str, Any]]:
-    """Yield a contest's pairs in pieces. `one` and `other` are rows of the ranking's `ranks`."""
+    """Yield the differences, intervals and verdicts of one comparison's pairs, in pieces.
+
+    Only the estimators that `paired` marks are included. In each piece, `one` and `other` give the
+    two estimators' rows in the ranking's table of ranks.
+    """
     contest, places = ranked.contest, np.flatnonzero(paired)
     assert contest.upper is not None
     better, values = contest.better, contest.values

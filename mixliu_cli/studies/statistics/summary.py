@@ -1,4 +1,4 @@
-"""From a study's replicates to its statistics, and how each cell's fits ended."""
+"""Summarise a study: statistics of its measures and parameters, and how its fits ended."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,7 +36,11 @@ _ROWS_AT_ONCE = 10_000  # of small cells, which are summarised together for spee
 
 @dataclass(frozen=True)
 class Summary:
-    """A study's statistics. Each frame begins with the factors, method and algorithm of a cell."""
+    """A study's statistics over its replicates, as data frames.
+
+    Each frame has its rows by *cell*, which is one estimator in one scenario, and begins with the
+    columns of the factors, the method and the algorithm.
+    """
 
     study: StoredStudy
     outcomes: pd.DataFrame  # a row for each cell: how its fits ended
@@ -48,13 +52,16 @@ class Summary:
 
     @cached_property
     def bias(self) -> pd.DataFrame:
-        """A row for each cell and coefficient."""
+        """The bias of each coefficient, with its standard error, for each estimator and scenario."""
         rows = self.parameters[self.parameters["parameter"] == "coefficient"]
         cell = rows.columns[: rows.columns.get_loc("parameter")]
         return rows[[*cell, *_BIAS]].astype({"coefficient": int}).reset_index(drop=True)
 
     def of_measure(self, name: str) -> pd.DataFrame:
-        """Return a measure's rows and their remarks, but not an estimator without any value."""
+        """Return the statistics of the named measure, with a row for each estimator and scenario.
+
+        The columns of `remarks` are included. An estimator that has no value anywhere is left out.
+        """
         return self._shown[self._shown["measure"] == name]
 
     @cached_property
@@ -78,17 +85,17 @@ class Summary:
 
     @property
     def partial(self) -> bool:
-        """Whether some rows are still to be computed."""
+        """Whether some of the study's replicates have yet to be computed."""
         return self.stored_rows < self.expected_rows
 
 
 def cell_labels(cell: Cell) -> dict[str, Any]:
-    """Return what names a cell in a frame: its factors' levels, its method and its algorithm."""
+    """Return the columns that identify an estimator in a scenario: factors, method, algorithm."""
     return cell.config.labels(cell.scenario) | cell.estimator._asdict()
 
 
 def level_of(value: Any) -> str:
-    """Write a level as a config would. It is empty where there is none."""
+    """Write a factor's level as text, as a config would, or "" for a missing level."""
     if isinstance(value, str):
         return value
     return "" if value is None or value is pd.NA or value != value else _level_text(value)
@@ -100,7 +107,10 @@ def _level_text(value: Any) -> str:
 
 
 def cell_levels(cell: Cell) -> dict[str, str]:
-    """Return a cell's level of each dimension. A listed option's is apart from its method's."""
+    """Return the text that places an estimator and scenario in each dimension of a table.
+
+    The method 'ridge[k=1]' has the level 'ridge' of the method, and '1' of its option k.
+    """
     entry, labels = cell.entry, cell.config.labels(cell.scenario)
     return {name: level_of(label) for name, label in labels.items()} | {
         "method": entry.name,
@@ -110,7 +120,11 @@ def cell_levels(cell: Cell) -> dict[str, str]:
 
 
 def count_outcomes(rows: Rows, cells: int = 1) -> dict[str, Any]:
-    """Count how the fits ended, under the names of `COUNTS`, in each cell of stacked rows."""
+    """Count the replicates with each status, failed folds and coinciding components.
+
+    `rows` holds so many `cells` (estimators in a scenario) end to end. Returns an array of one
+    count for each cell, under each name in `COUNTS`.
+    """
     statuses, coinciding = rows.column("status"), rows.column("coinciding") > 0
     marks = [statuses == status.value for status in Status]
     marks += [np.fmax(rows.column("failed_folds"), 0), coinciding, rows.failed | coinciding]
@@ -118,17 +132,26 @@ def count_outcomes(rows: Rows, cells: int = 1) -> dict[str, Any]:
 
 
 def stored_fits(counts: Any) -> Any:
-    """Total the statuses, in one cell's counts or in a frame of them."""
+    """Return the number of stored fits, by adding up the `counts` of each status.
+
+    `counts` is one estimator's dict, or a data frame with a row for each.
+    """
     return sum(counts[column] for column in STATUS_COLUMNS)
 
 
 def troubled(counts: Any) -> Any:
-    """Tell whether so many fits failed, or have coinciding components, that a reader must know."""
+    """Tell whether a tenth or more of the fits failed or have coinciding components.
+
+    `counts` is one estimator's dict of outcomes, or a data frame with a row for each.
+    """
     return counts["failed_or_coinciding"] / stored_fits(counts) >= DOUBTFUL_SHARE
 
 
 def frame_of(pieces: Sequence[Mapping[str, Any]], columns: list[str]) -> pd.DataFrame:
-    """Stack pieces that each have an array, or one value for all its rows, in every column."""
+    """Build a data frame with these `columns` by stacking the `pieces`.
+
+    A piece gives each column as an array, or as one value for all its rows.
+    """
     stacked: dict[str, list[Any]] = {name: [] for name in columns}
     for piece in pieces:
         size = next(len(value) for value in piece.values() if isinstance(value, np.ndarray))
@@ -143,7 +166,11 @@ def frame_of(pieces: Sequence[Mapping[str, Any]], columns: list[str]) -> pd.Data
 
 
 def summarize(study: StoredStudy) -> Summary:
-    """Estimate every statistic of every measure and parameter, in every cell."""
+    """Compute a stored study's summary statistics, with their Monte Carlo standard errors.
+
+    For each estimator in each scenario, these are the median, percentiles and mean of every
+    measure, the bias and MSE of every parameter, and counts of how the fits ended.
+    """
     config = study.config
     measures = {name: each for name, each in study.measures.items() if each.summarised(config)}
     of_parameters = ["bias", "sd", "mse", *(["coverage", "width"] if config.intervals else [])]
@@ -189,7 +216,10 @@ def summarize(study: StoredStudy) -> Summary:
 
 
 def _stacks(stored: list[Rows]) -> Iterator[tuple[list[int], Rows]]:
-    """Put the rows of cells that fit the same model end to end. Yield those cells' places too."""
+    """Join the rows of estimators that fit the same model, to summarise them in one pass.
+
+    Yields their indices in `stored`, and their rows end to end.
+    """
     alike = defaultdict(list)
     for place, rows in enumerate(stored):
         alike[*rows.cell.entry.fit_levels.items()].append(place)
@@ -205,7 +235,10 @@ def _stacks(stored: list[Rows]) -> Iterator[tuple[list[int], Rows]]:
 
 
 def _of_measures(rows: Rows, numbers: Integers, measures: dict[str, Measure]) -> dict[str, Any]:
-    """Summarise stacked rows, whose cells have these numbers, with a row for each measure."""
+    """Return the summary's columns for each measure, for several estimators at once.
+
+    `rows` holds those estimators' replicates end to end, and `numbers` identifies each one's cell.
+    """
     values = [rows.values(name, measure) for name, measure in measures.items()]
     size = len(measures), len(numbers)
     columns: dict[str, Any] = {}
@@ -229,7 +262,11 @@ def _of_measures(rows: Rows, numbers: Integers, measures: dict[str, Measure]) ->
 
 @np.errstate(all="ignore")
 def _of_parameters(rows: Rows, numbers: Integers, statistics: list[str]) -> dict[str, Any]:
-    """Summarise stacked rows, whose cells have these numbers, with a row for each parameter."""
+    """Return the summary's columns for each parameter, for several estimators at once.
+
+    `rows` holds those estimators' replicates end to end, and `numbers` identifies each one's cell.
+    `statistics` names what to compute, such as 'bias'.
+    """
     cell, blocks, column = rows.cell, rows.cell.scored_blocks, cache(rows.column)
     parts = [each for block in blocks for each in parameter_parts(cell, block)]
     columns: dict[str, Any] = {"cell_number": np.tile(numbers, len(parts))}

@@ -1,4 +1,4 @@
-"""The numbers of a table: a quantity in every cell, its ratio to a method's, and the best ones."""
+"""Compute the numbers of a table, which are called readings, and mark the best of them."""
 
 import math
 from collections import defaultdict
@@ -32,7 +32,7 @@ _NO_PARTS = dict.fromkeys([*PARTS, "chosen_J"], "")
 
 
 class Reference(NamedTuple):
-    """What values are ratios to: a method, an algorithm, or a level of a factor of the fit."""
+    """What a table's values are divided by: one method, one algorithm, or one level of a factor."""
 
     dimension: str
     level: str
@@ -41,7 +41,7 @@ class Reference(NamedTuple):
 
 @dataclass(slots=True)
 class Reading:
-    """One number of a table, with all that must be said of it."""
+    """One number in a table, with its standard error, its place, and any marks and caveats."""
 
     cell: Cell
     quantity: Quantity
@@ -75,12 +75,19 @@ def take_readings(
     reference: Reference | None = None,
     contests: bool = True,
 ) -> list[Reading]:
-    """Estimate the quantities in every cell of the designs that hold one of these scenarios.
+    """Compute each quantity for every estimator in these scenarios, as a table's numbers.
 
-    Parameters
-    ----------
-    reference : if given, each value is a ratio to its own.
-    contests : whether to compare the estimators, as `mark_best` needs.
+    Scenarios that share their samples with one of these are included too.
+
+    Parameters:
+        quantities: what to compute, such as the median of SSE(β).
+        reference: if given, each value is a ratio to that method's or level's, or for a signed
+            quantity a difference from it.
+        contests: whether to compare the estimators in pairs, which `mark_best` needs.
+
+    Returns:
+        A `Reading` for each scenario, estimator and quantity, and each parameter where it has
+            several.
     """
     readings = []
     designs = [each for each in study.config.designs if any(s in scenarios for s in each)]
@@ -97,7 +104,10 @@ def take_readings(
 
 
 def summary_readings(summary: Summary, quantities: Sequence[Quantity]) -> list[Reading]:
-    """Take readings of one measure from a summary, which has estimated them already."""
+    """Return a table's numbers for statistics of one measure, from a ready-made summary.
+
+    Nothing is computed again.
+    """
     readings: list[Reading] = []
     shares = {name: m.choice_of_J for name, m in summary.study.measures.items() if m.choice_of_J}
     for name in shares if quantities[0].parts else [quantities[0].measure]:
@@ -119,7 +129,10 @@ def summary_readings(summary: Summary, quantities: Sequence[Quantity]) -> list[R
 
 
 def mark_best(readings: Iterable[Reading], alike: Sequence[str]) -> None:
-    """Mark the best, and those tied with it, among readings with the same levels of `alike`."""
+    """Flag the best reading, and those that are tied with it, in each set of rivals.
+
+    Rivals are readings from the same samples that agree in all the dimensions named in `alike`.
+    """
     groups = defaultdict(list)
     for reading in readings:
         if reading.contest:
@@ -144,7 +157,10 @@ def _of_rivals(
     reference: Reference | None,
     contests: bool,
 ) -> list[Reading]:
-    """Read one part of a quantity for all the estimators of one design."""
+    """Return a table's numbers for one quantity, for estimators fitted to the same samples.
+
+    With a `reference` they are relative to it, and with `contests` the estimators are compared.
+    """
     stored, statistic, aim = [rows for rows, _ in rivals], quantity.statistic, rivals[0][1].aim
     cells, values = [rows.cell for rows in stored], np.array([each.values for _, each in rivals])
     found, unreliable = estimate(values, [statistic])[statistic], decided_by_few(values, statistic)
@@ -185,9 +201,11 @@ def _of_rivals(
 def _pairings(
     cells: Sequence[Cell], levels: Sequence[dict[str, str]], reference: Reference
 ) -> Iterator[tuple[int, int | None, dict[str, str]]]:
-    """Yield each cell's place, that of the reference's cell most like it, and the pair's levels.
+    """Pair each cell of a table with the cell of the `reference` that it is to be divided by.
 
-    A method that lacks one of the reference's listed keys is set against each of its values.
+    Yields the cell's index, that of the most similar reference cell or None, and the levels at
+    which the ratio stands in the table. If the reference is a grid, such as ridge at several k, a
+    method without a k is paired with each value.
     """
     name, level, options = reference
     candidates = {
@@ -217,9 +235,11 @@ def _pairings(
 
 
 def solve_for_n(readings: Iterable[Reading], target: float, relative: bool) -> list[Reading]:
-    """Find, for each combination of the other dimensions, the n at which the value is `target`.
+    """Find the sample size n at which a quantity, such as power, reaches `target`.
 
-    `relative` says that the values are ratios or differences, for which no value is the best.
+    One reading is returned for each combination of the table's other dimensions, with n as its
+    value. `relative` says that the values are ratios or differences, for which no value is the
+    best.
     """
     curves = defaultdict(list)
     for reading in sorted(readings, key=lambda reading: reading.cell.scenario.n):
@@ -228,7 +248,10 @@ def solve_for_n(readings: Iterable[Reading], target: float, relative: bool) -> l
 
 
 def _solved(curve: list[Reading], target: float, relative: bool) -> Reading:
-    """Return the first n at which one curve reaches the target, or the end that it lies beyond."""
+    """Return the first n at which a `curve` of readings, in order of n, reaches the target.
+
+    If it is reached before the least n, or never, that end is returned and marked as `beyond`.
+    """
     quantity, aim = curve[0].quantity, None if relative else curve[0].aim
     levels = curve[0].levels | {SOLVABLE: ""}
     empty = replace(curve[0], levels=levels, value=math.nan, error=math.nan, contest=None)
@@ -265,11 +288,11 @@ def _solved(curve: list[Reading], target: float, relative: bool) -> Reading:
 def _interpolated(
     ends: list[Reading], values: Floats, target: float, is_share: bool
 ) -> tuple[float, float]:
-    """Return the n between two readings at which their value is the target, and its error.
+    """Interpolate the n between two readings at which their value is the target.
 
-    It is found on the scales on which theory gives a straight line: the probit of a share against
-    √n, and otherwise the logarithm of the value against log n. Different n have independent
-    samples, so the delta method gives the error.
+    Returns n and its standard error. The interpolation is on the scales on which theory gives a
+    straight line: the probit of a share against √n, and otherwise the logarithm of the value
+    against log n. Different n have independent samples, so the delta method gives the error.
     """
     sizes = np.array([reading.cell.scenario.n for reading in ends])
     heights, errors = np.append(values, target), np.array([reading.error for reading in ends])

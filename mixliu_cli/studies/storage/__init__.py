@@ -1,1 +1,1 @@
-"""How it is stored: a folder of parquet files that describe themselves."""
+"""Store a study's results, as a folder of parquet files that each describe their contents."""

@@ -1,4 +1,4 @@
-"""Cut what a study still lacks into batches."""
+"""Find the rows that a study still lacks, and divide them into batches for the workers."""
 
 import math
 import re
@@ -20,7 +20,10 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 @dataclass(frozen=True)
 class Batch:
-    """The unit of work and of storage: each of these estimators on each of these replicates."""
+    """A range of one scenario's replicates, to be fitted by each of some estimators.
+
+    A batch is one job for a worker, and is stored as one file.
+    """
 
     scenario: Scenario
     replicates: range
@@ -31,7 +34,7 @@ class Batch:
         return len(self.replicates) * len(self.estimators)
 
     def overlaps(self, other: "Batch") -> bool:
-        """Tell whether the two share a row."""
+        """Tell whether both batches hold the same estimator's fit to the same replicate."""
         ours, theirs = self.replicates, other.replicates
         return (
             max(ours.start, theirs.start) < min(ours.stop, theirs.stop)
@@ -41,21 +44,24 @@ class Batch:
 
 
 class Shard(NamedTuple):
-    """The `number`-th of `total` equal runs of replicates, counted from 1."""
+    """Part `number`, from 1, of a study whose replicates are split into `total` equal parts.
+
+    Separate runs can compute the parts at the same time.
+    """
 
     number: int = 1
     total: int = 1
 
     @staticmethod
     def parse(text: str) -> "Shard":
-        """Read the I/N of `--shard`."""
+        """Parse the value of `--shard`, such as '3/10', or raise `InputError`."""
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise InputError(f"--shard {text}: write I/N with I from 1 to N, such as 3/10.")
         return Shard(int(match[1]), int(match[2]))
 
     def replicates(self, count: int) -> range:
-        """Return its replicates, out of this many."""
+        """Return the numbers of this shard's replicates, in a study of `count` replicates."""
         return range(count * (self.number - 1) // self.total, count * self.number // self.total)
 
 
@@ -63,7 +69,10 @@ WHOLE = Shard()
 
 
 def gaps(study: Study, stored: Iterable[Batch], shard: Shard = WHOLE) -> list[Batch]:
-    """List the rows that the study asks for and that are not stored, in stretches of any length."""
+    """List the rows of this shard of the study that are not among the `stored` batches.
+
+    Each item is a range of one scenario's replicates, of any length, with the estimators it lacks.
+    """
     wanted, estimators = shard.replicates(study.config.replicates), study.estimators
     by_scenario = defaultdict(list)
     for batch in stored:
@@ -87,7 +96,10 @@ def gaps(study: Study, stored: Iterable[Batch], shard: Shard = WHOLE) -> list[Ba
 
 
 def batch_size(study: Study, scenario: Scenario) -> int:
-    """Return as many replicates as keep a worker's arrays small. The search bounds its arrays."""
+    """Return how many replicates of this scenario go into one job for a worker.
+
+    The number is chosen to keep the worker's arrays small, and the job short.
+    """
     config, q = study.config, scenario.q
     fits = config.fitted(scenario)
     components = max(sum(fitted.candidates) for fitted in fits)
@@ -101,9 +113,11 @@ def batch_size(study: Study, scenario: Scenario) -> int:
 
 
 def cut_into_batches(study: Study, stretches: Iterable[Batch]) -> list[Batch]:
-    """Cut each stretch into batches, and spread those over the whole run.
+    """Divide the missing ranges of replicates into batches, in the order in which to run them.
 
-    Any part of the run then has the same mix of quick and slow scenarios, and foretells the rest.
+    Each range's batches are spread over the whole run. Any part of the run then has the same mix of
+    quick and slow scenarios, and foretells the time of the rest.
+
     The cuts divide all of a scenario's replicates evenly, whichever of them are missing. So two
     runs of one config write the same files, should a lock fail to keep them apart.
     """

@@ -1,4 +1,4 @@
-"""The columns of the replicates, and the way between NumPy's arrays and Arrow's."""
+"""The columns of a study's result files, and their conversion between NumPy and Arrow."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -44,7 +44,7 @@ _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string
 
 
 def is_built_in(name: str, config: Config) -> bool:
-    """Tell whether a plug-in's column must do without this name in this study."""
+    """Tell whether mixliu itself uses this column name in this study, so that no plug-in may."""
     factors = (FACTORS[factor].column for factor in config.stored_factors)
     block = BOUND_COLUMNS.get(name) or TRUE_COLUMNS.get(name, name)
     ours = name in _ALWAYS_OURS or name in factors
@@ -52,13 +52,16 @@ def is_built_in(name: str, config: Config) -> bool:
 
 
 def reported_names(schema: pa.Schema, configs: Iterable[Config]) -> list[str]:
-    """List the columns of numbers that fits or plug-ins added, in files of these configs."""
+    """List the columns of a result file that hold further numbers, such as a plug-in's own.
+
+    These are the numeric columns that are built in under none of the `configs`.
+    """
     numbers = [each.name for each in schema if each.type == pa.float64()]
     return [name for name in numbers if not any(is_built_in(name, config) for config in configs)]
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Put columns in the order of the files: the fixed ones, then the others by name."""
+    """Sort column names as result files have them: mixliu's in their fixed order, then the rest."""
     present = set(names)
     fixed = [name for name in _ALWAYS_OURS if name in present]
     return fixed + sorted(present.difference(fixed))
@@ -67,7 +70,10 @@ def in_order(names: Iterable[str]) -> list[str]:
 def factor_types(
     names: Iterable[str], config: Config, scenarios: Collection[Scenario]
 ) -> dict[str, pa.DataType]:
-    """Return the type of each factor's column in these scenarios. It is text if any label is."""
+    """Return the Arrow type of each named factor's column, given its levels in these scenarios.
+
+    The type is text if any level is text.
+    """
     types = {}
     for name in names:
         labels = [*map(label_of, getattr(config, name)), *(s.label(name) for s in scenarios)]
@@ -79,9 +85,10 @@ def factor_types(
 def label_columns(
     batch: Batch, entries: Mapping[str, MethodEntry], config: Config, types: dict[str, pa.DataType]
 ) -> dict[str, pa.Array]:
-    """Return the columns of the factors in `types`.
+    """Return the result columns that give each row's level of the factors in `types`.
 
-    A row has the level that was fitted, unless the column must tell scenarios or data apart.
+    Where a method overrides a factor, such as `family`, its rows show the level that was fitted.
+    But they show the scenario's level if the factor varies in the study, or affects the data.
     """
     scenario, columns = batch.scenario, {}
     fitted = [scenario.changed(**entries[name].fit_levels) for name, _ in batch.estimators]
@@ -93,16 +100,17 @@ def label_columns(
 
 
 def repeated(labels: Sequence[Label], kind: pa.DataType, rows_each: int) -> pa.Array:
-    """Make a column that repeats each estimator's label for all its rows."""
+    """Return an Arrow column in which each of the labels is repeated `rows_each` times."""
     if kind == pa.string():
         labels = [None if label is None else label_text(label) for label in labels]
     return pa.array(labels, kind).take(np.arange(len(labels)).repeat(rows_each))
 
 
 def to_arrow(name: str, values: Any, chosen_J: Integers) -> pa.Array:
-    """Turn a computed column into Arrow's, with as many items in a list as the fit has components.
+    """Convert one column of computed results from NumPy to Arrow, for storage.
 
-    A parameter that only other methods' fits have is null, as it is in a file without those.
+    A column with a value for each component becomes lists, each as long as that fit's `chosen_J`. A
+    parameter that only other methods' fits have is null, as it is in a file without those.
     """
     if name == FIRST_WARNING:
         return pa.array(values, pa.string())
@@ -115,7 +123,7 @@ def to_arrow(name: str, values: Any, chosen_J: Integers) -> pa.Array:
 
 
 def _nested(values: Any) -> pa.Array:
-    """Turn each axis after the first into a level of lists."""
+    """Convert a NumPy array to an Arrow column, in which each further axis is a level of lists."""
     if values.ndim == 1:
         return pa.array(values)
     offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
@@ -123,7 +131,10 @@ def _nested(values: Any) -> pa.Array:
 
 
 def to_numpy(column: pa.Array) -> Any:
-    """Turn lists into further axes, padding the outer ones with NaN."""
+    """Convert an Arrow column to a NumPy array, in which each level of lists is a further axis.
+
+    Short lists, such as those of a fit with fewer components, are padded with NaN.
+    """
     if not pa.types.is_list(column.type):
         return column.to_numpy(zero_copy_only=False)
     items, lengths = to_numpy(column.flatten()), np.diff(column.offsets.to_numpy())

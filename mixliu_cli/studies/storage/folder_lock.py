@@ -1,4 +1,4 @@
-"""Who may write to a study's folder: one run, or different shards of one split."""
+"""Lock a study's folder, so that only one run, or one set of shards, writes to it at a time."""
 
 import os
 import re
@@ -19,7 +19,11 @@ _LOCK_NAME = re.compile(rf"\d+-of-(\d+)({re.escape(_CLAIM)})?")
 
 @contextmanager
 def locked(folder: Path, shard: Shard) -> Iterator[None]:
-    """Hold a folder by a lock that the system frees when a run dies, or else by a claim file."""
+    """Lock a study's folder for this shard of a run, or raise `InputError` if it is in use.
+
+    The lock is the system's, which is freed if the run dies. On a file system without such locks, a
+    *claim* file names the process instead.
+    """
     lock_file = folder / LOCKS / f"{shard.number}-of-{shard.total}"
     try:
         lock_file.parent.mkdir(parents=True, exist_ok=True)
@@ -78,7 +82,11 @@ def _claimed(lock: Path) -> Iterator[None]:
 
 
 def _clear_dead_claim(claim: Path) -> None:
-    """Raise unless its run has surely ended, which only the same machine can tell."""
+    """Delete a claim file whose process has ended, or else raise `InputError`.
+
+    The file marks a study's folder as in use. Only the same machine can tell that its process is
+    gone.
+    """
     with suppress(FileNotFoundError):
         holder = claim.read_text(encoding="utf-8", errors="replace")
         match = re.fullmatch(r"process (\d{1,9}) on (.*)", holder)

@@ -1,4 +1,4 @@
-"""Whether a stored study can take more rows, and what its files need before and after."""
+"""Decide whether new rows may be added to a stored study, and update its files for them."""
 
 import json
 from collections.abc import Collection, Iterable, Sequence
@@ -23,7 +23,10 @@ from mixliu_cli.studies.study import Cell, Study
 
 
 def replaced_level(record: Record, contents: Contents) -> str | None:
-    """Describe a change that edits the design instead of adding to it, if there is one."""
+    """Describe how a new config alters the stored design, or return None if it only adds to it.
+
+    Changing a factor's one level, such as σ from 1 to 2, alters it. Adding a level does not.
+    """
     wanted = record.config.scenarios
     kept = {part.batch.scenario for part in contents.parts}
     stored = kept.union(contents.record.config.scenarios if contents.record else ())
@@ -41,7 +44,10 @@ def replaced_level(record: Record, contents: Contents) -> str | None:
 
 
 def taken_column(record: Record, contents: Contents) -> str | None:
-    """Describe a plug-in's stored column that the config needs for itself, if there is one."""
+    """Describe a clash between a plug-in's stored column and one that the new config needs.
+
+    Returns None if there is no such clash.
+    """
     configs = configs_of(contents.parts) + ([contents.record.config] if contents.record else [])
     for schema in {part.schema for part in contents.parts}:
         for name in reported_names(schema, configs):
@@ -64,9 +70,10 @@ def _difference(name: str, was: Any, now: Any) -> str:
 
 
 def outdated(study: Study, parts: Iterable[StoredBatch]) -> dict[str, set[str]]:
-    """Name each part of mixliu that has changed since some rows were made, and their methods.
+    """Find the stored rows that were computed before a correction to mixliu.
 
-    Rows of a plug-in that the config has dropped are not judged: only its code tells what it used.
+    Returns the names of the affected methods under each corrected part, such as 'trimming'. Rows of
+    a plug-in that the config has dropped are not judged, since only its code tells what it used.
     """
     methods, found = study.methods, dict[str, set[str]]()
     for part in parts:
@@ -83,7 +90,11 @@ def outdated(study: Study, parts: Iterable[StoredBatch]) -> dict[str, set[str]]:
 def clashing(
     study: Study, parts: Iterable[StoredBatch], missing: list[Batch]
 ) -> dict[str, set[str]]:
-    """Return those `outdated` parts of mixliu that the missing rows would also depend on."""
+    """Find the corrections to mixliu that would make new rows inconsistent with stored ones.
+
+    Those are the corrections that came after some stored rows, and that also affect the `missing`
+    rows. Returns the names of the stored methods under each such correction.
+    """
     if not (missing and (changed := outdated(study, parts))):
         return {}
     methods = study.methods
@@ -97,10 +108,11 @@ def clashing(
 
 
 def align_files(study: Study, parts: Sequence[StoredBatch], growing: bool = False) -> None:
-    """Rewrite each file whose columns or labels are not the folder's. No stored number changes.
+    """Rewrite a study's files where need be, so that all have the same columns and labels.
 
-    A file is replaced in one step and is sound before and after, so a kill loses nothing. A folder
-    of an earlier format is left as it is until it grows.
+    No stored number changes. A file is replaced in one step and is valid before and after, so a
+    killed run loses nothing. A folder of an earlier format is left as it is, unless it is
+    `growing`.
     """
     if not growing and all(part.record.format_version < FORMAT_VERSION for part in parts):
         return
@@ -115,7 +127,7 @@ def align_files(study: Study, parts: Sequence[StoredBatch], growing: bool = Fals
 
 
 def _relabelled(part: StoredBatch, scenario: Scenario, layout: FolderLayout) -> bool:
-    """Tell whether the file's columns of factors hold other labels than the config gives them."""
+    """Tell whether a stored file labels its factors' levels otherwise than the config now does."""
     if _labels(scenario) != _labels(part.batch.scenario):
         return True
     if not any(part.record.config.fit_levels):
@@ -132,9 +144,9 @@ def without_methods(batch: Batch, methods: Collection[str]) -> Batch:
 
 
 def discard_methods(parts: Sequence[StoredBatch], methods: Collection[str]) -> None:
-    """Rewrite the files without these methods' rows, and without columns that only they fill.
+    """Remove these methods' rows from a study's files, with any columns that only they fill.
 
-    Each file is replaced in one step, so a kill leaves a sound study that lacks some of the rows.
+    Each file is replaced in one step, so a killed run leaves a valid study that lacks some rows.
     """
     configs = configs_of(parts)
     unused = {name for part in parts[:1] for name in reported_names(part.schema, configs)}

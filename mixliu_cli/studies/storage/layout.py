@@ -27,9 +27,11 @@ from mixliu_cli.studies.study import Cell, Study
 
 
 class FolderLayout:
-    """Every column that any of a folder's files has or should have under `config`.
+    """The common set of columns for all the result files in a study's folder.
 
-    With `study` to draw the data again, a measure that a file lacks is scored from its estimates.
+    It has every column that any of the files has, or should have under `config`. If `study` is
+    given, a measure that an old file lacks is computed from its estimates, on the samples drawn
+    again.
     """
 
     def __init__(self, parts: Sequence[StoredBatch], config: Config, study: Study | None) -> None:
@@ -48,7 +50,7 @@ class FolderLayout:
         self.schema = pa.schema({name: types[name] for name in in_order(types)})
 
     def numbers(self, part: StoredBatch) -> dict[str, pa.Array]:
-        """Read a file's columns, but for the factors."""
+        """Read all of a result file's columns except the factors', adding any measure it lacks."""
         factors = {FACTORS[name].column for name in self.factor_types}
         table = part.read([name for name in part.schema.names if name not in factors])
         arrays = {name: table[name].combine_chunks() for name in table.column_names}
@@ -59,12 +61,12 @@ class FolderLayout:
         return arrays
 
     def labels(self, part: StoredBatch, scenario: Scenario) -> dict[str, pa.Array]:
-        """Return a file's columns of factors, given its scenario as the config names it."""
+        """Return the factors' columns for a result file, labelled as the config has its `scenario`."""
         batch = replace(part.batch, scenario=scenario)
         return label_columns(batch, part.record.config.entries, self.config, self.factor_types)
 
     def table(self, part: StoredBatch, scenario: Scenario) -> pa.Table:
-        """Return a file's rows with all the columns."""
+        """Read a result file as a table with the folder's full set of columns."""
         arrays, rows = self.numbers(part) | self.labels(part, scenario), part.batch.rows
         columns = [arrays.get(each.name, pa.nulls(rows, each.type)) for each in self.schema]
         return pa.Table.from_arrays(columns, schema=self.schema)
@@ -76,7 +78,7 @@ def _scored_measures() -> list[str]:
 
 @np.errstate(all="ignore")
 def _scores(part: StoredBatch, arrays: dict[str, pa.Array], study: Study) -> dict[str, pa.Array]:
-    """Score a file's estimates against their data, which are drawn again."""
+    """Compute the measures of a stored file's estimates, by drawing its samples again."""
     batch, size = part.batch, len(part.batch.replicates)
     data, chosen = draw(study, batch.scenario, batch.replicates), to_numpy(arrays["chosen_J"])
     scores = {name: np.empty(batch.rows) for name in _scored_measures()}

@@ -36,12 +36,12 @@ _SCENARIO = TypeAdapter(Scenario)
 
 
 class DamagedFileError(Exception):
-    """A file is not as it was written."""
+    """A result file cannot be read, or no longer matches its checksum."""
 
 
 @dataclass(frozen=True)
 class StoredBatch:
-    """A file that has been checked, and the rows that it holds."""
+    """One result file that has passed its checksum: its path, its rows' batch and its config."""
 
     path: Path
     batch: Batch
@@ -49,14 +49,14 @@ class StoredBatch:
     schema: pa.Schema
 
     def read(self, columns: list[str] | None = None) -> pa.Table:
-        """Read these columns, or all of them."""
+        """Read these columns of the result file, or all of them if None."""
         # Arrow cannot open every name that Python can.
         with pq.ParquetFile(pa.BufferReader(self.path.read_bytes())) as file:
             return file.read(columns, use_threads=False).replace_schema_metadata()
 
 
 def configs_of(parts: Iterable[StoredBatch]) -> list[Config]:
-    """List the configs under which these files were computed. Equal records are one object."""
+    """List the distinct configs under which these result files were computed."""
     return [*{id(part.record): part.record.config for part in parts}.values()]
 
 
@@ -70,7 +70,10 @@ def file_name(batch: Batch) -> str:
 
 
 def batch_table(batch: Batch, columns: Columns, config: Config) -> pa.Table:
-    """Put the computed columns beside their labels."""
+    """Return a batch's results as an Arrow table, with the columns that identify each row.
+
+    Those are the factors, the replicate, the method and the algorithm.
+    """
     chosen_J, size = columns["chosen_J"], len(batch.replicates)
     arrays = {name: to_arrow(name, values, chosen_J) for name, values in columns.items()}
     as_fitted = [batch.scenario, *config.fitted(batch.scenario)]
@@ -85,7 +88,7 @@ def batch_table(batch: Batch, columns: Columns, config: Config) -> pa.Table:
 
 
 def encode_batch(batch: Batch, table: pa.Table, record: Record) -> bytes:
-    """Return the content of a batch's file."""
+    """Return the bytes of a batch's parquet file, with its config and a checksum embedded."""
     contents = {
         "scenario": _SCENARIO.dump_python(batch.scenario, mode="json"),
         "replicates": [batch.replicates.start, batch.replicates.stop],
@@ -106,7 +109,10 @@ def encode_batch(batch: Batch, table: pa.Table, record: Record) -> bytes:
 
 
 def check_file(path: Path) -> StoredBatch:
-    """Raise `DamagedFileError` unless the file is, byte for byte, as it was written."""
+    """Verify a result file's checksum, and return the description of what it holds.
+
+    Raises `DamagedFileError` unless the file is, byte for byte, as it was written.
+    """
     content = path.read_bytes()
     try:
         file = pq.ParquetFile(pa.BufferReader(content))

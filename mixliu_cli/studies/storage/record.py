@@ -1,4 +1,4 @@
-"""What a study's folder says about itself: the config, the format and the software."""
+"""`Record`: the description of a study that is stored with its results."""
 
 import json
 import platform
@@ -34,7 +34,10 @@ def software_versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Record:
-    """Written to `study.json`, and into every parquet file so that each can stand alone."""
+    """The description of a stored study: its config, format version, software and plug-ins.
+
+    It is written to `study.json`, and into every parquet file so that each can stand alone.
+    """
 
     format_version: int
     resolved_config: dict[str, Any]
@@ -49,7 +52,7 @@ class Record:
 
     @staticmethod
     def of(study: Study) -> "Record":
-        """Describe a study that is about to run."""
+        """Make the record of a study that is about to run."""
         for entry in study.config.measures or ():
             if is_built_in(entry.name, study.config):
                 raise InputError(f"measures: '{entry.name}' is taken. Give yours another name.")
@@ -69,7 +72,7 @@ class Record:
     @staticmethod
     @cache  # a study's files nearly all carry the same one
     def from_json(text: bytes) -> "Record":
-        """Read a record of any format up to the current one."""
+        """Parse a stored study's record, upgrading it if it is of an older format."""
         stored = json.loads(text)
         if stored["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -86,27 +89,37 @@ class Record:
 
     @property
     def plugin_methods(self) -> list[str]:
-        """The functions behind the methods that are plug-ins."""
+        """The names of the user's own functions that the study has as methods."""
         return [entry["method"] for entry in self.definitions.values() if _CODE in entry]
 
     @cached_property
     def config(self) -> Config:
-        """The config, which opens without the plug-ins' code: their names are enough."""
+        """The stored study's config. It can be read without the code of the study's plug-ins."""
         return Config.model_validate(self.resolved_config, context={"plugins": self.plugin_methods})
 
     def asks_the_same_as(self, stored: "Record | None") -> bool:
-        """Tell whether what was made of the stored record's rows holds for this one's too."""
+        """Tell whether this record has the same config and estimators as the `stored` one.
+
+        If so, summaries and reports of the stored study are still up to date.
+        """
         return stored is not None and (
             (self.config, self.estimators) == (stored.config, stored.estimators)
         )
 
     def conflict_with(self, stored: "Record") -> str | None:
-        """Name the first difference that would make this record's rows unlike the stored one's."""
+        """Describe the first difference from the `stored` record that would change any result.
+
+        Returns None if rows computed under the two records may stand together.
+        """
         changed = self.changed_methods(stored, stored.definitions)
         return self.changed_design(stored) or next(iter(changed.values()), None)
 
     def changed_design(self, stored: "Record") -> str | None:
-        """Name the first difference that bears on every method."""
+        """Describe the first change since the `stored` record that affects every method's results.
+
+        An example is another seed, or an edit to a generator. Returns None if there is no such
+        change.
+        """
         edits = (
             self._edit(stored, label.partition(" ")[2], f"the code of the {label}", was, now)
             for label, now in self.plugin_code.items()
@@ -115,7 +128,10 @@ class Record:
         return _difference(stored.identity, self.identity) or next(filter(None, edits), None)
 
     def changed_methods(self, stored: "Record", among: Iterable[str]) -> dict[str, str]:
-        """Say, for each of these names that stands for something else in the stored record, how."""
+        """Describe, by name, each method `among` these whose definition differs from the stored.
+
+        A difference is a changed option, or an edit to a plug-in's code.
+        """
         changed = {}
         for name in (name for name in among if name in self.definitions):
             was, now = dict(stored.definitions[name]), dict(self.definitions[name])
@@ -130,7 +146,11 @@ class Record:
     def _edit(
         self, stored: "Record", function: str, subject: str, was: str, now: str
     ) -> str | None:
-        """Say where a function was edited, if it was. `was` and `now` are its code's digests."""
+        """Return a phrase saying that a user's function was edited since it was stored, or None.
+
+        `was` and `now` are the hashes of its code, and `subject` is what the phrase calls it. An
+        edit to a file that the function imports counts too.
+        """
         old, new = stored.plugins[function], self.plugins[function]
         if was != now and was not in new["older_code"] and now not in old["older_code"]:
             return f"{subject} was edited"

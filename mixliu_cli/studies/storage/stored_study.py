@@ -48,7 +48,10 @@ _KEPT_WHERE_A_PLUGIN_FAILED = {
 
 
 class Warned(NamedTuple):
-    """The warnings that a plug-in raised in some of a study's fits to all n rows."""
+    """The warnings that a plug-in raised in a study: in how many fits, how many, and the first.
+
+    Fits to the folds of cross-validation are not counted.
+    """
 
     fits: int  # in which it raised any
     total: int
@@ -57,23 +60,30 @@ class Warned(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """One cell's stored rows, with a place for every replicate, and NaN where it has none."""
+    """The stored results of one estimator in one scenario, as arrays over the replicates.
+
+    A replicate that is not stored has NaN.
+    """
 
     cell: Cell
     columns: Columns
 
     @cached_property
     def stored(self) -> Booleans:
-        """Which replicates have a row."""
+        """A mask of the replicates whose results are stored."""
         return ~np.isnan(self.columns["status"])
 
     @cached_property
     def failed(self) -> Booleans:
-        """Which fits were stopped by anything but convergence or the iteration limit."""
+        """A mask of the replicates whose fit neither converged nor ran to the iteration limit."""
         return self.columns["status"] > Status.ITERATION_LIMIT
 
     def column(self, name: str) -> Any:
-        """Return a stored column, or `true_*` parameters. Lists are further axes."""
+        """Return a result column by name, as an array whose first axis is the replicates.
+
+        True values, such as 'true_weights', come from the config if they are not stored. Any other
+        absent column is NaN.
+        """
         values = self.columns.get(name)
         is_truth = name in TRUE_COLUMNS and is_built_in(name, self.cell.config)
         if is_truth and (values is None or np.isnan(values).all()):
@@ -86,7 +96,7 @@ class Rows:
         return values
 
     def values(self, name: str, measure: Measure) -> Floats:
-        """Return a measure in each replicate."""
+        """Return the value of the measure `name` in each replicate, or NaN where it has none."""
         if not measure.has_values(self.cell):
             return np.full(len(self.stored), np.nan)
         return measure.derive(self.column, self.cell) if measure.derive else self.column(name)
@@ -94,7 +104,11 @@ class Rows:
 
 @dataclass(frozen=True)
 class StoredStudy:
-    """The rows that a folder's latest config asks for, each once, from sound files only."""
+    """A study's results on disk, opened for reading.
+
+    It gives the rows that the folder's latest config asks for, each once, and only from undamaged
+    files.
+    """
 
     path: Path
     record: Record
@@ -115,12 +129,12 @@ class StoredStudy:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        """Every estimator in every scenario, stored or not."""
+        """Every pair of a scenario and an estimator in the study, whether or not it has rows yet."""
         return [Cell(self.config, s, each) for s in self.scenarios for each in self.estimators]
 
     @property
     def schema(self) -> pa.Schema:
-        """The columns of the replicates."""
+        """The names and types of the columns in the study's result files."""
         return self._layout.schema
 
     @cached_property
@@ -138,7 +152,10 @@ class StoredStudy:
         }
 
     def method(self, name: str) -> Method:
-        """Return a method without its options. A plug-in's has only its name and its role."""
+        """Return the `Method` behind this name in the results, with its default options.
+
+        For a user's own method it is a placeholder, which has only the name and the role.
+        """
         function = self.config.entries[name].method
         if function not in self.record.plugin_methods:
             return METHODS[function]()
@@ -154,7 +171,7 @@ class StoredStudy:
 
     @cached_property
     def warned(self) -> dict[Estimator, Warned]:
-        """The warnings of each estimator whose plug-in raised any."""
+        """The counts and the first message of plug-ins' warnings, for each estimator that had any."""
         found: dict[Estimator, Warned] = {}
         for part in (part for scenario in self.scenarios for part in self._parts_of[scenario]):
             if FIRST_WARNING not in part.schema.names:
@@ -172,7 +189,7 @@ class StoredStudy:
 
     @cached_property
     def lacks_warnings(self) -> bool:
-        """Whether some of its plug-ins' fits were stored by a release that counted no warnings."""
+        """Whether some fits by the study's plug-ins were stored before mixliu counted warnings."""
         for part in (part for scenario in self.scenarios for part in self._parts_of[scenario]):
             counts = part.read([WARNINGS])[WARNINGS] if WARNINGS in part.schema.names else None
             for estimator, first, _ in self._runs(part):
@@ -182,14 +199,17 @@ class StoredStudy:
         return False
 
     def has_intervals(self, cell: Cell) -> bool:
-        """Tell whether a cell's fits can have intervals. A plug-in may report its own."""
+        """Tell whether this estimator's fits can have confidence intervals.
+
+        A user's own fitter always can, since it may report them itself.
+        """
         method = self.method(cell.estimator.method)
         return method.role == "fitter" or not method.why_no_intervals_under(
             cell.estimator.algorithm
         )
 
     def table(self, scenario: Scenario) -> dict[Estimator, pa.Table]:
-        """Return each estimator's rows as users see them, in order of replicate."""
+        """Return a scenario's stored rows as an Arrow table for each estimator, by replicate."""
         pieces: dict[Estimator, list[pa.Table]] = {estimator: [] for estimator in self.estimators}
         for part in self._parts_of[scenario]:
             rows = self._layout.table(part, scenario)
@@ -198,9 +218,9 @@ class StoredStudy:
         return {estimator: pa.concat_tables(some) for estimator, some in pieces.items() if some}
 
     def rows(self, scenario: Scenario) -> list[Rows]:
-        """Read a scenario's numbers, for each estimator that has any.
+        """Read a scenario's results as NumPy arrays, for each estimator that has any.
 
-        Where a plug-in failed, whatever numbers were stored are not its own, and are blanked.
+        Where a plug-in failed, the stored numbers are not its estimates, and are replaced by NaN.
         """
         whole = self._columns(scenario)
         if not whole:
@@ -236,7 +256,11 @@ class StoredStudy:
         return whole
 
     def _runs(self, part: StoredBatch) -> Iterator[tuple[Estimator, int, range]]:
-        """Yield each wanted estimator of a file, its first row there, and its wanted replicates."""
+        """Yield the parts of a result file that the study's present config asks for.
+
+        Each is an estimator, the index of its first row in the file, and the range of its
+        replicates.
+        """
         replicates = part.batch.replicates
         wanted = range(replicates.start, min(replicates.stop, self.config.replicates))
         for at, estimator in enumerate(part.batch.estimators):
@@ -265,7 +289,11 @@ class StoredStudy:
 
 
 def open_study(path: Path) -> StoredStudy:
-    """Open one study's folder, leaving out any file that is not sound."""
+    """Open the stored study in the folder `path`, of any format version.
+
+    A damaged file is left out with a warning. No row is read until it is asked for. Raises
+    `InputError` if the folder holds no study, or mixes results of different designs.
+    """
     contents = Folder(path).inspect()
     for damaged in contents.damaged:
         log.warning("%s is damaged and left out. `mixliu simulate` recomputes it.", damaged)

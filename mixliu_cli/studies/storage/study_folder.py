@@ -1,4 +1,4 @@
-"""A study's folder: what is in it, what may stay, and who may write to it."""
+"""A study's folder on disk: inspect its files, store new ones, and set faulty ones aside."""
 
 import logging
 import os
@@ -29,7 +29,7 @@ _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file managers leave 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a folder holds."""
+    """The files in a study's folder: its record, and its valid, duplicate and damaged results."""
 
     record: Record | None
     parts: list[StoredBatch]  # no two of which share a row
@@ -37,7 +37,11 @@ class Contents:
     damaged: list[Path]
 
     def conflict_with(self, record: Record, methods: bool = True) -> tuple[str, str] | None:
-        """Find a file that `record`'s rows could not stand beside, and say why."""
+        """Find a stored file whose rows could not be mixed with those computed under `record`.
+
+        Returns the file's name and the difference, or None. With `methods` false, only differences
+        that affect every method count.
+        """
         for name, other, held in self._records():
             changed = record.changed_methods(other, held if methods else ())
             if conflict := record.changed_design(other) or next(iter(changed.values()), None):
@@ -45,12 +49,12 @@ class Contents:
         return None
 
     def changed_methods(self, record: Record) -> dict[str, str]:
-        """Say how `record` defines each method otherwise than its stored rows do, if it does."""
+        """Describe, by name, each stored method that `record` now defines differently."""
         each = (record.changed_methods(other, held) for _, other, held in self._records())
         return {method: how for changed in each for method, how in changed.items()}
 
     def _records(self) -> Iterator[tuple[str, Record, list[str]]]:
-        """Yield a file for each distinct record, with the methods that have rows under it."""
+        """Yield each distinct record in the folder, with a file that holds it and that file's methods."""
         # Files with equal records share one object.
         parts = {(id(p.record), p.batch.estimators): p for p in self.parts + self.overlapping}
         for part in parts.values():
@@ -61,13 +65,16 @@ class Contents:
 
 @dataclass(frozen=True)
 class Folder:
-    """A study's folder."""
+    """The folder in which one study's results are stored."""
 
     path: Path
 
     @staticmethod
     def of(study: Study, out: Path) -> "Folder":
-        """Return a study's folder, named in UTF-8 where the locale cannot write its name."""
+        """Return the folder for this study within `out`.
+
+        It has the study's name, in UTF-8 where the locale cannot encode that.
+        """
         name = study.config.name
         try:
             os.fsencode(name)
@@ -76,7 +83,7 @@ class Folder:
         return Folder(out / name)
 
     def inspect(self) -> Contents:
-        """Check every file. Changes nothing."""
+        """Verify every result file in the folder, and return what it holds. Nothing is changed."""
         try:
             record = self._record()
             checked, damaged = [], []
@@ -92,7 +99,7 @@ class Folder:
         return Contents(record, *_without_overlaps(checked), damaged)
 
     def check_usable(self) -> None:
-        """Refuse a folder that cannot be written, or that has files and is not a study's."""
+        """Raise `InputError` if the folder is unwritable, or holds files and is not a study's."""
         check_writable(self.path / RECORD)
         names = {path.name for path in self.path.glob("*")} - _LITTER
         locked_before = any((self.path / LOCKS).glob("*-of-*"))
@@ -111,7 +118,10 @@ class Folder:
         write_atomically(self.path / REPLICATES / file_name(batch), content)
 
     def tidy(self, contents: Contents) -> None:
-        """Move away what must not be read as data, even by a plain `read_parquet`."""
+        """Move damaged and duplicate result files into the subfolder `set-aside`.
+
+        Otherwise a user's plain `pandas.read_parquet` would read them as data.
+        """
         reasons = dict.fromkeys(contents.damaged, "is damaged")
         reasons |= {part.path: "repeats another file's rows" for part in contents.overlapping}
         for path, reason in reasons.items():
@@ -121,13 +131,13 @@ class Folder:
             set_aside(self.path, f"{REPLICATES}/{path.name}")
 
     def clear(self) -> None:
-        """Remove what mixliu stored here, and nothing else. The record goes last."""
+        """Delete the study's result files and then its `study.json`, but none of the user's files."""
         for path in [*filter(_is_marked, self._part_paths()), self.path / RECORD]:
             path.unlink(missing_ok=True)
 
     @contextmanager
     def locked(self, shard: Shard) -> Iterator[None]:
-        """Hold the folder for a run, or for one shard of it."""
+        """Lock the folder for a run, or for one shard of a run, for the length of the block."""
         with locked(self.path, shard):
             try:
                 yield
@@ -154,12 +164,15 @@ class Folder:
 
 
 def _is_marked(path: Path) -> bool:
-    """Tell whether a file holds a record, of whatever format version."""
+    """Tell whether mixliu wrote this file as part of a study, by looking for its embedded config."""
     return path.is_file() and b'"resolved_config"' in path.read_bytes()
 
 
 def _without_overlaps(checked: list[StoredBatch]) -> tuple[list[StoredBatch], list[StoredBatch]]:
-    """Part the files that repeat others' rows from the rest. The earliest, then largest, stays."""
+    """Split result files into those to use and those that repeat another file's rows.
+
+    Of two that overlap, the one that begins at the earlier replicate is used, or else the larger.
+    """
     kept: list[StoredBatch] = []
     overlapping: list[StoredBatch] = []
     open_batches: dict[object, list[Batch]] = defaultdict(list)
