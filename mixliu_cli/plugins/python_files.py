@@ -71,7 +71,7 @@ def _is_own_function(value: Any, module: ModuleType) -> bool:
 
 
 def _statements(tree: ast.Module, helpers: Helpers) -> list[Statement]:
-    """List the top-level statements of a plug-in and its helper modules, with the names they use."""
+    """List the top-level statements of a plug-in and its helpers, with the names they use."""
     statements, code = [], statements_of(tree)
     for node in tree.body:
         own = _statement(node, helpers, "")._replace(older_texts=unparsed_texts(node))

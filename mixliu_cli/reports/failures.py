@@ -1,4 +1,4 @@
-"""Let a table fail alone: all else is still written, and the failure is reported at the end."""
+"""Keep an error in one table from stopping the others, and report it when all are written."""
 
 import logging
 import traceback
@@ -15,10 +15,10 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Failures:
-    """The tables that failed in one command. Leaving its `with` block raises one error for all.
+    """Collects the tables that failed in one command. On leaving its `with` block, it raises.
 
-    A table that only asks for what the results lack, or whose file is the user's, is no failure
-    of the command. It is left out with a warning.
+    One `RunError` then names them all. A table that only asks for what the results lack, or whose
+    file is the user's, is no failure of the command. It is left out with a warning.
     """
 
     _errors: dict[str, Exception] = field(default_factory=dict)  # the first of each table
@@ -34,7 +34,7 @@ class Failures:
             self._errors.setdefault(table, error)
 
     def remove_files(self, table: str, folder: Path, names: Iterable[str]) -> None:
-        """Remove a table's files if it has failed, so that no old copy passes for current."""
+        """Delete the named files of a table if it has failed, so no old copy seems current."""
         if table in self._errors:
             self._stale[table] = [folder / name for name in retract(folder, names)]
 

@@ -1,7 +1,7 @@
-"""What `simulate` and `summarize` print: each study's tables, and then the answer.
+"""What `simulate` and `summarize` print: each study's tables, and then some closing lines.
 
-A study is printed in full, or in brief on one screen. Either way it ends with a few lines: how it
-stands to the paper, any warning, where its files are, and what to run next.
+A study is printed in full, or in brief on one screen. Either way it ends with how it compares with
+the paper, any warning, where its files are, and what to run next.
 """
 
 import math
@@ -43,7 +43,7 @@ Signpost = tuple[str, str]  # what a reader may want, and the path or command th
 
 @dataclass(frozen=True)
 class _Study:
-    """One study as it is printed, with how it stands to the paper's tables."""
+    """One study as the commands print it, with its comparison to the paper's tables."""
 
     tables: SummaryTables
     screen: os.terminal_size | None  # that it must fit; None prints every table
@@ -74,7 +74,7 @@ class _Study:
 
     @property
     def is_in_paper_tables(self) -> bool:
-        """Whether to point the user to paper_tables.md, which finds a study by its name."""
+        """Whether paper_tables.md will show this study, which needs the paper's name for it."""
         return self.comparison is not None and self.config.name in self.resembled
 
     @cached_property
@@ -127,7 +127,11 @@ class _Study:
         return f"{self._brief_tables(self.screen, ending)}\n\n{ending}".lstrip("\n")
 
     def _brief_tables(self, screen: os.terminal_size, ending: str) -> str:
-        """Write the paper's table, the config's tables, or as much of the main one as fits."""
+        """Return the tables of a study's brief output, which shares a `screen` with `ending`.
+
+        They are the paper's table, if this is the paper's study; or else the config's own tables;
+        or else as much of the main table as fits.
+        """
         width = screen.columns
         if self.brief_paper_table:
             return self.brief_paper_table
@@ -140,7 +144,10 @@ class _Study:
         return main_table_text(self.tables, width, screen.lines - taken - 2)
 
     def _standing(self) -> Iterator[str]:
-        """Say which of the paper's tables the study gives and how well, or why it gives none."""
+        """Yield a sentence on which of the paper's tables the study gives, and how well.
+
+        For the paper's design under another protocol, it says why the numbers differ.
+        """
         if self.comparison:
             verb = "resembles" if self.is_changed else "includes" if self.has_more else "is"
             yield _agreement(f"This {verb}", self.comparison)
@@ -172,7 +179,10 @@ class Printout:
     _with_warnings: list[str] = field(default_factory=list, init=False)
 
     def next_study(self, tables: SummaryTables) -> str:
-        """Return a study's text. The last of several is followed by an ending for them all."""
+        """Return the text to print for the next study, given its summary's tables.
+
+        After the last of several studies, closing lines for them all are added.
+        """
         study = _Study(tables, self.screen)
         self._done += 1
         if study.is_in_paper_tables:

@@ -15,14 +15,19 @@ from mixliu_cli.studies.storage.stored_study import require_studies
 
 @dataclass(frozen=True)
 class Report:
-    """What `mixliu report` has written."""
+    """The paths of the documents that `mixliu report` wrote, and its findings on the paper."""
 
     reproduction: Reproduction | None  # when the folder holds any of the paper's studies
     documents: list[Path]
 
 
 def write_report(folder: Path, failures: Failures) -> Report:
-    """Assess every study in or below a folder, and write their files and the page."""
+    """Rank and draw every study in or below a folder, and write report.html there.
+
+    Each study's own folder gets its figures and rankings. If any study is one of the paper's,
+    REPRODUCTION.md is written too. A table that cannot be made is noted in `failures`, and does not
+    stop the rest. Raises `InputError` if the folder holds no study.
+    """
     studies = require_studies(folder)
     page, shown = folder / "report.html", [study.path for study in studies]
     check_publishable(folder, [page.name])

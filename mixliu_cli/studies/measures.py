@@ -47,7 +47,7 @@ class Scored:
         return self.fits.weights.shape[1] == self.cell.scenario.J
 
     def error(self, block: str) -> Floats:
-        """Return the estimates of one kind of parameter, such as 'weights', less its true values."""
+        """Return the estimates of one kind of parameter, such as 'weights', less the truth."""
         return getattr(self.fits, block) - getattr(self.truth, block)
 
     @cached_property

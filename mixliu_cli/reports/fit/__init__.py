@@ -1,1 +1,1 @@
-"""One fitted model, as text, JSON, a plot, or the config of a study."""
+"""Present a fit to one data set as text, JSON or a plot, or turn it into a study's config."""

@@ -114,7 +114,7 @@ def _whole(counts: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """Turn a value into lists, dicts and numbers. NaN and infinity become null."""
+    """Convert a value to plain lists, dicts and numbers for JSON. NaN and ±∞ become None."""
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if is_dataclass(value) and not isinstance(value, type):

@@ -29,7 +29,7 @@ _STYLE: Any = PLAIN_TEXT | {"axes.spines.top": False, "axes.spines.right": False
 
 
 def draw_fit(findings: Findings, extension: str) -> bytes:
-    """Return the picture as the content of a png, pdf or svg file."""
+    """Draw the fit and its diagnostic plots, and return the bytes of a png, pdf or svg file."""
     solution = findings.solution
     kept = ~solution.trimmed[0]
     shown = np.random.default_rng(0).permutation(np.flatnonzero(kept))[:_MOST_POINTS]
@@ -55,7 +55,10 @@ def draw_fit(findings: Findings, extension: str) -> bytes:
 
 
 def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats) -> None:
-    """Draw the rows and each component's mean. A count is for one unit of exposure, or trial."""
+    """Plot the data, coloured by likeliest component, with each component's fitted mean.
+
+    Counts are shown per unit of exposure, or per trial.
+    """
     fits, encoding, count = findings.solution.fits, findings.encoding, sample.design.shape[1]
     left_out = _trimmed(findings)
     design = np.vstack([sample.design[0], left_out.design[0]])
@@ -94,7 +97,10 @@ def _draw_lines(axes: Axes, findings: Findings, sample: Samples, responsibilitie
 def _draw_densities(
     axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
 ) -> None:
-    """Draw a histogram of the response, and the rows that each component expects in each bar."""
+    """Plot a histogram of the response, with each component's expected counts as a curve.
+
+    This is the main plot of a fit without covariates.
+    """
     fits, counts = findings.solution.fits, sample.frequency_weights
     response = fits.modelled(sample).response[0]
     edges = np.histogram_bin_edges(response, _BARS)
@@ -124,11 +130,14 @@ def _legend(fits: Fits, j: int) -> str:
 def _axis(
     design: Floats, fitted: int, names: Sequence[str], coefficients: Floats
 ) -> tuple[Floats, Floats, Floats, str]:
-    """Find an axis that shows the lines (J, q) among the first `fitted` rows.
+    """Choose the horizontal axis on which to plot regressions with several covariates.
 
-    It is the first principal component of collinear covariates. Otherwise it is the covariate that
-    moves the lines most. Return each row's position on it, a design that runs along it, that
-    design's positions, and the axis's name.
+    For collinear covariates it is their first principal component, and otherwise the covariate that
+    moves the fitted means most. The choice rests on the first `fitted` rows of the design.
+
+    Returns:
+        Each row's position on the axis; a design matrix of points along the axis, at which to draw
+            the means; those points' positions; and the axis's label.
     """
     first = design.shape[1] - len(names)
     covariates = design[:, first:]
@@ -152,7 +161,11 @@ def _axis(
 def _axis_of_levels(
     design: Floats, intercept: bool, name: str
 ) -> tuple[Floats, Floats, Floats, str]:
-    """Put a lone factor's levels side by side, with a short line each. Return what `_axis` does."""
+    """Return a horizontal axis for plotting a model whose only covariate is a factor.
+
+    The levels stand side by side, each with a short line for its mean. The results are each row's
+    position, a design matrix of the lines' ends, their positions, and the axis's label.
+    """
     places, first = np.arange(design.shape[1]), int(intercept)
     path = np.eye(len(places)).repeat(3, axis=0)
     path[:, :first] = 1
@@ -207,7 +220,10 @@ def _draw_separation(
 def _draw_weights(
     axes: Axes, findings: Findings, sample: Samples, responsibilities: Floats
 ) -> None:
-    """Draw each component's weight as a curve, and each row's largest membership as a point."""
+    """Plot each component's mixing weight against its covariates, as a curve.
+
+    Each row is a point at the probability of its likeliest component.
+    """
     fits = findings.solution.fits
     assert sample.weight_design is not None
     assert fits.weight_coefficients is not None

@@ -42,7 +42,7 @@ _REPEATED = {"df": None, "equal_variances": False, "standardize": False, "robust
 
 
 def locate_data(model: Mixture, model_path: Path) -> Path:
-    """Find the file that a model was fitted to."""
+    """Return the path of the data file that a saved model was fitted to, if it still exists."""
     if model.data is None:
         raise InputError(f"{model_path} names no data file. Fit to a file, not a pipe, and save.")
     data = model_path.parent / model.data
@@ -55,7 +55,12 @@ def locate_data(model: Mixture, model_path: Path) -> Path:
 
 
 def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> str:
-    """Write a config for `folder`, with these `sizes` or else the fit's n, and check it."""
+    """Return the text of a study's config whose true parameters are those of a fitted model.
+
+    The study draws its covariates from the file `data`, whose path is written relative to `folder`.
+    Its sample sizes are `sizes`, or else the fit's own. A config that would not run raises
+    `InputError`.
+    """
     encoding = model.encoding
     dataset = match_dataset(read_table(data, encoding.wanted, model.sheet), encoding)
     trimmed = _trimmed_rows(model)
@@ -89,7 +94,7 @@ def format_study(model: Mixture, data: Path, folder: Path, sizes: list[int]) -> 
 
 
 def _trimmed_rows(model: Mixture) -> list[int]:
-    """List the rows, from 1, that the fit left out."""
+    """List the rows, numbered from 1, that trimming left out of a saved model's fit."""
     rows, options = model.fit.get("trimmed_rows"), model.fit.get("options")
     is_listed = isinstance(rows, list) and all(type(row) is int and 0 < row < 2**63 for row in rows)
     if rows is not None and is_listed and len(rows) <= _MOST_SKIPPED:
@@ -202,7 +207,11 @@ def _rows(key: str, rows: list[list[float]], names: list[str]) -> Iterator[str]:
 
 
 def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Iterator[str]:
-    """Say how to fit: by each method that n rows allow, or for a plan by one with intervals."""
+    """Yield the lines of a generated config that say how its samples are to be fitted.
+
+    They name every method that n rows allow. For `planning` a sample size, they name only methods
+    with intervals, since power needs those.
+    """
     _, J, q = model.parameters.coefficients.shape
     options = model.fit.get("options")
     options = options if isinstance(options, dict) else {}
@@ -233,7 +242,10 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
 
 
 def _quoted(value: Any) -> str:
-    """Write a value as JSON, which is YAML in which no name can pass for a number or end a line."""
+    """Write a value for a YAML config as JSON, so that no name can be misread as a number.
+
+    Characters that cannot be printed, such as line breaks, are escaped.
+    """
     text = json.dumps(value, ensure_ascii=False)
     return "".join(
         c if c.isprintable() else f"\\u{ord(c):04x}" if ord(c) < 0x10000 else f"\\U{ord(c):08x}"

@@ -30,13 +30,16 @@ def format_summary(findings: Findings) -> str:
 
 
 def warnings_below(findings: Findings) -> list[str]:
-    """List the warnings that the summary does not open with."""
+    """List the fit's warnings that go below its summary: all but the one printed above it.
+
+    That one says that the data may come from a single population.
+    """
     above = findings.one_population and findings.one_population.warning
     return [warning for warning in findings.warnings if warning != above]
 
 
 def fit_title(findings: Findings) -> str:
-    """Say in one line what was fitted to what."""
+    """Return a one-line title for a fit: its model, response, method and number of rows."""
     analysis, sample, J = findings.analysis, findings.solution.samples, findings.solution.model.J
     kind = analysis.family.regression
     model = f"Mixture of {J} {kind}s" if J > 1 else f"One {kind}"
@@ -126,7 +129,10 @@ def _differences(findings: Findings) -> str:
 
 
 def _with_limits(difference: Difference) -> str:
-    """Write it as 2.10 [1.85, 2.37], with the decimals that show two digits of its error."""
+    """Write a difference with its limits, as in '2.10 [1.85, 2.37]'.
+
+    The decimal places are those that show two digits of its standard error.
+    """
     numbers = (difference.estimate, difference.lower, difference.upper)
     if math.isnan(error := difference.standard_error):
         return ""
@@ -168,7 +174,7 @@ def _criteria(findings: Findings) -> Iterator[str]:
 
 
 def _tuning(findings: Findings) -> Iterator[str]:
-    """Yield what the method chose or was given: its shrinkage, its penalty and its trimmed rows."""
+    """Yield the summary's lines on the fit's k, d, lasso penalty and trimmed rows, if any."""
     fits, options = findings.solution.fits[0], findings.analysis.options()
     for name, values in {"k": fits.k, "d": fits.d}.items():
         if values.any():
@@ -197,7 +203,7 @@ def _collinearity(findings: Findings) -> Iterator[str]:
 
 
 def _readings(findings: Findings) -> Iterator[str]:
-    """Yield what a reader must know of the model to read its estimates."""
+    """Yield the summary's notes on how to read the estimates, such as that they are log-odds."""
     analysis, encoding = findings.analysis, findings.encoding
     if analysis.df is not None:
         yield f"Degrees of freedom: {analysis.df:g}, as given"
@@ -266,7 +272,10 @@ def _held_out(findings: Findings) -> str:
 
 
 def _by_title(findings: Findings, values: Parameters) -> list[tuple[str, Floats]]:
-    """List each parameter's name and its J values, of one mixture or of a statistic of one."""
+    """List each parameter's printed name with its value in each of the J components.
+
+    `values` may hold estimates, or their standard errors or limits.
+    """
     rows: list[tuple[str, Floats]] = []
     J = findings.solution.model.J
     for name, block in values.blocks().items():
@@ -287,7 +296,10 @@ def _side_by_side(findings: Findings, values: Parameters) -> str:
 def _with_intervals(
     findings: Findings, intervals: Intervals, estimates: Parameters | None = None
 ) -> Iterator[str]:
-    """Yield a table for each component."""
+    """Yield a text table for each component, of its parameters' standard errors and limits.
+
+    The `estimates` are a further column, if they are given.
+    """
     kinds = {} if estimates is None else {"estimate": estimates}
     kinds |= {"std. error": intervals.standard_error}
     kinds |= {"lower": intervals.lower, "upper": intervals.upper}

@@ -46,7 +46,7 @@ _OWN_FONT = "DejaVu Sans"  # comes with matplotlib, and is every figure's last c
 
 @dataclass(frozen=True)
 class Look:
-    """How one method is drawn."""
+    """The colour and marker with which one method is drawn in figures."""
 
     colour: str
     marker: str
@@ -79,7 +79,10 @@ _SPARE_MARKERS = "osD^p<>"
 
 
 def assign_looks(names: Sequence[str]) -> dict[str, Look]:
-    """Give each of a study's lines a look of its own. The paper's methods and eb keep theirs."""
+    """Give each named line of a figure its own colour and marker.
+
+    The paper's four methods and `eb` always get the same ones.
+    """
     # Once the colours run out, they come again in solid lines.
     filled = [solid for solid in (False, True) for _ in _SPARE_COLOURS]
     spare = map(Look, cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS), cycle(filled))
@@ -96,7 +99,10 @@ def shortened(label: str, most: int) -> str:
 
 @contextmanager
 def journal_figure(height: float) -> Iterator[Figure]:
-    """Provide a figure to draw and save inside the block. The user's matplotlibrc has no say."""
+    """Yield a blank figure of a journal's page width and this height in inches.
+
+    Draw and save it inside the block, where mixliu's style holds in place of the user's own.
+    """
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -104,7 +110,7 @@ def journal_figure(height: float) -> Iterator[Figure]:
 
 
 def as_png(figure: Figure) -> bytes:
-    """Save it as a PNG with a palette, which makes it a third of the size."""
+    """Return the figure as PNG bytes, with a palette that makes it a third of the size."""
     canvas = FigureCanvasAgg(figure)
     with _fonts_found(figure):
         canvas.draw()
@@ -116,7 +122,10 @@ def as_png(figure: Figure) -> bytes:
 
 
 def figure_bytes(figure: Figure, extension: str, creator: str = "mixliu", dpi: int = _DPI) -> bytes:
-    """Save it as a png, pdf or svg file that names its `creator`, and has no date in it."""
+    """Return the figure as the bytes of a png, pdf or svg file.
+
+    The file's metadata name its `creator` and have no date, so equal figures give equal files.
+    """
     metadata: Any = {
         "png": {"Software": creator},
         "pdf": {"Creator": creator, "CreationDate": None},
@@ -141,7 +150,10 @@ def _fonts_found(figure: Figure) -> Iterator[None]:
 
 
 def borrow_fonts(figure: Figure) -> set[Path]:
-    """Give each text the installed fonts that it needs, and return their files."""
+    """Add fallback fonts to each text in the figure whose characters the usual font lacks.
+
+    Returns the files of the installed fonts that were needed.
+    """
     borrowed = set()
     for text in figure.findobj(Text):
         if not text.get_text().isascii() and (fonts := _fonts_for(text.get_text())):
@@ -157,7 +169,10 @@ def is_truetype(font: Path) -> bool:
 
 @cache
 def _fonts_for(text: str) -> dict[Path, str]:
-    """Find the files and families that a text needs. The cache keeps the notice from repeating."""
+    """Find installed fonts for the characters of a text that the usual font lacks.
+
+    Returns each font's family name by its file. A character that no font has gets one warning.
+    """
     usual = font_manager.get_font(font_manager.findfont(_OWN_FONT))
     missing = _missing(usual, {c for c in text if c.isprintable()})
     fonts = {}

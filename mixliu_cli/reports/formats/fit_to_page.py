@@ -24,7 +24,10 @@ _HEADING_CHARACTERS, _LONGEST_WORD = 12, 16
 
 @dataclass(frozen=True)
 class PageMetrics:
-    """How wide a page is, and what takes how much of it."""
+    """The measurements needed to fit a table to a page: its width, gaps, and widths of text.
+
+    The unit is characters for a terminal, and points for LaTeX.
+    """
 
     width: float
     gap: float  # between columns
@@ -38,7 +41,7 @@ class PageMetrics:
 
 @dataclass(frozen=True)
 class Panel:
-    """Some of a table's columns, for all of its rows."""
+    """A table laid out to fit the page's width, or one part of a table cut between columns."""
 
     table: Table
     page: PageMetrics
@@ -52,7 +55,10 @@ class Panel:
         return self.table.stubs[self.folded :]
 
     def headings(self, level: int) -> list[tuple[list[str], int, int]]:
-        """Return each `Span` of a level, with its heading as lines."""
+        """Return the column headings at one `level`, counted from the top, wrapped to fit.
+
+        Each is its lines of text, with the start and the end of the columns that it spans.
+        """
         found = []
         for heading, start, stop in self.table.spans(level):
             fits = self.page.text_width(heading) + self.page.gap <= sum(self.widths[start:stop])
@@ -60,7 +66,10 @@ class Panel:
         return found
 
     def blocks(self) -> Iterator[tuple[str, list[TableRow]]]:
-        """Yield the rows that share their folded labels, under a line that gives those."""
+        """Yield the rows in blocks, each with a line of text that heads the block.
+
+        On a narrow page that line replaces the rows' outer labels, as in 'n = 60; ρ = 0.9'.
+        """
         for outer, rows in groupby(self.table.rows, lambda row: row.labels[: self.folded]):
             named = [*zip(self.table.stubs, outer, strict=False)]
             # Beside another label, one such as 'Outliers: none' goes without saying.
@@ -76,7 +85,11 @@ def _heading_lines(heading: str) -> list[str]:
 
 
 def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
-    """Lay a table out in as few panels as fit the page, and in those in as few lines."""
+    """Lay a table out to fit the page's width, and return its panels.
+
+    There is one panel unless the table must be cut between columns. Among the layouts with the
+    fewest panels, the one with the fewest lines is chosen.
+    """
     stubs = [
         page.gap + max(map(page.text_width, {stub, *(row.labels[place] for row in table.rows)}))
         for place, stub in enumerate(table.stubs)
@@ -117,14 +130,18 @@ def fit_to_page(table: Table, page: PageMetrics) -> list[Panel]:
 
 
 def _lines(table: Table, folded: int, stacked: bool) -> int:
-    """Count the lines of the body. A folded label takes a line, and the space above that."""
+    """Count the lines of a table's body in one layout.
+
+    `folded` outer labels become lines of their own, each with a space above. With `stacked`, each
+    error takes a line below its value.
+    """
     blocks = len({row.labels[:folded] for row in table.rows}) if folded else 0
     return len(table.rows) * (2 if stacked and table.has("error") else 1) + 2 * blocks
 
 
 @dataclass(frozen=True)
 class _Widths:
-    """The widths of a table's columns, in one manner of setting them."""
+    """Computes the widths of a table's columns in one layout, such as with errors below values."""
 
     table: Table
     page: PageMetrics
@@ -142,7 +159,7 @@ class _Widths:
         }
 
     def of(self, places: Sequence[int]) -> list[float]:
-        """Return these columns' widths when they stand together, with room for their headings."""
+        """Return the widths of the columns at `places`, with their gaps and room for headings."""
         gap, columns = self.page.gap, [self.table.columns[place] for place in places]
         inner_gap = self.page.narrow_gap if self.stacked else gap
         gaps = {span.start: gap for span in spans(columns, 0)}
@@ -156,13 +173,19 @@ class _Widths:
         return widths
 
     def panel(self, table: Table, places: range, folded: int, room: float) -> Panel:
-        """Lay out `table`, which has these columns, with its groups as far apart as room allows."""
+        """Return the `Panel` that shows `table`, which is the full table's columns at `places`.
+
+        Its groups of columns are as far apart as the `room` allows.
+        """
         ways = (replace(self, group_gap=gap) for gap in self.page.group_gaps[:-1])
         best = next((way for way in ways if sum(way.of(places)) <= room), self)
         return Panel(table, self.page, self.stacked, folded, best.of(places), best.group_gap)
 
     def cut(self, room: float) -> list[range]:
-        """Cut the columns into as few parts as possible, and those about equally wide."""
+        """Divide the table's columns into the fewest ranges that each fit within `room`.
+
+        The ranges are made about equally wide.
+        """
         fewest = self._filled(room)
         tighter = (self._filled(room * percent / 100) for percent in range(60, 100, 5))
         even = (parts for parts in tighter if len(parts) == len(fewest))
@@ -183,7 +206,11 @@ class _Widths:
         return parts
 
     def _groups(self, room: float, level: int, within: range) -> Iterator[range]:
-        """Keep the columns under one heading together, or failing that those under the next."""
+        """Yield the ranges of columns that should stay together when a table is cut.
+
+        Each is the columns under one heading at this `level` or, if those do not fit within `room`,
+        under one heading of the next level down.
+        """
         for _, start, stop in spans(self.table.columns[within.start : within.stop], level):
             under = within[start:stop]
             if self._total(under) <= room or level == self.table.levels[-1]:

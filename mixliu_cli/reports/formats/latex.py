@@ -20,7 +20,7 @@ from mixliu_cli.reports.formats.table import (
 
 
 class _Style(NamedTuple):
-    """A size of type and the gaps between columns, in points. None follows the manuscript's."""
+    """One way to set a LaTeX table: the size of type and the gaps between columns, in points."""
 
     size: int
     gap: int
@@ -28,7 +28,7 @@ class _Style(NamedTuple):
 
     @property
     def scale(self) -> float:
-        """How much wider its text is than the 8-point type in which text is measured."""
+        """The ratio of this style's type size to 8 points, the size at which text is measured."""
         return self.size / 8
 
 
@@ -51,7 +51,10 @@ _WIDE, _BOLD, _RAISED = 9.0, 1.15, 0.8
 
 
 def as_latex(tables: Iterable[Table]) -> str:
-    """Write tables as floats. One too large for a page goes on in more, under the same number."""
+    """Return the tables as LaTeX floats.
+
+    A table too large for one page is continued in further floats, under the same number.
+    """
     return join_floats(map(table_floats, tables))
 
 
@@ -78,7 +81,7 @@ def figure_float(file: str, caption: str, label: str) -> str:
 def table_floats(table: Table) -> list[str]:
     """Write a table as LaTeX `table` environments: one, or more if it does not fit on a page.
 
-    It gets the first style of those that take about the fewest lines.
+    It is set in the roomiest style that takes hardly more lines than the most compact one.
     """
     tight = [*_floats_in(_TIGHT, table)]
     roomy = [] if tight[1:] else [[*_floats_in(style, table)] for style in _ROOMY]
@@ -113,7 +116,10 @@ def _floats_in(style: _Style, table: Table) -> Iterator[str]:
 
 
 def _captions(caption: str, label: str) -> tuple[str, str]:
-    """Write what heads a table's first float, and its later ones. Only a label earns a number."""
+    """Return the LaTeX captions of a table's first float and of its continuations.
+
+    A table without a `label` gets plain text in their place, and no number.
+    """
     text = latex_text(caption)
     if not label:
         return rf"{text}\par", rf"{text} Continued.\par"
@@ -126,7 +132,10 @@ def _label(words: str) -> str:
 
 
 def _notes_text(notes: str) -> str:
-    """Escape notes. A lone ! or ? in them is a mark, which begins no line and ends no sentence."""
+    """Escape a table's notes for LaTeX, where a lone ! or ? names a mark in the table.
+
+    Such a mark must not begin a line, or be spaced as the end of a sentence.
+    """
     return re.sub(r" ([!?])(?=[ ,])", r"~\1\\@", latex_text(notes))
 
 
@@ -135,9 +144,10 @@ def _ascii(name: str) -> str:
 
 
 def _column_formats(part: Panel, inline: bool, style: _Style) -> list[tuple[str, int]]:
-    """Return LaTeX's format of each column, and the points of space after it if not the usual.
+    """Return each column's format for LaTeX's `tabular`, and the points of space after it.
 
-    There is room for the cautions, which have no width of their own, and between groups.
+    The space is 0 where the usual gap will do. More is left between groups of columns, and for
+    marks such as ! and ?, which are set without a width of their own.
     """
     formats, table, starts = [], part.table, group_starts(part.table.columns)
     for place in range(len(table.columns)):
@@ -158,7 +168,10 @@ def _space(points: int) -> str:
 
 
 def _head(part: Panel, inline: bool, style: _Style) -> list[str]:
-    """Write the table's opening. A column with errors beside its values takes two of LaTeX's."""
+    """Return the LaTeX lines that open a table's `tabular` and give its column headings.
+
+    With `inline`, errors stand beside their values, and each column takes two of LaTeX's.
+    """
     table, margin, each = part.table, len(part.stubs), 1 + inline
     formats = _column_formats(part, inline, style)
     # At each edge of a column, from the first one's left to the last one's right.
@@ -189,7 +202,10 @@ def _head_height(part: Panel) -> float:
 
 
 def _heading(heading: list[str], columns: int, centred: str) -> str:
-    """Write a heading's lines: in this format across its columns, or without one flush right."""
+    """Return the LaTeX for one column heading, which may have several lines.
+
+    It spans so many `columns` in the format `centred`. If that is empty, it is flush right in one.
+    """
     text = r"\\".join(map(latex_text, heading))
     if len(heading) > 1:
         text = rf"\shortstack[{'c' if centred else 'r'}]{{{text}}}"
@@ -199,7 +215,10 @@ def _heading(heading: list[str], columns: int, centred: str) -> str:
 def _body(
     rows: list[tuple[str, TableRow]], part: Panel, inline: bool, room: float
 ) -> tuple[list[str], int]:
-    """Write as many rows as there is room for, and say how many rows those are."""
+    """Return the LaTeX lines for as many of the rows as fit in `room`, and their number.
+
+    `room` is a height in lines of the table.
+    """
     columns = len(part.stubs) + (1 + inline) * len(part.table.columns)
     lines: list[str] = []
     height, above, last_gap = 0.0, None, None
@@ -241,7 +260,7 @@ def _row(labels: list[str], cells: list[TableCell], inline: bool) -> list[str]:
 
 
 def _raised(cautions: str) -> str:
-    """Set cautions as a superscript, so that a ! is not read as a factorial."""
+    """Return a cell's marks, such as !, as a LaTeX superscript, so none looks like a factorial."""
     return cautions and f"$^{{{latex_text(cautions).replace('$', '')}}}$"
 
 
@@ -277,7 +296,10 @@ def _text_width(text: str) -> float:
 
 @lru_cache(maxsize=65536)
 def _number_width(text: str) -> float:
-    """Measure a number. A minus sign is wider than a hyphen, and a power of ten than an e."""
+    """Estimate the width in points of a number once LaTeX has set it.
+
+    A minus sign is then wider than a hyphen, and a power of ten wider than an 'e'.
+    """
     return _text_width(text) + 3.5 * text.count("-") + 8 * ("e" in text)
 
 

@@ -42,7 +42,7 @@ _SCRIPTS = {"<super>": "^", "<sub>": "_"}
 
 @lru_cache(maxsize=4096)
 def latex_text(text: str) -> str:
-    """Escape text. Symbols, and equations such as n = 60, are set as mathematics."""
+    """Escape plain text for LaTeX, setting symbols and equations such as n = 60 as mathematics."""
     pieces = _FORMULA.split(text)
     pieces[::2] = ("".join(map(_letter, _letters(piece))) for piece in pieces[::2])
     pieces[1::2] = (f"${equation}$" for equation in pieces[1::2])
@@ -60,7 +60,7 @@ def _letters(text: str) -> list[str]:
 
 @cache
 def _letter(letter: str) -> str:
-    """Write a character with its accents."""
+    """Return the LaTeX that prints one character, with any accents that follow it."""
     if NEGATION in letter:  # ≠ comes apart into = and a stroke, which is no accent to drop
         letter = unicodedata.normalize("NFC", letter)
         return f"${_formula(letter)}$" if letter in _MATHEMATICS else _code_points(letter)
@@ -79,7 +79,7 @@ def _letter(letter: str) -> str:
 
 
 def _code_points(letter: str) -> str:
-    """Name a character for which pdflatex has no glyph, and at which it would stop."""
+    """Write a character that pdflatex cannot print as its code, such as '(U+4E2D)'."""
     return "".join(f"(U+{ord(c):04X})" for c in unicodedata.normalize("NFC", letter))
 
 

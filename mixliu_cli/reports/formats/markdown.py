@@ -10,12 +10,15 @@ _NOTATION = Notation("are in brackets", "Bold", "Italic")
 
 @lru_cache(maxsize=4096)
 def markdown_text(text: str) -> str:
-    """Escape text, so that it stays text."""
+    """Escape text so that Markdown shows it literally, on one line."""
     return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", " ".join(text.splitlines()))
 
 
 def as_markdown(table: Table) -> str:
-    """Write a table with its title and notes. Unpadded, a new number changes only one line."""
+    """Return a table as Markdown, with its title and notes.
+
+    The cells are not padded to equal widths, so that a changed number alters only its own line.
+    """
     headers = [*table.stubs, *(", ".join(filter(None, column)) for column in table.columns)]
     rule = ["---"] * len(table.stubs) + ["--:"] * len(table.columns)
     write = _cell if table.title else lambda cell: markdown_text(cell.value)

@@ -21,14 +21,14 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Running text."""
+    """A paragraph of running text in a report."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Notice:
-    """What must be read before the numbers are trusted."""
+    """A caveat in a report, which should be read before the numbers are trusted."""
 
     text: str
 

@@ -12,7 +12,7 @@ Headings = tuple[str, ...]
 
 
 class TableCell(NamedTuple):
-    """A number as text, with what goes beside it."""
+    """One cell of a table: a number as text, with its error and its marks."""
 
     value: str
     error: str = ""  # or the statistic that is in brackets
@@ -28,7 +28,7 @@ class TableCell(NamedTuple):
 
     @property
     def beside(self) -> str:
-        """What follows the value: its error, or the statistic in brackets with its own marks."""
+        """The text beside the cell's value: its error, or a second statistic with its marks."""
         return self.error and self.error + self.error_cautions
 
 
@@ -40,7 +40,7 @@ class TableRow(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Neighbouring columns under one heading."""
+    """One heading, with the range of neighbouring columns that it stands over."""
 
     heading: str
     start: int
@@ -48,7 +48,10 @@ class Span(NamedTuple):
 
 
 class Notation(NamedTuple):
-    """How a format shows the parts of a cell, in the words of a table's notes."""
+    """How one output format shows errors, the best value and ties, as phrases for table notes.
+
+    An example is 'Bold', as in 'Bold marks the best of each row'.
+    """
 
     error: str
     best: str
@@ -57,7 +60,7 @@ class Notation(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells under one or more levels of headings."""
+    """A finished table of plain text, ready for any format: headings, rows, title and notes."""
 
     stubs: list[str]  # the headings of the rows' labels
     columns: list[Headings]  # each one's headings, from the top down
@@ -78,15 +81,18 @@ class Table:
         return range(len(self.columns[0]) if self.columns else 0)
 
     def spans(self, level: int) -> list[Span]:
-        """Group the columns by their headings down to this level."""
+        """Return the headings at this `level`, from the top, with the columns that each spans."""
         return spans(self.columns, level)
 
     def has(self, part: str) -> bool:
-        """Tell whether any cell has this part, such as an `error`."""
+        """Tell whether any cell has this field set, such as 'error' or 'best'."""
         return any(any(map(attrgetter(part), row.cells)) for row in self.rows)
 
     def footnotes(self, notation: Notation, advising: bool = False) -> list[str]:
-        """Return the paragraphs under the table: what its cells hold, and then its setting."""
+        """Return the paragraphs that go under the table: its key and notes, then its setting.
+
+        With `advising`, the advice to the user is included, which only a terminal shows.
+        """
         key = []
         if self.has("error"):
             key.append(f"{self.errors} {'is in brackets' if self.bracketed else notation.error}.")
@@ -98,12 +104,12 @@ class Table:
         return [*filter(None, [notes, self.setting])] if self.explained else []
 
     def only(self, places: Sequence[int]) -> "Table":
-        """Keep these columns."""
+        """Return the table with only the columns at these indices."""
         rows = [TableRow(labels, [cells[place] for place in places]) for labels, cells in self.rows]
         return replace(self, columns=[self.columns[place] for place in places], rows=rows)
 
     def without_errors(self) -> "Table":
-        """Drop what stands beside the values."""
+        """Return the table without the errors, or second statistics, beside its values."""
         rows = [
             TableRow(labels, [c._replace(error="") for c in cells]) for labels, cells in self.rows
         ]
@@ -111,7 +117,10 @@ class Table:
 
 
 def spans(columns: Sequence[Headings], level: int) -> list[Span]:
-    """Group neighbouring columns that have the same headings down to this level."""
+    """Return the headings at one `level` of a table, with the range of columns under each.
+
+    Neighbouring columns share a heading if they agree at this level and at all those above it.
+    """
     found, start = [], 0
     for headings, run in groupby(column[: level + 1] for column in columns):
         found.append(Span(headings[-1], start, start := start + len([*run])))
@@ -119,7 +128,10 @@ def spans(columns: Sequence[Headings], level: int) -> list[Span]:
 
 
 def group_starts(columns: Sequence[Headings]) -> list[int]:
-    """Find where one group of columns gives way to the next, such as Bias and SD of a method."""
+    """Return the index of each column that begins a new group of columns, after the first.
+
+    A group is the columns under one heading, such as the bias and the SD of one method.
+    """
     for level in reversed(range(len(columns[0]) - 1 if columns else 0)):
         if len(groups := spans(columns, level)) < len(columns):
             return [group.start for group in groups[1:]]
@@ -127,7 +139,7 @@ def group_starts(columns: Sequence[Headings]) -> list[int]:
 
 
 def without_repeats(rows: Sequence[TableRow]) -> Iterator[TableRow]:
-    """Show an outer label on the first of its rows only."""
+    """Yield the rows with each outer label left blank where it repeats the one above."""
     above: Headings = ()
     for labels, cells in rows:
         shown = ["" if labels[:i] == above[:i] else label for i, label in enumerate(labels, 1)]
@@ -142,7 +154,7 @@ def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: i
 
 
 def named_level(name: str, level: str) -> str:
-    """Write a level with its name, as in 'ρ = 0.9' and 'Errors: normal'."""
+    """Write a factor's level with its name, as in 'ρ = 0.9' and 'Errors: normal'."""
     return f"{name} = {level}" if re.fullmatch(r"[-+\d.e]+", level) else f"{name}: {level}"
 
 

@@ -24,7 +24,7 @@ _UNBROKEN = re.compile(
 
 
 def paragraph(text: str, width: float = PAGE) -> str:
-    """Wrap text, with what the terminal lacks spelled out.
+    """Wrap text for a terminal, spelling out any characters that its encoding lacks.
 
     A word, an equation, a command or a run of options stays on one line, however long that line
     becomes, so that it can be pasted.
@@ -35,7 +35,10 @@ def paragraph(text: str, width: float = PAGE) -> str:
 
 
 def as_text(table: Table, width: float = PAGE) -> str:
-    """Return the title and the numbers. A table of words alone becomes paragraphs, to wrap."""
+    """Return a table's title and cells as text for a terminal, without its notes.
+
+    A table that has only words, and no numbers, becomes paragraphs, so that it can be wrapped.
+    """
     if not table.columns:
         entries = (
             [first, *map("  {}: {}".format, table.stubs[1:], others)]
@@ -47,14 +50,14 @@ def as_text(table: Table, width: float = PAGE) -> str:
 
 
 def as_text_with_notes(table: Table, width: float = PAGE) -> str:
-    """Return a table with all that explains it."""
+    """Return a table as text for a terminal, followed by its notes and advice."""
     notes = table.footnotes(_NOTATION, advising=True)
     below = "\n".join(paragraph(note, min(width, PAGE)) for note in notes)
     return "\n\n".join(filter(None, [as_text(table, width), below]))
 
 
 def text_parts(table: Table, width: float) -> list[Panel]:
-    """Lay a table out for this many characters."""
+    """Lay a table out for a terminal of this width, as one panel or, if it is too wide, more."""
 
     def column_width(cells: Sequence[TableCell]) -> tuple[int, int]:
         value, mark, error = _part_widths(cells, table.bracketed)
@@ -82,14 +85,17 @@ def _marks(cell: TableCell) -> str:
 
 
 def _part_widths(cells: Sequence[TableCell], bracketed: bool) -> tuple[int, int, int]:
-    """Return the widths of a column's values, marks and errors."""
+    """Return the widths, in characters, that a column needs for its values, marks and errors."""
     parts = ((cell.value, _marks(cell), cell.beside) for cell in cells)
     value, mark, error = (max(map(len, each)) for each in zip(("", "", ""), *parts, strict=True))
     return value, mark, error and error + len(_error_form(bracketed).format(""))
 
 
 def _column(cells: Sequence[TableCell], part: Panel, width: int) -> list[tuple[str, str]]:
-    """Return each cell's two lines, of this width and with the digits aligned."""
+    """Return each cell of a column as two lines of text, with the digits aligned.
+
+    The second line is for an error that goes below its value, and is otherwise empty.
+    """
     form = _error_form(part.table.bracketed)
     _, mark, error = _part_widths(cells, part.table.bracketed)
     values = (cell.value + _marks(cell).ljust(mark) for cell in cells)

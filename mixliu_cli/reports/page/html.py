@@ -66,7 +66,10 @@ class Fold:
 def render_page(
     folder: Path, assessments: list[Assessment], reproduction: Reproduction | None
 ) -> str:
-    """Fill the page's template with these studies of a folder."""
+    """Return the HTML of the report on a folder's studies.
+
+    `reproduction` adds the comparison with the paper, if the folder holds any of its studies.
+    """
     groups = _groups(folder, assessments, reproduction)
     sections: dict[str, tuple[str, list[Passage | Fold]]] = {}
     if reproduction:
@@ -112,7 +115,7 @@ def _groups(
 
 
 def _title(assessment: Assessment, folder: Path) -> str:
-    """Return the name, and the folder where that differs, since two studies may share a name."""
+    """Return a study's title in the report: its name, and its folder if that is named otherwise."""
     name, place = assessment.study.config.name, assessment.study.path.relative_to(folder).as_posix()
     return name if place in (name, ".") else f"{name} (in {place})"
 
@@ -152,7 +155,10 @@ def _findings(groups: list[_Group], reproduction: Reproduction | None) -> Iterat
 
 
 def _main_table(tables: SummaryTables) -> list[Table]:
-    """Return what `mixliu table` prints by default, unless that would be long."""
+    """Return the table that `mixliu table` prints by default, in a list.
+
+    The list is empty for a study with many scenarios, whose table would be too long.
+    """
     if len((study := tables.summary.study).config.designs) <= _MOST_SCENARIOS:
         with tables.noting("main table"), suppress(InputError):  # where no values are stored
             return [choose_table(study, read_request()).table]
@@ -174,7 +180,7 @@ def _as_yaml(mapping: dict) -> str:
 
 
 def _leaders_table(assessments: dict[str, Assessment]) -> Table:
-    """Tabulate who has the best average rank in each study, by each main measure."""
+    """Tabulate the estimators with the best average rank, in each study and main measure."""
     titles = {
         name: measure.title
         for each in assessments.values()
@@ -217,7 +223,10 @@ def _number(value: float | None, digits: int) -> str:
 
 
 def _contestants(frame: pd.DataFrame, config: Config, prefix: str = "") -> pd.Series:
-    """Name each row's estimator, or with a prefix its rival."""
+    """Return the printed name of each row's estimator, for a frame of ranks or of pairs.
+
+    With the prefix 'rival_', it is that of the pair's other estimator.
+    """
     columns = [prefix + name for name in (*ESTIMATOR, *config.fit_factors)]
     keys = [*zip(*(frame[name].tolist() for name in columns), strict=True)]
     words = Dimensions(config)
@@ -226,7 +235,10 @@ def _contestants(frame: pd.DataFrame, config: Config, prefix: str = "") -> pd.Se
 
 
 def _average_ranks(ranks: pd.DataFrame, config: Config) -> pd.DataFrame:
-    """Return each estimator's mean `rank` over scenarios, and its `firsts`. No rank is the last."""
+    """Return each estimator's mean `rank` over the scenarios, and its count of `firsts`.
+
+    A scenario in which an estimator has no rank, because all its fits failed, counts as last.
+    """
     places, names = ranks["rank"].astype(float), _contestants(ranks, config)
     average = places.fillna(names.nunique()).groupby(names, sort=False).mean()
     firsts = (places == 1).groupby(names, sort=False).sum()
@@ -270,7 +282,11 @@ def _ranks_on_average(ranks: pd.DataFrame, config: Config) -> Table:
 
 
 def _count_verdicts(ranking: Ranking) -> dict[str, Counter[tuple[str, str, str]]]:
-    """Count how often each estimator is better or worse than each rival, by median or mean."""
+    """Count the scenarios in which each estimator is better or worse than each rival.
+
+    The result maps a measure to counts by (estimator, rival, verdict). Only comparisons of medians
+    or means are counted, and not those of tails.
+    """
     counts: dict[str, Counter[tuple[str, str, str]]] = defaultdict(Counter)
     for piece in ranking.pairs_in_pieces():
         for measure, pairs in piece[piece["statistic"] != "tail"].groupby("measure"):
@@ -280,7 +296,7 @@ def _count_verdicts(ranking: Ranking) -> dict[str, Counter[tuple[str, str, str]]
 
 
 def _pairs_table(counts: Counter[tuple[str, str, str]]) -> Table:
-    """Tabulate the scenarios in which each row beats–loses to each column."""
+    """Tabulate, for each pair of estimators, in how many scenarios the row's wins and loses."""
     scores = {(a, b): f"{counts[a, b, BETTER]}–{counts[a, b, WORSE]}" for a, b, _ in counts}
     titles = [*dict.fromkeys(name for name, _ in scores)]
     rows = ([name, *(scores.get((name, rival), "") for rival in titles)] for name in titles)

@@ -17,7 +17,7 @@ _CAPTION = (
 
 
 def draw_agreement(cells: pd.DataFrame) -> Picture:
-    """Draw how far ours lies from each printed number."""
+    """Plot how far each of our numbers is from the paper's, as a share of the gap allowed."""
     gap = ((cells["ours"] - cells["value"]) / cells["allowed"]).clip(-_EDGE, _EDGE)
     gap = gap.where(np.isfinite(cells["allowed"]), _EDGE)
     tables = np.unique(cells["table"])

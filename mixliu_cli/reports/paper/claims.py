@@ -1,4 +1,4 @@
-"""The paper's claims: the rule that turns results into each one's cases, and its verdict."""
+"""The paper's claims, and the rules by which our results support or contradict each."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -74,10 +74,11 @@ BONE_RULE = (
 
 @dataclass(frozen=True)
 class Claim:
-    """A claim about the studies, and how results are turned into cases for and against it.
+    """One of the paper's claims, with the rule that turns results into evidence on it.
 
-    `cases` gives a row for each case. It has the `outcome`, the `ratio` of the two errors that
-    were compared, and the words for that `effect`, with a place for the ratio.
+    A *case* is one comparison, such as of ridge with ML at one n and ρ. The function `cases`
+    returns a row for each. Its columns are the `outcome` (for, neither or against), the `ratio` of
+    the two errors that were compared, and a sentence on that `effect` with a place for the ratio.
     """
 
     number: int
@@ -225,7 +226,7 @@ CLAIMS = (
 
 @dataclass(frozen=True)
 class CaseCounts:
-    """How some of a claim's cases fell."""
+    """How many comparisons are for one of the paper's claims, against it, and neither."""
 
     in_favour: int
     neither: int
@@ -255,7 +256,7 @@ class Verdict:
 
     @property
     def word(self) -> str:
-        """The verdict by `VERDICT_RULE`."""
+        """The verdict in a word or two, such as 'holds in part', as `VERDICT_RULE` defines it."""
         in_favour, against, cases = self.overall.in_favour, self.overall.against, self.overall.cases
         if not cases:
             return NOT_JUDGED
@@ -280,7 +281,10 @@ class Verdict:
 
 
 def judge_claim(claim: Claim, rankings: Mapping[str, Ranking]) -> Verdict:
-    """Judge a claim by the rankings of one protocol's studies, given by name."""
+    """Judge one of the paper's claims by the results of its studies under one protocol.
+
+    `rankings` holds each study's comparisons of estimators, by the study's name.
+    """
     found = [
         claim.cases(ranking).assign(design=design_of(name))
         for name, ranking in rankings.items()
@@ -312,7 +316,10 @@ def _slices(cases: pd.DataFrame) -> Iterator[tuple[str, CaseCounts]]:
 
 
 def judge_bone_claim() -> Result | None:
-    """Fit the bone data, if they are in the cache. A report never downloads."""
+    """Fit the paper's bone data with one to three components, to judge its claim of two.
+
+    Returns None if the data are not in the cache, since a report never downloads them.
+    """
     if (path := cached_bone()) is None:
         return None
     women = read_dataset(path, Roles("femur_bmd", ["arm_cm", "buttock_cm"], intercept=False))
@@ -330,12 +337,12 @@ def preferred_J(result: Result) -> int:
 
 
 def bone_verdict(result: Result) -> str:
-    """Judge the last claim, which is about one data set and so the same under both protocols."""
+    """Return the verdict on the paper's claim that BIC prefers two components for the bone data."""
     return HOLDS if preferred_J(result) == 2 else CONTRADICTED
 
 
 def bone_text(result: Result) -> str:
-    """Give the last claim's verdict, with the gap in BIC between J = 2 and its best rival."""
+    """Return the verdict on the bone data's two components, with the gap in BIC behind it."""
     bics = {fit.model.J: bic(fit)[0] for fit in result.candidates if fit.grades[0] == Grade.SOUND}
     J = preferred_J(result)
     rival = min(bics.keys() - {2}, key=bics.__getitem__, default=None) if J == 2 else 2

@@ -50,7 +50,7 @@ def printed_cells() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The printed numbers, and ours for those that we have."""
+    """The paper's printed numbers, beside ours wherever the stored studies supply one."""
 
     summaries: dict[str, Summary]
     printed: pd.DataFrame
@@ -82,14 +82,17 @@ class Comparison:
 
 
 def compare_studies(studies: Iterable[StoredStudy]) -> Comparison:
-    """Summarise and compare those of these studies that have a printed table."""
+    """Compare the paper's printed numbers with ours, using the paper's studies among these."""
     found = paper_studies(studies)
     names = [name for name in PRINTED_STUDIES if name in found]
     return compare_with_paper({name: summarize(found[name]) for name in names})
 
 
 def compare_folder(folder: Path) -> Comparison:
-    """Compare the paper's studies in a folder, and refuse a folder that has none."""
+    """Compare the paper's printed numbers with those of the studies in a folder.
+
+    Raises `RunError` if the folder has no results for any of the paper's tables.
+    """
     comparison = compare_studies(find_studies(folder))
     if comparison.cells.empty:
         raise RunError(
@@ -100,7 +103,10 @@ def compare_folder(folder: Path) -> Comparison:
 
 
 def compare_with_paper(summaries: Mapping[str, Summary]) -> Comparison:
-    """Compare summaries, given by study name. Those without a printed table are passed over."""
+    """Compare the paper's printed numbers with those in these summaries, given by study name.
+
+    A study that is behind none of the paper's tables is passed over.
+    """
     summaries = {name: summaries[name] for name in PRINTED_STUDIES if name in summaries}
     ours = {
         (name, *place_of(row)): row
@@ -118,7 +124,10 @@ def compare_with_paper(summaries: Mapping[str, Summary]) -> Comparison:
 
 
 def judge(cells: pd.DataFrame) -> pd.DataFrame:
-    """Add to each cell the gap that is `allowed`, and whether it `agrees`."""
+    """Decide whether each of our numbers agrees with the paper's, by `AGREEMENT_RULE`.
+
+    Returns `cells` with two more columns: the gap that is `allowed`, and whether it `agrees`.
+    """
     cells = cells.astype({"value": float, "ours": float, "se": float, "replicates": int})
     last_digit = 10.0 ** -cells["table"].map(DECIMALS).astype(float)
     allowed = last_digit + 3 * cells["se"] * np.sqrt(1 + cells["replicates"] / PAPER_REPLICATES)
@@ -135,7 +144,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
 
 
 def place_of(row: Mapping[Any, Any]) -> tuple[str, ...]:
-    """Return the n, ρ, method, algorithm and measure of a row of results.
+    """Return a row's n, ρ, method, algorithm and measure, as a key to match the paper's numbers.
 
     They are text, because NaN, the ρ of the bone studies, would not equal itself.
     """
@@ -143,7 +152,10 @@ def place_of(row: Mapping[Any, Any]) -> tuple[str, ...]:
 
 
 def describe_comparison(comparison: Comparison) -> list[Passage]:
-    """Describe it, with the outcome last, where a terminal leaves it in view."""
+    """Return the passages that `mixliu compare` prints about agreement with the paper.
+
+    The overall outcome comes last, where a terminal leaves it in view.
+    """
     return [
         agreement_by_table(comparison),
         *disagreements(comparison),
@@ -154,7 +166,7 @@ def describe_comparison(comparison: Comparison) -> list[Passage]:
 
 
 def headline(comparison: Comparison) -> str:
-    """Say how many numbers agree, and whether that passes."""
+    """Return sentences on how many of the paper's numbers agree with ours, and if that passes."""
     compared, printed = len(comparison.cells), len(comparison.printed)
     if not compared:
         return f"None of the paper's {printed} printed numbers could be compared."
@@ -187,7 +199,7 @@ def _tables(numbers: list[str]) -> str:
 
 
 def missing_studies(comparison: Comparison) -> Iterator[Notice]:
-    """Name the paper's studies that the comparison lacks, if there are any."""
+    """Yield a notice that names the paper's studies for which there are no results, if any."""
     if missing := [name for name in PRINTED_STUDIES if name not in comparison.summaries]:
         count = comparison.printed["study"].isin(missing).sum()
         notice = f"Left out for want of results: {', '.join(missing)} ({count} printed numbers)."
@@ -221,7 +233,7 @@ def study_caveats(comparison: Comparison) -> list[Notice]:
 
 
 def agreement_by_table(comparison: Comparison) -> Table:
-    """Count the cells that agree in each table."""
+    """Return a table of how many numbers agree with ours, for each of the paper's tables."""
     rows = []
     for table, printed in comparison.printed.groupby("table"):
         each = comparison.cells[comparison.cells["table"] == table]
@@ -233,7 +245,7 @@ def agreement_by_table(comparison: Comparison) -> Table:
 
 
 def disagreements(comparison: Comparison) -> list[Passage]:
-    """List the cells that do not agree."""
+    """Return a table of the paper's numbers that disagree with ours, or nothing if all agree."""
     cells = comparison.cells[~comparison.cells["agrees"]]
     if cells.empty:
         return []

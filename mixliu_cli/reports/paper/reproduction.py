@@ -71,7 +71,7 @@ _SHOWN_STUDIES, _SHOWN_FIGURE = ("j2_n60", "standard_j2_n60"), "sse_beta_n60"
 
 @dataclass(frozen=True)
 class Reproduction:
-    """The paper's tables and claims, set against the stored studies."""
+    """How far the stored studies reproduce the paper: its tables, and a verdict on each claim."""
 
     assessments: Mapping[str, Assessment]  # of the paper's studies, by name
     comparison: Comparison
@@ -83,7 +83,11 @@ class Reproduction:
 
 
 def reproduce(assessments: Mapping[str, Assessment], failures: Failures) -> Reproduction:
-    """Judge the paper by whichever of its studies there are."""
+    """Compare the paper's tables with our results, and judge its claims.
+
+    `assessments` holds whichever of the paper's studies have been run, by name. A table that cannot
+    be made is noted in `failures`.
+    """
     rankings: dict[str, dict[str, Ranking]] = {protocol: {} for protocol in STUDIES}
     missing, left_out = [], []
     for protocol, names in STUDIES.items():
@@ -116,7 +120,7 @@ def _unfit_for_claims(assessment: Assessment, name: str) -> str | None:
 
 
 def caveats(reproduction: Reproduction) -> Iterator[Notice]:
-    """Yield what could not be compared or judged, and whatever weakens the rest."""
+    """Yield notices on what is missing from the comparison with the paper, or weakens it."""
     yield from missing_studies(reproduction.comparison)
     yield from study_caveats(reproduction.comparison)
     if reproduction.left_out:
@@ -162,7 +166,10 @@ def claims_section(reproduction: Reproduction) -> Iterator[Passage]:
 
 
 def agreement_details(reproduction: Reproduction) -> Iterator[Passage]:
-    """Yield the rule by which a printed number agrees, and how near ours come."""
+    """Yield the report's section on when a printed number counts as agreeing with ours.
+
+    It gives the rule, a plot of all the gaps, and the numbers that do not agree.
+    """
     comparison = reproduction.comparison
     yield Paragraph(AGREEMENT_RULE)
     if len(comparison.cells):

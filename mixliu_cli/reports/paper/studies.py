@@ -70,14 +70,17 @@ def design_of(name: str) -> str:
 
 @cache
 def paper_config(name: str) -> Config:
-    """Return the config of one of `STUDIES`, such as j2_n60 or standard_j2_n60."""
+    """Return the config of one of the paper's studies, such as j2_n60 or standard_j2_n60."""
     protocol = next(protocol for protocol, names in STUDIES.items() if name in names)
     keys = {"name": name, "protocol": protocol, "n": int(name.rpartition("_n")[2])}
     return Config.model_validate(keys | _KEYS[design_of(name), protocol])
 
 
 def paper_studies(studies: Iterable[StoredStudy]) -> dict[str, StoredStudy]:
-    """Find the paper's studies, by name and in its order. Of namesakes, the shallowest counts."""
+    """Pick out the paper's studies from these, by their names, in the paper's order.
+
+    Of two with the same name, the one nearer the top folder is taken.
+    """
     names = [name for each in STUDIES.values() for name in each]
     found: dict[str, StoredStudy] = {}
     for study in sorted(studies, key=lambda study: len(study.path.parts)):
@@ -90,10 +93,10 @@ def paper_studies(studies: Iterable[StoredStudy]) -> dict[str, StoredStudy]:
 
 
 def resembled_studies(config: Config) -> list[str]:
-    """Name the studies behind the printed tables whose name or design a config has.
+    """Name the paper's studies that a config seems to repeat, such as j2_n60.
 
-    To have a design is to draw the same kind of data at one of the paper's n and ρ, and to fit
-    one of its methods. The protocol, the starts and the like may differ.
+    It does so if it has the same name. It also does if it draws the same kind of data at one of the
+    paper's n and ρ, and fits one of its methods. The protocol, the starts and the like may differ.
     """
     if _further_factors(config):
         return []

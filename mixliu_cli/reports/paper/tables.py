@@ -97,7 +97,7 @@ _LAYOUTS = {
 
 @dataclass(frozen=True)
 class PaperTable:
-    """One of the paper's tables in its two forms, with the rows and columns that we have."""
+    """One of the paper's tables made from our results, alone and beside the printed numbers."""
 
     number: int
     ours: Table
@@ -105,7 +105,10 @@ class PaperTable:
 
 
 def paper_tables(comparison: Comparison, failures: Failures) -> list[PaperTable]:
-    """Lay out each of the paper's tables for which we have any result, and note those that fail."""
+    """Lay out each of the paper's tables for which we have any results.
+
+    One that cannot be made is left out, and noted in `failures`.
+    """
     tables = []
     for number in comparison.tables:
         with failures.noting(paper_table_name(number)):
@@ -158,7 +161,10 @@ def paper_table(number: int, comparison: Comparison) -> PaperTable:
 
 
 def _request(number: int, comparison: Comparison) -> TableRequest:
-    """Describe one of the paper's tables to the table model: its rows, columns and digits."""
+    """Return the request that lays our results out as the paper's table of this number.
+
+    It gives the rows, the columns and the digits, as a request from `mixliu table` would.
+    """
     layout, cells, first = _LAYOUTS[number], comparison.cells, comparison.cells.iloc[0]
     setting = DESIGNS[design_of(first["study"])]
     setting += "" if "n" in layout.columns else f", n = {first['n']}"
@@ -216,9 +222,10 @@ def _notes(layout: _Layout, readings: list[Reading]) -> Iterator[str]:
 
 
 def write_paper_tables(comparison: Comparison, folder: Path, failures: Failures) -> Path | None:
-    """Write paper_tables.md and .tex, and return the path of the first.
+    """Write our versions of the paper's tables to paper_tables.md and paper_tables.tex.
 
-    Nothing is written if there is no table, or, with a warning, if another file is in the way.
+    Returns the first path. Nothing is written, and None is returned, if there is no table or if a
+    user's file is in the way.
     """
     if not comparison.tables:
         return None

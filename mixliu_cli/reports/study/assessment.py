@@ -1,4 +1,4 @@
-"""All that a report says of one study, and the files that it adds to the study's folder."""
+"""A study's rankings and figures for `mixliu report`, and the files that hold them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A study in words: the setting and caveats of a table, and what to read before a summary.
+"""Describe a study in words: the setting and caveats of a table, and a summary's warnings.
 
 People paste these into manuscripts, so each statement is derived from the cells that are shown.
 """
@@ -51,7 +51,10 @@ _OF_WEIGHTS = {"sse_pi", "root_sse_pi", "coverage_pi", "weights"}
 
 @dataclass(frozen=True)
 class Description:
-    """What can be said of some of a study's cells."""
+    """Writes sentences on the data and the fits behind a table, or behind a whole study.
+
+    It is given the *cells* to describe, each of which is one estimator in one scenario.
+    """
 
     study: StoredStudy
     cells: list[Cell]  # one for each scenario and method
@@ -60,7 +63,10 @@ class Description:
 
     @staticmethod
     def of(study: StoredStudy, cells: Iterable[Cell], shown: Collection[str] = ()) -> "Description":
-        """Describe these cells, which may come more than once."""
+        """Make the description of these estimators and scenarios, which may be repeated.
+
+        `shown` names the dimensions that the table displays, which need no words.
+        """
         cells = [*cells]
         distinct = {(id(cell.scenario), cell.estimator.method): cell for cell in cells}
         algorithms = {cell.estimator.algorithm for cell in cells}
@@ -72,14 +78,14 @@ class Description:
 
     @cached_property
     def by_method(self) -> dict[str, list[Cell]]:
-        """The cells of each method, by its name in tables."""
+        """The cells (an estimator in a scenario) of each method, by the method's name."""
         groups = defaultdict(list)
         for cell in self.cells:
             groups[cell.entry.name].append(cell)
         return groups
 
     def setting(self) -> Iterator[str]:
-        """Yield sentences on what the cells have in common: first their data, then their fits."""
+        """Yield a table's notes on what is the same throughout it: the data, then the fits."""
         config, first = self.study.config, self.cells[0]
         phrases = [*self.of_the_data().values()]
         if config.data:
@@ -117,12 +123,15 @@ class Description:
             yield "But trimmed fits go on from the fit by EM that chose their rows."
 
     def by_some(self, titles: Collection[str]) -> str:
-        """Name these methods, to follow 'Fits', unless they are all that there are."""
+        """Return words such as ' by ML and Ridge' for these methods, or "" if they are all."""
         are_all = len(titles) == len(self.by_method)
         return "" if are_all else f" by {joined([*map(method_title, titles)])}"
 
     def _of_labels(self) -> Iterator[str]:
-        """Explain the levels of the data's factors, where `of_the_data` has no words for them."""
+        """Yield notes that explain a table's labels for covariates, errors and outliers.
+
+        An example says that a shift of outliers is measured in standard deviations.
+        """
         has_matrix = self.study.config.correlation_matrix
         others = [
             s
@@ -147,7 +156,10 @@ class Description:
             yield "A shift moves y, and leverage each covariate, by so many standard deviations."
 
     def of_the_data(self) -> dict[str, str]:
-        """Put in words each factor of the data with one level, unless it goes without saying."""
+        """Return a phrase, such as 'normal errors', for each fixed factor of the data, by name.
+
+        Factors that the table shows, and most that are at their defaults, are left out.
+        """
         config, phrases = self.study.config, {}
         for name, factor in FACTORS.items():
             is_said = getattr(config, name) != [factor.default] or name in _SAID_EVEN_BY_DEFAULT
@@ -185,7 +197,10 @@ class Description:
         return common, {t: [each for each in phrases[t] if each not in common] for t in titles}
 
     def _of_the_fits(self, by: str) -> Iterator[str]:
-        """Yield sentences on the models that are fitted, and `by` what if that is not shown."""
+        """Yield a table's notes on the fitted models, such as 'Fits have t components.'
+
+        `by` names the method and algorithm, if the table has only one and does not show it.
+        """
         common, own = self.models()
         if by:
             yield f"Fits are by {by}{f', with {joined(common)}' if common else ''}."
@@ -201,7 +216,11 @@ class Description:
             yield f"{ROWS_TAKEN_BACK} are taken back."
 
     def _lone_options(self, title: str) -> list[str]:
-        """Put in words each of a method's listed keys of which these cells have only one value."""
+        """Return phrases such as 'k = 1' for the options of the method named `title`.
+
+        These are the options that the config gives as lists, but of which the table has only one
+        value and no heading.
+        """
         entry, *others = (cell.entry for cell in self.by_method[title])
         return [
             option_text(entry, key, [value])
@@ -212,7 +231,12 @@ class Description:
         ]
 
     def _fit_phrase(self, title: str, name: str, by_entries: bool) -> list[str]:
-        """Put a method's level of a factor of the fit in words, if it has one worth saying."""
+        """Return a phrase for a method's level of the fitting option `name`, in a list of one.
+
+        An example is '10% of the rows trimmed'. The list is empty if the level varies, is shown in
+        the table, or goes without saying. `title` names the method, and `by_entries` says that some
+        method sets this option for itself.
+        """
         cells, factor = self.by_method[title], FACTORS[name]
         entry, method = cells[0].entry, self.study.method(cells[0].estimator.method)
         is_own = name in entry.fit_levels
@@ -232,14 +256,17 @@ class Description:
         return [phrase if phrase.endswith(suffix) else f"{phrase} where that applies"]
 
     def _algorithm_matters(self) -> bool:
-        """Tell whether some of these are mixtures that mixliu's own algorithms fitted."""
+        """Tell whether EM, CEM and SEM could differ here: mixliu itself fits some mixture."""
         return any(
             self.study.method(cells[0].estimator.method).role != "fitter" and has_mixtures(cells)
             for cells in self.by_method.values()
         )
 
     def caveats(self, measures: Collection[str] = ()) -> Iterator[str]:
-        """Yield what a reader must know of these measures or blocks, and could not guess."""
+        """Yield the caveats that a reader needs for these measures or kinds of parameter.
+
+        An example is that only the fits which chose the true number of components are scored.
+        """
         study, cells = self.study, self.cells
         if any(scenario.fixed_x for scenario in self.scenarios):
             yield "Where X is drawn only once, the Monte Carlo errors leave out that draw."
@@ -301,7 +328,7 @@ def has_mixtures(cells: Iterable[Cell]) -> bool:
 
 
 def is_one_regression(study: StoredStudy) -> bool:
-    """Tell whether a study neither draws nor fits a mixture, so that its words need name none."""
+    """Tell whether a study's data and fits all have one component, so it has no mixture."""
     config = study.config
     models = (each for scenario in config.scenarios for each in config.fitted(scenario))
     return all(model.J == 1 == model.candidates[-1] for model in models)
@@ -317,7 +344,7 @@ def _has_rounded_sizes(scenario: Scenario) -> bool:
 
 
 def _bears_on(name: str, method: Method) -> bool:
-    """Tell whether a factor of the fit is known to have an effect on a method."""
+    """Tell whether the fitting option `name`, such as 'standardize', affects this method."""
     if method.role == "fitter":  # it may ignore what it is told of the model
         return name in ("fitted_J", "criterion", "trim")
     if name == "robust":
@@ -326,7 +353,7 @@ def _bears_on(name: str, method: Method) -> bool:
 
 
 def _matters(config: Config, name: str, scenario: Scenario) -> bool:
-    """Tell whether a factor's level is known to have shaped this scenario's data."""
+    """Tell whether the factor `name` is known to affect the data drawn in this scenario."""
     if name in _LEFT_TO_A_GENERATOR and (scenario.generator or config.response):
         return False
     if name == "truth":
@@ -336,17 +363,20 @@ def _matters(config: Config, name: str, scenario: Scenario) -> bool:
 
 
 def has_normal_covariates(scenario: Scenario) -> bool:
-    """Tell whether mixliu draws its covariates from the normal law."""
+    """Tell whether the scenario's covariates are drawn from the normal distribution."""
     return scenario.covariate_law.distribution == "normal"
 
 
 def has_unit_variance(config: Config) -> bool:
-    """Tell whether equally correlated covariates have variance 1, and so correlate by ρ²."""
+    """Tell whether the protocol gives equally correlated covariates a variance of 1.
+
+    They then correlate by ρ². Under the `published` protocol, neither holds.
+    """
     return config.settings.covariate_noise == "square-root"
 
 
 def _data_phrase(config: Config, name: str, scenarios: list[Scenario]) -> str:
-    """Put in words the level that these scenarios share."""
+    """Return a phrase, such as 'Poisson counts', for the scenarios' level of the factor `name`."""
     first = scenarios[0]
     if name == "family" and first.law.discrete:
         return f"{first.law.title} counts"
@@ -384,19 +414,22 @@ def data_name(config: Config) -> str:
 
 
 def protocol_text(config: Config, noun: str = "") -> str:
-    """Name the protocol, with any settings that the config changes."""
+    """Return the protocol's name followed by `noun`, and any settings that the config changes."""
     changes = (f", with {key}: {value}" for key, value in config.overrides.items())
     return "".join([config.protocol, noun, *changes])
 
 
 def replicates_text(counts: Iterable[int]) -> str:
-    """Say how many replicates cells have, as in '180 to 200 replicates'."""
+    """Return a phrase for the range of these counts, as in '180 to 200 replicates'."""
     least, *more = sorted({*counts} - {0}) or [0]
     return f"{least:,} to {more[-1]:,} replicates" if more else counted(least, "replicate")
 
 
 def flattery_notice(estimators: Iterable[str]) -> Iterator[str]:
-    """Say which estimators of a figure lack some replicates, if any do."""
+    """Yield a caveat that these estimators lack some replicates, unless there are none.
+
+    Leaving out the replicates in which an estimator failed may make it look better than it is.
+    """
     if names := [*dict.fromkeys(estimators)]:
         yield f"Replicates without a value are left out, which may flatter {joined(names)}."
 
@@ -417,7 +450,7 @@ def summary_notes(summary: Summary) -> list[str]:
 
 
 def row_warnings(summary: Summary) -> Iterator[str]:
-    """Warn if some of a study's fits are not yet run, are stored but unused, or gave nothing."""
+    """Yield warnings if a study is incomplete, has unused rows, or has fits without estimates."""
     study, rows = summary.study, summary.statistics
     if summary.partial:
         yield (
@@ -436,9 +469,10 @@ def row_warnings(summary: Summary) -> Iterator[str]:
 
 
 def trouble_warning(summary: Summary, marked: bool = True) -> str | None:
-    """Warn of cells in which many fits failed or coincide, and name the worst.
+    """Return a warning if many fits failed or have coinciding components, or else None.
 
-    `marked` says whether the tables that it goes with put a ! on those cells.
+    It names the worst estimator and scenario. `marked` says whether the tables that go with it put
+    a ! on the affected cells.
     """
     outcomes, config = summary.outcomes, summary.study.config
     cells = outcomes[troubled(outcomes)]
@@ -458,7 +492,7 @@ def trouble_warning(summary: Summary, marked: bool = True) -> str | None:
 
 
 def option_text(entry: MethodEntry, key: str, values: list[str]) -> str:
-    """Put some values of one of an entry's options in words, as in 'k = 1 or 2'."""
+    """Return a phrase for some values of a method's option `key`, as in 'k = 1 or 2'."""
     declared = None if entry.gives_plugin(key) else METHOD_OPTIONS.get(key)
     symbol, words = key_symbol(entry, key), declared.words if declared else {}
     values = [*map(shorten_numbers, values)]

@@ -1,4 +1,8 @@
-"""What tables and figures are laid out by: factors, the estimator, and a quantity's parts."""
+"""The headings, labels and order of the dimensions by which tables and figures are laid out.
+
+A dimension is a factor such as ρ, the method, an option such as k, the algorithm, the measure, the
+statistic or the parameter.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,18 +35,21 @@ def method_title(name: str) -> str:
 
 
 def estimator_title(method: str, algorithm: str) -> str:
-    """Name a method with its algorithm."""
+    """Return an estimator's name as tables print it, such as 'LT(HKP) CEM'."""
     return f"{method_title(method)} {algorithm.upper()}"
 
 
 def key_symbol(entry: MethodEntry, key: str) -> str:
-    """Return how tables write one of an entry's keys. A plug-in's option stays as it is written."""
+    """Return the symbol by which tables name a method's option, such as λ for 'penalty'.
+
+    An option of a user's own function keeps the name that the user gave it.
+    """
     declared = None if entry.gives_plugin(key) else FACTORS.get(key) or METHOD_OPTIONS.get(key)
     return (declared and declared.symbol) or key
 
 
 def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
-    """Say which methods vary which keys, as in {'k': ['Ridge'], 'k, d': ['TP']}."""
+    """Return the methods that vary each set of options, as in {'k': ['Ridge'], 'k, d': ['TP']}."""
     found: dict[str, dict[str, None]] = {}
     for entry in entries:
         if symbols := ", ".join(key_symbol(entry, key) for key in entry.listed):
@@ -52,7 +59,7 @@ def listed_options(entries: Iterable[MethodEntry]) -> dict[str, list[str]]:
 
 @dataclass(frozen=True)
 class Dimensions:
-    """The words for one study's dimensions, and the order of their levels."""
+    """Gives the printed names and the order of a study's dimensions, such as ρ or the method."""
 
     config: Config
     # For some dimensions, each level's label, in order. The others follow the config.
@@ -60,7 +67,10 @@ class Dimensions:
 
     @cached_property
     def _listed(self) -> dict[str, list[tuple[MethodEntry, str]]]:
-        """For each dimension of a grid, such as k, the methods that vary it, each with its key."""
+        """The methods that give each option as a list, by the option's name as a dimension.
+
+        Each item is a method's entry with its own key, such as 'k'.
+        """
         found: dict[str, list[tuple[MethodEntry, str]]] = {}
         for entry in self.config.methods:
             for key in entry.listed:
@@ -69,7 +79,7 @@ class Dimensions:
         return found
 
     def symbol(self, name: str) -> str:
-        """Return the heading of a dimension."""
+        """Return the heading that tables give the dimension `name`, such as 'ρ' for 'rho'."""
         if name in self._listed:
             symbol = ", ".join(dict.fromkeys(key_symbol(*each) for each in self._listed[name]))
         elif name == "chosen_J":
@@ -80,7 +90,7 @@ class Dimensions:
         return symbol[0].upper() + symbol[1:] if is_a_word else symbol
 
     def label(self, name: str, level: str) -> str:
-        """Write a level, where something else names its dimension."""
+        """Return the printed form of a level, such as '0.9', to stand under its heading."""
         if name in self.titles:
             return self.titles[name].get(level, level)
         if name == "method":
@@ -91,7 +101,10 @@ class Dimensions:
         return level.upper() if name == "algorithm" else level
 
     def heading(self, name: str, level: str) -> str:
-        """Write a level that has to speak for itself, such as 'ρ = 0.9'."""
+        """Return the printed form of a level with its dimension's name, such as 'ρ = 0.9'.
+
+        A level that explains itself, such as a method, gets no name.
+        """
         if name in _SELF_EXPLAINING or name in self.titles or not level:
             return self.label(name, level)
         if name == "component":
@@ -99,7 +112,10 @@ class Dimensions:
         return named_level(self.symbol(name), self.label(name, level))
 
     def in_order(self, name: str, levels: Iterable[str]) -> list[str]:
-        """List each level once: in the config's order, or else by size or first appearance."""
+        """Return a dimension's distinct `levels` in the order in which tables show them.
+
+        That is the config's order, or else by size or by first appearance.
+        """
         found, config = [*dict.fromkeys(levels)], self.config
         given: Iterable[str] = sorted(filter(str.isdecimal, found), key=int)
         if name in self.titles:
@@ -125,7 +141,11 @@ class Dimensions:
         return all(type(level) in (int, float) for level in levels)
 
     def sorted_keys(self, names: Sequence[str], keys: Iterable[Key]) -> list[Key]:
-        """List each combination of levels once, with the first dimension changing most slowly."""
+        """Sort the distinct `keys` of a table's rows or columns into their printed order.
+
+        A key holds a level of each dimension in `names`, and the first dimension changes most
+        slowly.
+        """
         distinct = [*dict.fromkeys(keys)]
         places = [
             {level: place for place, level in enumerate(self.in_order(name, levels))}
@@ -134,7 +154,11 @@ class Dimensions:
         return sorted(distinct, key=lambda key: [*map(dict.get, places, key)])
 
     def contestant(self, row: Mapping[str, Any], prefix: str = "") -> str:
-        """Name an estimator, with its levels of the factors that only describe the fit."""
+        """Return the name under which a row's estimator is ranked, such as 'Ridge CEM (BIC)'.
+
+        The brackets hold its levels of any factors that affect only the fitting. With the prefix
+        'rival_', the row's other estimator is named.
+        """
         config, title = self.config, method_title(row[f"{prefix}method"])
         if any((entry.algorithms or config.algorithms) != ["em"] for entry in config.methods):
             title += f" {row[f'{prefix}algorithm'].upper()}"
@@ -142,17 +166,20 @@ class Dimensions:
         return f"{title} ({self.headings(levels)})" if levels else title
 
     def headings(self, levels: Mapping[str, str]) -> str:
-        """Write several levels that have to speak for themselves."""
+        """Return the levels of several dimensions as one heading, such as 'n = 60, ρ = 0.9'."""
         return ", ".join(self.heading(name, level) for name, level in levels.items() if level)
 
 
 def varying(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    """Keep the columns that have several values."""
+    """Return those of the frame's columns in `names` that hold more than one value."""
     return [name for name in names if frame[name].nunique(dropna=False) > 1]
 
 
 def across_factor(rows: pd.DataFrame, factors: Iterable[str]) -> str:
-    """Choose the factor that runs across a table or a figure: ρ, or the one with most levels."""
+    """Choose the factor for a table's columns or a figure's horizontal axis.
+
+    It is ρ where only ρ and n vary, and otherwise the factor with the most levels in `rows`.
+    """
     candidates = varying(rows, factors) or ["rho" if rows["rho"].notna().all() else "n"]
     if "rho" in candidates and set(candidates) <= {"n", "rho"}:
         return "rho"

@@ -1,4 +1,4 @@
-"""Which figures a study gets: small multiples for up to three factors, a nested loop beyond."""
+"""Choose a study's figures: a grid of panels for up to three factors, or a nested-loop plot."""
 
 import math
 import re
@@ -42,7 +42,10 @@ _LEAST_FILLED = 0.7  # of two factors' combinations, for them to make a grid
 
 
 def draw_study(summary: Summary, of_the_paper: bool = False) -> Iterator[StudyFigure]:
-    """Draw each measure of a study, or only the paper's four for one of the paper's studies."""
+    """Yield the figures of a study's measures, and zip plots of its intervals if it has any.
+
+    For a study `of_the_paper`, only the paper's four measures are drawn.
+    """
     names: list[str] = []  # of the files, which users' measures give theirs to
     for figure in _draw_all(summary, of_the_paper):
         names.append(portable_name(figure.picture.name, names))
@@ -74,7 +77,10 @@ def _tabled_as_means(study: StoredStudy) -> list[str]:
 def draw_measure(
     summary: Summary, name: str, of_the_paper: bool = False, statistic: str | None = None
 ) -> Iterator[StudyFigure]:
-    """Draw a measure's median or mean, by default its usual one, in as many figures as it takes."""
+    """Yield the figures of one measure's median or mean, by default its usual statistic.
+
+    There are several where one figure cannot hold all the scenarios or grids of methods.
+    """
     config, found = summary.study.config, summary.of_measure(name)
     statistic = statistic or summary.study.measures[name].statistic
     found = found[np.isfinite(found[statistic].astype(float))]
@@ -97,9 +103,10 @@ def draw_measure(
 
 
 def _figures(plot: MeasurePlot, found: pd.DataFrame, options: list[str]) -> Iterator[StudyFigure]:
-    """Choose the axis, the panels and the kind of figure.
+    """Draw one measure, after choosing the kind of figure, its horizontal axis and its panels.
 
-    `options` are the dimensions of the methods' grids, such as k and d.
+    `found` holds the summary's rows for the measure. `options` are the dimensions of the methods'
+    grids, such as k and d.
     """
     config = plot.config
     factors = varying(found, config.design_factors)
@@ -142,7 +149,10 @@ def _file_name(words: str) -> str:
 def _plot_of(
     summary: Summary, name: str, statistic: str, found: pd.DataFrame, of_the_paper: bool
 ) -> MeasurePlot:
-    """Give each cell its line and its bounds, and each line its look."""
+    """Gather what a figure of one measure shows, from the summary's rows in `found`.
+
+    Each estimator in each scenario gets its line in the legend, its value and the ends of its bar.
+    """
     study, measure = summary.study, summary.study.measures[name]
     words, ways = Dimensions(study.config), ["method", *study.config.fit_factors]
     if len({*map(method_beside, study.cells)}) == 1:  # then the rivals are the others
@@ -181,7 +191,11 @@ def _plot_of(
 def _without_gaps(
     plot: MeasurePlot, across: str, facets: list[str]
 ) -> tuple[MeasurePlot, str, list[str]]:
-    """Put two factors of categories on one axis, where `exclude` would leave panels half empty."""
+    """Merge two categorical factors into one axis, if many of their combinations are excluded.
+
+    A grid of panels would then be half empty. Returns the plot, the dimension `across` its
+    horizontal axis, and the `facets` that still get panels.
+    """
     rows, words = plot.rows, plot.words
     for facet in () if words.is_numeric(across) else facets:
         keys = words.sorted_keys([facet, across], zip(rows[facet], rows[across], strict=True))
@@ -199,7 +213,10 @@ def _without_gaps(
 
 
 def _small_multiples(plot: MeasurePlot, across: str, facets: list[str]) -> Iterator[StudyFigure]:
-    """Give each algorithm its panels, or its figure where two factors have taken the panels."""
+    """Draw a grid of panels against the dimension `across`, with the algorithms kept apart.
+
+    Each algorithm gets its own panels or, if two `facets` already fill the grid, its own figure.
+    """
     algorithms = plot.levels("algorithm")
     if len(algorithms) == 1:
         yield draw_small_multiples(plot, across, facets)
@@ -212,7 +229,10 @@ def _small_multiples(plot: MeasurePlot, across: str, facets: list[str]) -> Itera
 
 
 def _as_in_the_paper(plot: MeasurePlot, several_n: bool) -> Iterator[StudyFigure]:
-    """Draw a file for each n, and for the page several n together."""
+    """Draw a measure against ρ with a figure for each n, as the paper does.
+
+    With `several_n`, one more figure shows them all together, for the report's page.
+    """
     if several_n:
         yield from _small_multiples(plot, "rho", ["n"])
     for n in plot.levels("n"):

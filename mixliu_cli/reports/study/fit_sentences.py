@@ -1,4 +1,4 @@
-"""What the methods paragraph says of the fits: the methods, what they shrink, and their starts.
+"""The sentences of a study's methods paragraph that say how its samples were fitted.
 
 Each statement is read from the `Analysis` that the engine is given for that method.
 """
@@ -51,12 +51,12 @@ class _Fit:
 
     @property
     def is_iterated(self) -> bool:
-        """Whether it is a mixture that mixliu's own algorithms fit."""
+        """Whether this fit is of a mixture, by mixliu's own EM, CEM or SEM."""
         return self.analysis.components[-1] > 1 and self.method.role != "fitter"
 
     @property
     def is_linear_regression(self) -> bool:
-        """Whether it has one normal component, so that maximum likelihood is least squares."""
+        """Whether this fit has one normal component, so that ML is least squares."""
         return self.analysis.components[-1] == 1 and self.analysis.family == GAUSSIAN
 
 
@@ -79,7 +79,10 @@ def fit_sentences(whole: Description) -> Iterator[str]:
 
 
 def _distinct_fits(whole: Description) -> list[_Fit]:
-    """List each method's fits, taking as one the scenarios that have the same model and size."""
+    """List the distinct ways in which each method of a study is fitted.
+
+    Scenarios count as one if they have the same model and sample size.
+    """
     study, algorithms = whole.study, defaultdict(list)
     for method, algorithm in study.estimators:
         algorithms[method].append(algorithm)
@@ -93,7 +96,7 @@ def _distinct_fits(whole: Description) -> list[_Fit]:
 
 
 def _names(some: Collection[_Fit], among: Collection[_Fit]) -> list[str]:
-    """Name the methods behind `some` of the fits `among` a study's.
+    """Return the printed names of the methods behind `some` of the fits `among` a study's.
 
     A grid is named once, as 'Ridge', if all its values are meant. Otherwise each value is named,
     as 'Ridge[k=1]'.
@@ -115,7 +118,10 @@ def _by(some: Collection[_Fit], among: Collection[_Fit]) -> str:
 
 
 def _methods(study: StoredStudy, fits: list[_Fit], models: dict[str, list[str]]) -> Iterator[str]:
-    """List the methods and their algorithms. `models` has the phrases that set each one apart."""
+    """Yield the sentences that list a study's methods and the algorithms that fit them.
+
+    `models` holds, by method, any phrases that set its model apart from the others'.
+    """
     by_name, by_algorithms = defaultdict(list), defaultdict(list)
     for fit in fits:
         by_name[fit.cell.entry.name].append(fit)
@@ -150,9 +156,10 @@ def _noun(study: StoredStudy, fits: list[_Fit]) -> str:
 
 
 def _plugin_noun(entry: MethodEntry, method: Method, sentence: str) -> str:
-    """Name a user's method, with the first sentence of its docstring.
+    """Return a noun phrase for a user's method, using the first `sentence` of its docstring.
 
-    A fitter's sentence that begins with an article names the estimator, and so stands by itself.
+    A fitter's sentence that begins with an article, such as 'The median line', names the estimator
+    and is used alone.
     """
     article, _, rest = sentence.removesuffix(".").partition(" ")
     if method.role == "fitter" and article in ("The", "A", "An") and rest:
@@ -168,7 +175,10 @@ def _is_made_of_options(entry: MethodEntry) -> bool:
 
 
 def _options(study: StoredStudy, fits: list[_Fit]) -> list[str]:
-    """Put one method's options in words, with every value of those that are listed."""
+    """Return phrases for one method's options, such as 'k = 1 or 2'.
+
+    An option that the user left to the method is described by how the method chooses it.
+    """
     entry = fits[0].cell.entry
     given = entry.method_options | entry.options
     options = {name: [label_text(value)] for name, value in given.items() if value is not None}
@@ -182,13 +192,13 @@ def _options(study: StoredStudy, fits: list[_Fit]) -> list[str]:
 
 
 def _values_of(config: Config, entry: MethodEntry, key: str) -> list[str]:
-    """List all the values of one of an entry's listed keys."""
+    """List every value that the grid of this method's entry has for the option `key`."""
     grid = (each for each in config.methods if each.listing and each.name == entry.name)
     return [*dict.fromkeys(each.listed[key] for each in grid)]
 
 
 def _title_unless_apparent(entry: MethodEntry, noun: str) -> str:
-    """Return a method's name in tables, or nothing where its description already gives that."""
+    """Return a method's name in tables, or "" if its description `noun` already says it."""
     title = method_title(entry.name)
     is_in_noun = f" {title} ".casefold() in f" {noun} ".casefold().replace("'s ", " ")
     return "" if _is_made_of_options(entry) or is_in_noun else title
@@ -199,7 +209,7 @@ def _with_titles(words: str, titles: list[str]) -> str:
 
 
 def _listed(phrases: list[str]) -> str:
-    """List phrases, with semicolons if they have commas or an 'and' of their own."""
+    """Join phrases into a list, with semicolons if they have commas or an 'and' of their own."""
     if phrases[2:] and any("," in phrase or " and " in phrase for phrase in phrases):
         return f"{'; '.join(phrases[:-1])}; and {phrases[-1]}"
     return joined(phrases)
@@ -209,7 +219,7 @@ def _listed(phrases: list[str]) -> str:
 
 
 def _shrinkage(fits: list[_Fit]) -> Iterator[str]:
-    """Say of each method that shrinks whether it standardises, and what it does to an intercept."""
+    """Yield sentences on whether each shrinkage method standardises, and shrinks the intercept."""
     shrinking = [fit for fit in fits if fit.method.shrinks and fit.method.role != "fitter"]
     with_intercept = [fit for fit in shrinking if fit.analysis.intercept]
     are_linear = all(fit.is_linear_regression for fit in shrinking)
@@ -235,9 +245,10 @@ def _is_standardised(fit: _Fit) -> bool:
 
 
 def _of_intercept(fit: _Fit, are_linear: bool) -> str:
-    """Say what a method does to the intercept, or nothing if the model has none.
+    """Return a phrase such as 'was not shrunk' for what a method does to the intercept.
 
-    With `are_linear`, every fit is one normal regression, whose centred intercept is 0 already.
+    It is "" if the model has none. `are_linear` says that every fit is one normal regression, whose
+    intercept is 0 already once the data are centred.
     """
     method, family = fit.method, fit.analysis.family
     if not fit.analysis.intercept:
@@ -266,7 +277,7 @@ class _Search(NamedTuple):
 
 
 def _starts(fits: list[_Fit]) -> Iterator[str]:
-    """Say where the fits began: at given values, at a random start, or where a search ended.
+    """Yield sentences on where the fits began: at given values, at random, or after a search.
 
     After a search, the other algorithms and the methods that shrink begin only where EM finished.
     """
@@ -297,7 +308,10 @@ def _starts(fits: list[_Fit]) -> Iterator[str]:
 
 
 def _detours(iterated: list[_Fit]) -> Iterator[str]:
-    """Say what else may come between a start and a result: trimming, a retry or a pilot fit."""
+    """Yield sentences on fits that did not run straight from their starting values.
+
+    They were trimmed first, retried from another maximum, or continued from a pilot fit.
+    """
     trimmed = [fit for fit in iterated if fit.analysis.trim]
     if {*_algorithms(trimmed)} - {"EM"} or any(_searcher(fit) != fit.method for fit in trimmed):
         yield "But trimmed fits went on from the fit by EM that had chosen their rows."
@@ -364,7 +378,10 @@ def _iterations(fits: list[_Fit]) -> Iterator[str]:
 
 
 def _effort(fit: _Fit, name: str) -> str:
-    """Write a fit's `starts`, `tolerance` or `max_iterations`: all its values, if it lists some."""
+    """Return a fit's `starts`, `tolerance` or `max_iterations`, as `name` says, for a sentence.
+
+    If the method gives it as a list, all the values are named.
+    """
     entry = fit.cell.entry
     if name in entry.listed and not entry.gives_plugin(name):
         return joined(_values_of(fit.cell.config, entry, name), "or")

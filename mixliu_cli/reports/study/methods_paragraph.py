@@ -67,7 +67,7 @@ def _design(whole: Description) -> Iterator[str]:
 
 
 def _covariates(study: StoredStudy) -> Iterator[str]:
-    """Say where the covariates came from: a file, mixliu's own laws, or a user's function."""
+    """Yield sentences on where the covariates came from: a file, mixliu, or a user's function."""
     config = study.config
     if config.data:
         response = f", and so was the response, {config.response}" if config.response else ""
@@ -83,7 +83,7 @@ def _covariates(study: StoredStudy) -> Iterator[str]:
 
 
 def _drawn_covariates(config: Config, drawn: list[Scenario]) -> Iterator[str]:
-    """Give the law and the correlations of the covariates that mixliu drew in these scenarios."""
+    """Yield sentences on the distribution and correlations of the simulated covariates."""
     are_normal = all(map(has_normal_covariates, drawn))
     several = [scenario for scenario in drawn if (scenario.p or 0) > 1]
     patterns = {scenario.correlation for scenario in several if scenario.rho}
@@ -110,7 +110,7 @@ def _equally_correlated(config: Config) -> str:
 
 
 def _weights(config: Config) -> Iterator[str]:
-    """Say how rows fell into components, where that was not simply by the true weights."""
+    """Yield sentences on how rows were assigned to components, unless by constant weights."""
     if config.settings.components == "first-two" and max(config.levels["J"]) > 2:
         yield "Wherever a component was drawn, the second stood in for any later one."
     if config.weights_on:
@@ -142,7 +142,7 @@ def _truths(config: Config) -> Iterator[str]:
 
 
 def _parameters(alike: list[Scenario]) -> list[str]:
-    """Write out the weights, coefficients and variances of scenarios that have the same truth."""
+    """Return phrases for the true weights, coefficients and variances that scenarios share."""
     first, truth = alike[0], alike[0].truth
     parts = {name: f"{name} {text}" for name, text in truth.numbers().items()}
     if first.weights or first.J == 1:

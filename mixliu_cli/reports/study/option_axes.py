@@ -17,7 +17,7 @@ from mixliu_cli.studies.study import Cell
 
 
 class OptionAxes(NamedTuple):
-    """Some methods that one table or figure can show over the same listed keys."""
+    """A group of methods with listed options, such as k, that can share a table's axes."""
 
     keys: list[str]
     dimensions: list[str]  # one for each key, or else just `OPTION`
@@ -25,10 +25,11 @@ class OptionAxes(NamedTuple):
 
 
 def option_axes(entries: Iterable[MethodEntry]) -> list[OptionAxes]:
-    """Group the methods that come from lists by the axes that they can share.
+    """Group the methods that give options as lists by the axes that they can share in a table.
 
-    Methods that list only k, or only d, join any that cross k and d. Where no entry has more than
-    one list, different keys share an axis if they all take their values from one of the lists.
+    A method that lists only k, or only d, joins any that crosses k and d. If no method has more
+    than one list, different options share one axis, provided that one of the lists holds all their
+    values.
     """
     listed = [entry for entry in entries if entry.listing]
     key_sets = [*dict.fromkeys(tuple(entry.listed) for entry in listed)]
@@ -51,7 +52,10 @@ def _within(keys: Collection[str], entries: Iterable[MethodEntry]) -> list[Metho
 
 
 def are_single_lists(entries: Iterable[MethodEntry]) -> bool:
-    """Tell whether no entry crosses keys or has a `grid`. Tables then use `option` by default."""
+    """Tell whether every method gives at most one option as a list, and none has a `grid`.
+
+    Tables then put all such options on one axis, called `option`, by default.
+    """
     return all(
         len(entry.listed) <= 1 and not any(map(entry.gives_plugin, entry.listed))
         for entry in entries
@@ -59,10 +63,11 @@ def are_single_lists(entries: Iterable[MethodEntry]) -> bool:
 
 
 def levels_beside(cells: Sequence[tuple[Cell, Mapping[str, str]]], name: str) -> list[list[str]]:
-    """Return, for each cell with its levels, where it stands along the listed dimension `name`.
+    """Return the values of a listed option, such as k, at which each cell appears in a table.
 
-    OLS has no k, and stands at every k. But a method that was fitted with one of the listed
-    values, such as the trim of 0, stands at that one.
+    `cells` pairs each estimator and scenario with its levels, and `name` is the option's dimension.
+    A ridge fit appears at its own k. OLS has no k, and appears at every k. But a method that was
+    itself fitted with one of the listed values, such as a trim of 0, appears only there.
     """
     having = [(cell, levels[name]) for cell, levels in cells if levels[name]]
     values = [*dict.fromkeys(value for _, value in having)]

@@ -20,7 +20,7 @@ from mixliu_cli.studies.statistics.table_values import Reading, mark_best
 
 @dataclass(frozen=True)
 class Pivot:
-    """A table's numbers, each placed in a row and a column, before any is written as text."""
+    """A table's numbers, each placed in a row and a column, before they are written as text."""
 
     rows: list[str]  # the dimensions down the side
     columns: list[str]
@@ -31,17 +31,20 @@ class Pivot:
     readings: dict[tuple[Key, Key], Reading]
 
     def along(self, row: Key) -> list[Reading | None]:
-        """Return a row's readings, with None where it has none."""
+        """Return the numbers of one row, column by column, with None for an empty cell."""
         return [self.readings.get((row, column)) for column in self.column_keys]
 
     @property
     def is_of_one_parameter(self) -> bool:
-        """Whether every reading is of the same parameter, such as β₁₂."""
+        """Whether all the table's numbers concern one and the same parameter, such as β₁₂."""
         first = next(iter(self.readings.values()))
         return bool(first.levels["parameter"]) and {*PARTS}.isdisjoint(self.differing)
 
     def without_idle_columns(self) -> "Pivot":
-        """Drop each column of dashes, or of a reference's ratios to itself, unless all are such."""
+        """Return the table without the columns that say nothing, unless all are such.
+
+        Those are the columns without any value, and those of a reference divided by itself.
+        """
         telling = {
             column
             for (_, column), reading in self.readings.items()
@@ -61,7 +64,7 @@ class Pivot:
 
 
 def idle_dimensions(request: TableRequest, readings: list[Reading]) -> list[str]:
-    """Name the dimensions that would tell a reader nothing.
+    """Name the dimensions that a printed table can do without, as they would tell nothing.
 
     A parameter's symbol already says which measure it belongs to. And the algorithms all give the
     same fit of one component, so they are then shown only if the request names them.
@@ -83,9 +86,10 @@ def idle_dimensions(request: TableRequest, readings: list[Reading]) -> list[str]
 def arrange(
     request: TableRequest, words: Dimensions, readings: list[Reading], without: Collection[str] = ()
 ) -> Pivot:
-    """Place the readings as the request says, and mark the best of each set of rivals.
+    """Place a table's numbers in rows and columns as the request says, and mark the best.
 
-    The dimensions in `without` get no place. Of readings that differ only in those, one is kept.
+    The dimensions in `without` get no rows or columns. Of numbers that differ only in those, one is
+    kept.
     """
     if request.names_each_option:
         unlisted = dict.fromkeys(request.options, "")
@@ -128,7 +132,11 @@ def _differs(request: TableRequest, name: str, readings: list[Reading]) -> bool:
 def _sides(
     request: TableRequest, differing: list[str], without: Collection[str]
 ) -> tuple[list[str], list[str]]:
-    """Place the dimensions. Nothing is averaged over: what varies unnamed joins the rows."""
+    """Decide which dimensions go down a table's side and which across its top.
+
+    The request's own choices come first. Any other of the `differing` dimensions is placed too,
+    usually among the rows, since nothing is ever averaged over.
+    """
     rows, columns = ([name for name in side if name not in without] for side in request.named_sides)
     for side in (rows, columns):
         if (
@@ -174,7 +182,11 @@ def _repeated_along(name: str, readings: list[Reading]) -> list[Reading]:
 
 
 def _rivals(request: TableRequest, differing: list[str], columns: list[str]) -> list[str]:
-    """Choose the dimensions along which cells compete: ways of fitting, within a row if any are."""
+    """Return the dimensions along which a table's cells compete to be marked as the best.
+
+    They are the ways of fitting, such as the method and the algorithm. If some of those are among
+    the columns, cells compete only within their row.
+    """
     ways = ["method", *request.options, "algorithm", *request.study.config.fit_factors]
     ways = [name for name in ways if name in differing]
     rivals = [name for name in ways if name in columns] or ways

@@ -1,6 +1,7 @@
-"""How one measure is drawn: as small multiples against a factor, or as a nested-loop plot.
+"""Draw one measure of a study, as a grid of panels or as a nested-loop plot.
 
-A row of panels is one set of axes, which is several times quicker to draw than one for each.
+A whole row of panels is one matplotlib `Axes`, which is several times quicker to draw than one for
+each panel.
 """
 
 import math
@@ -70,7 +71,7 @@ class StudyFigure:
 
 @dataclass(frozen=True)
 class MeasurePlot:
-    """What one figure shows."""
+    """All that one figure of a measure shows: its points and bars, their styles, and its notes."""
 
     name: str  # of its files
     measure: Measure
@@ -88,7 +89,7 @@ class MeasurePlot:
         return Dimensions(self.config, self.titles | {LINE: self.legend})
 
     def at(self, name: str, level: str) -> "MeasurePlot":
-        """Keep one level of a dimension."""
+        """Return the plot with only the points at this level of the dimension `name`."""
         rows = self.rows[self.rows[name] == level]
         return replace(self, rows=rows, fixed=self.fixed | {name: level})
 
@@ -98,7 +99,7 @@ class MeasurePlot:
         return sorted(levels, key=float) if self.words.is_numeric(name) else levels
 
     def caption(self, what: str) -> str:
-        """Say what is drawn, and which way is better."""
+        """Return the figure's caption: the measure, `what` is drawn, and which way is better."""
         measure, where = self.measure, self.words.headings(self.fixed)
         sentences = [f"{measure.title}{where and f' for {where}'}: {what}."]
         if measure.ranked:
@@ -108,7 +109,7 @@ class MeasurePlot:
         return " ".join(sentences + self.notes)
 
     def mark_target(self, axes: Axes) -> None:
-        """Draw the value that the measure should have, if there is one."""
+        """Draw a dotted line at the measure's target, such as a coverage of 0.95, if it has one."""
         if target := self.measure.target(self.config):
             axes.axhline(target, color="0.3", linewidth=0.7, linestyle=":")
             bottom, top = axes.get_ylim()
@@ -116,7 +117,10 @@ class MeasurePlot:
 
     @contextmanager
     def canvas(self, height: float, styles: dict[str, dict[str, Any]]) -> Iterator["Canvas"]:
-        """Provide a figure with this height for the panels, and a legend of these lines."""
+        """Yield a blank figure with `height` inches for its panels, above a legend.
+
+        `styles` holds the style of each line in the legend.
+        """
         labels = [shortened(self.legend[line], 70) for line in styles if len(self.legend) > 1]
         most = max(_CHARACTERS // (max(map(len, labels), default=0) + 8), 1)
         rows = math.ceil(len(labels) / most)
@@ -134,13 +138,13 @@ class MeasurePlot:
 
 @dataclass
 class Canvas:
-    """A figure that is filled with strips from the top down."""
+    """A figure that is filled from the top down with strips, each one row of panels."""
 
     figure: Figure
     used: float = 0.0
 
     def strip(self, above: float, height: float) -> Axes:
-        """Add a strip of this height, this far below the last."""
+        """Add axes of this `height` across the figure, `above` inches below the last ones."""
         total = self.figure.get_figheight()
         self.used += above + height
         return self.figure.add_axes((0.1, 1 - self.used / total, 0.89, height / total))
@@ -152,7 +156,11 @@ class Canvas:
 
 
 def set_scale(axes: Axes, bounds: np.ndarray, linear: bool = False) -> tuple[float, float]:
-    """Scale the axis to rows of (lower, centre, upper), by logarithms where tails need it."""
+    """Set the vertical axis to hold the `bounds`, rows of (lower, centre, upper).
+
+    The scale is logarithmic if the values span a wide range, unless it must be `linear`. Returns
+    the axis's limits.
+    """
     finite = bounds[np.isfinite(bounds)]
     typical = np.median(abs(bounds[:, 1])) or 1.0
     finite = finite[abs(finite) < typical * 10**_MOST_DECADES]
@@ -176,7 +184,10 @@ def set_scale(axes: Axes, bounds: np.ndarray, linear: bool = False) -> tuple[flo
 
 
 def _mark_decades(axes: Axes, bottom: float, top: float) -> None:
-    """Label the powers of ten: in full if all are short, which saves a PDF its second font."""
+    """Put labelled ticks at the powers of ten on a logarithmic vertical axis.
+
+    They are written in full, as in 1,000, if all are short, which saves a PDF a second font.
+    """
     powers = range(math.ceil(math.log10(bottom)), math.floor(math.log10(top)) + 1)
     powers = powers[:: math.ceil(len(powers) / _MOST_TICKS)]
     are_short = max(map(abs, powers)) <= 4
@@ -186,7 +197,10 @@ def _mark_decades(axes: Axes, bottom: float, top: float) -> None:
 
 
 def draw_small_multiples(plot: MeasurePlot, across: str, facets: list[str]) -> StudyFigure:
-    """Draw the measure against one dimension, in a panel for each level of up to two others."""
+    """Draw the measure against the dimension `across`, in a grid of panels.
+
+    There is a panel for each combination of levels of the `facets`, of which there are at most two.
+    """
     grid, ticks = _grid(plot, facets), plot.levels(across)
     columns, pitch = len(grid[0]), len(ticks) * (1 + _GAP)
     room, height = _CHARACTERS // columns, 1.9 if len(grid) == 1 else 1.25
@@ -242,7 +256,7 @@ def _title(words: Dimensions, facets: list[str], key: Key, room: int) -> str:
 
 
 class _TickLabels(NamedTuple):
-    """The labels along one panel."""
+    """The tick labels of one panel's horizontal axis, with their positions."""
 
     places: range
     texts: list[str]
@@ -250,7 +264,10 @@ class _TickLabels(NamedTuple):
 
     @staticmethod
     def of(words: Dimensions, name: str, ticks: list[str], room: int) -> "_TickLabels":
-        """Fit them in this many characters. Numbers are thinned, and words wrapped or slanted."""
+        """Make labels for the `ticks` of a dimension that fit within `room` characters.
+
+        If they are too wide, some numbers are left out, and words are wrapped or slanted.
+        """
         texts, places = [words.label(name, tick) for tick in ticks], range(len(ticks))
         if words.is_numeric(name):
             every = math.ceil(len(ticks) * (max(map(len, texts)) + 1) / room)
@@ -263,20 +280,23 @@ class _TickLabels(NamedTuple):
 
     @property
     def height(self) -> float:
-        """What they take, with the axis's own label."""
+        """The height in inches that the tick labels take, together with the axis's label."""
         lines = [text.split("\n") for text in self.texts]
         longest = max(len(line) for text in lines for line in text)
         return 0.3 + _TEXT_LINE * max(map(len, lines)) + (0.04 * longest if self.slanted else 0)
 
 
 def _wrap(label: str, width: int) -> str:
-    """Break a label into lines, before a long name's brackets but not within them."""
+    """Wrap a tick label to this width, breaking before a bracket and not between its numbers."""
     whole = re.sub(r"(?<=\d), (?=[\d.]+\))", ",\N{NO-BREAK SPACE}", label)
     return fill(re.sub(r"(?<=\w{4})\(", " (", whole), width, break_long_words=False)
 
 
 def _draw_frames(axes: Axes, titles: dict[float, str], ticks: int, width: float) -> None:
-    """Make one set of axes look like several."""
+    """Draw frames, gaps and titles that make one wide `Axes` look like a row of panels.
+
+    `titles` holds each panel's title by its first position, and `ticks` is a panel's width.
+    """
     across = axes.get_xaxis_transform()
     lefts = np.array([*titles]) - 0.5
     gaps = [
@@ -319,7 +339,10 @@ def _draw_strip(
 def _draw_bars(
     axes: Axes, places: np.ndarray, bounds: np.ndarray, look: Look, limits: tuple[float, float]
 ) -> None:
-    """Draw bars between the outer bounds. One that leaves the panel has no cap."""
+    """Draw an error bar at each of the `places`, from its lower to its upper bound.
+
+    A bar that passes the axis's `limits` is cut off there, and has no cap at that end.
+    """
     ends = np.where(np.isnan(bounds), bounds[:, 1:2], bounds)[:, ::2]
     bars = np.column_stack([ends.clip(*limits), np.full(len(ends), np.nan)])
     axes.plot(places.repeat(3), bars.ravel(), color=look.colour, linewidth=0.8)
@@ -328,7 +351,11 @@ def _draw_bars(
 
 
 def draw_nested_loop(plot: MeasurePlot, factors: list[str]) -> StudyFigure:
-    """Draw every scenario along one axis (Rücker and Schwarzer, 2014), the first factor slowest."""
+    """Draw a nested-loop plot of the measure (Rücker and Schwarzer, 2014).
+
+    All scenarios lie along one axis, ordered so that the first of the `factors` changes most
+    slowly.
+    """
     levels = {name: plot.levels(name) for name in factors}
     codes = np.array([[*map(levels[name].index, plot.rows[name])] for name in factors]).T
     scenarios, places = np.unique(codes, axis=0, return_inverse=True)
@@ -360,7 +387,10 @@ def draw_nested_loop(plot: MeasurePlot, factors: list[str]) -> StudyFigure:
 
 
 def _styles(plot: MeasurePlot) -> dict[str, dict[str, Any]]:
-    """Style the steps. They have no markers, so lines of one colour differ in their dashes."""
+    """Return the colour and dashes of each line in a nested-loop plot.
+
+    Its lines have no markers, so those of one colour get different dashes.
+    """
     colours = {line: plot.looks[line].colour for line in plot.levels(LINE)}
     dashes = {colour: cycle(_DASHES) for colour in colours.values()}
     return {

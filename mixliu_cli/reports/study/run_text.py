@@ -23,7 +23,7 @@ MOST_LISTED, MOST_TRUTHS = 1000, 10
 
 
 def forecast_text(config: Config, forecast: Forecast) -> str:
-    """List a study's scenarios and truths, and say what running it would cost."""
+    """Return what `simulate --dry-run` prints: the scenarios, the truths, and the run's cost."""
     scenarios, name = config.scenarios, config.name
     lines = [f"{name} has {counted(len(scenarios), 'scenario')}:"]
     lines += [f"  {config.describe(scenario)}" for scenario in scenarios[:MOST_LISTED]]
@@ -51,7 +51,7 @@ def forecast_text(config: Config, forecast: Forecast) -> str:
 
 
 def replay_text(replay: Replay) -> str:
-    """Show each replayed fit, iteration by iteration."""
+    """Return what `replay` prints: whether each fit matches its stored row, and its iterations."""
     config = replay.study.config
     where = f"{config.describe(replay.scenario)}, replicate {replay.replicate}"
     return "\n\n".join([f"Study {config.name}, {where}", *(_fit_text(f) for f in replay.fits)])
@@ -109,7 +109,7 @@ def _columns(columns: dict[str, Any]) -> str:
 
 
 def replay_csv(replay: Replay) -> str:
-    """Write the replicate's data as `mixliu fit` takes them, with any true components."""
+    """Return a replayed sample as CSV that `mixliu fit` can read, with its true components."""
     study, scenario, samples = replay.study, replay.scenario, replay.data.samples
     covariates = samples.design[0, :, scenario.intercept :]
     numbered = [f"x{a + 1}" for a in range(covariates.shape[1])]

@@ -74,10 +74,10 @@ _FORMS: dict[str, Callable[[ChosenTable], str]] = {
 
 @dataclass(frozen=True)
 class SummaryTables:
-    """The tables of one summary, each laid out once however often it is written.
+    """The tables that go with a study's summary, each laid out once and kept for every format.
 
-    Each is kept under the words by which a message names it. One that fails is left out, and is
-    noted in `failures`.
+    They are held in dicts, by the names that error messages give them. A table that fails is left
+    out, and is noted in `failures`.
     """
 
     summary: Summary
@@ -85,19 +85,19 @@ class SummaryTables:
 
     @cached_property
     def presets(self) -> dict[str, Table]:
-        """One for each measure that has something to show."""
+        """The standard table of each measure that has values, which every summary shows."""
         study = self.summary.study
         names = [*shown_measures(study), *(["chosen_J"] if "chosen_J" in study.measures else [])]
         return self.each(partial(preset_table, self.summary), {_of(name): name for name in names})
 
     @cached_property
     def statuses(self) -> dict[str, Table]:
-        """The table of how the fits ended, unless there are none."""
+        """The table that counts how the fits ended, in a dict that is empty if none is stored."""
         return self.each(_status_table, {_of("statuses"): self.summary})
 
     @cached_property
     def asked_for(self) -> dict[str, ChosenTable]:
-        """The config's `tables`."""
+        """The tables that the study's config asks for under `tables`."""
         study = self.summary.study
         with speaking_to("config"):
             return self.each(partial(choose_table, study), _entries(study.config))
@@ -105,7 +105,10 @@ class SummaryTables:
     def each(
         self, make: Callable[[Given], Made | None], given: Mapping[str, Given]
     ) -> dict[str, Made]:
-        """Apply `make` to each table in `given`. Leave out any where it fails or gives None."""
+        """Apply `make` to each item of `given`, a dict by table name, and return the results.
+
+        A table for which `make` fails or returns None is left out, and a failure is recorded.
+        """
         made = {}
         for table, item in given.items():
             with self.noting(table):
@@ -114,11 +117,11 @@ class SummaryTables:
         return made
 
     def noting(self, table: str) -> AbstractContextManager[None]:
-        """Let a block of work on one of this study's tables fail alone."""
+        """Return a context in which an error is recorded against this table, and not raised."""
         return self.failures.noting(self.in_full(table))
 
     def in_full(self, table: str) -> str:
-        """Name a table with its study's folder, since two studies may share a name."""
+        """Return a table's name for messages, with its study's folder in front."""
         return f"{self.summary.study.path}: the {table}"
 
 
@@ -131,7 +134,7 @@ def _entries(config: Config) -> dict[str, TableEntry]:
 
 
 def _files_of(entry: TableEntry) -> dict[str, Callable[[ChosenTable], str]]:
-    """Return the name of each of a table's files, and what writes its text."""
+    """Return, for each file of a config's table, its name and the function that writes it."""
     return {f"{_TABLES}{entry.name}.{end}": write for end, write in _FORMS.items()}
 
 
@@ -153,7 +156,7 @@ def _status_table(summary: Summary) -> Table | None:
 
 
 def plugin_warnings(study: StoredStudy) -> Iterator[str]:
-    """Yield a sentence for each method or grid that warned: how often, and the first message."""
+    """Yield a sentence for each user's method that raised warnings: how many, and the first."""
     warned = [each for each in study.estimators if each in study.warned]
     for method, estimators in groupby(warned, lambda each: study.config.entries[each.method].name):
         fits, totals, messages = zip(*(study.warned[each] for each in estimators), strict=True)
@@ -164,7 +167,10 @@ def plugin_warnings(study: StoredStudy) -> Iterator[str]:
 
 
 def check_summary(study: Study, folder: Path) -> None:
-    """Refuse, before any work, a table that cannot be made or a file that is in the way."""
+    """Raise `InputError` before a study runs if its summary could not be written.
+
+    That is so if the config asks for a table that cannot be made, or a user's file is in the way.
+    """
     tables = study.config.tables or []
     names = [name for entry in tables for name in _files_of(entry)]
     check_publishable(folder, [*SUMMARY_FILES, *names])
@@ -181,7 +187,10 @@ def check_summary(study: Study, folder: Path) -> None:
 
 
 def shown_measures(study: StoredStudy) -> list[str]:
-    """List the measures with a preset table. A real response gets roots, as in the paper."""
+    """List the measures that get a table of their own in a study's summary.
+
+    Where the response comes from a data file, √SSE stands in for each SSE, as in the paper.
+    """
     return [
         _as_shown(study, name)
         for name, measure in study.measures.items()
@@ -200,7 +209,11 @@ def _as_shown(study: StoredStudy, name: str) -> str:
 
 
 def preset_table(summary: Summary, name: str, plainest: bool = False) -> Table | None:
-    """Lay a measure out as the paper does: estimators down the side, one factor across the top."""
+    """Return a summary's standard table of one measure, or None if it has no values.
+
+    As in the paper, the estimators go down the side and one factor across the top. With `plainest`,
+    it shows only the measure's main statistic.
+    """
     study, config, measure = summary.study, summary.study.config, summary.study.measures[name]
     if (rows := summary.of_measure(name)).empty:
         return None
@@ -230,7 +243,7 @@ def preset_table(summary: Summary, name: str, plainest: bool = False) -> Table |
 
 
 def summary_text(tables: SummaryTables) -> str:
-    """Return every table of a summary, under what must be read first."""
+    """Return a study's full summary as text: its setting and warnings, then all its tables."""
     summary, study = tables.summary, tables.summary.study
     opening = " ".join(
         [f"Study {study.config.name}.", *Description.of(study, study.cells).setting()]
@@ -320,7 +333,10 @@ def _fitted_text(summary: Summary, name: str, width: int, room: int) -> str:
 
 
 def _beginning(table: Table, width: int, room: int) -> str:
-    """Write as many scenarios as there is room for, each with all its estimators. One at least."""
+    """Return as text the first rows of a table, as many as fit in `room` lines.
+
+    It is cut only between scenarios, and the first scenario is always shown whole.
+    """
     outer = groupby(table.rows, lambda row: row.labels[: table.stubs.index("Method")])
     rows, *blocks = ([*block] for _, block in outer)
     for block in blocks:

@@ -26,7 +26,10 @@ TROUBLE_NOTE = _OF_DOUBTS.format(TROUBLE)
 
 
 def symbol_of(reading: Reading, of_mixtures: bool) -> str:
-    """Write a reading's parameter, if it has one: β₁₂ in a table of mixtures, and otherwise β₂."""
+    """Return the symbol of the parameter that a table's number concerns, or "" if none.
+
+    It is like β₁₂ in a table of mixtures, and like β₂ in one of single regressions.
+    """
     parameter, component, coefficient = (reading.levels[name] for name in PARTS)
     return parameter and parameter_symbol(parameter, component if of_mixtures else "", coefficient)
 
@@ -41,7 +44,7 @@ def truths_text(readings: Sequence[Reading]) -> str:
 
 
 def label(request: TableRequest, pivot: Pivot) -> str:
-    """Make LaTeX's label from the table's name in the config, or else from what it shows."""
+    """Return a table's LaTeX label, from its name in the config or else from what it shows."""
     entry, config = request.entry, request.study.config
     words = [entry.name]
     if entry not in (config.tables or ()):  # so that any two tables of one paper differ
@@ -54,7 +57,7 @@ def label(request: TableRequest, pivot: Pivot) -> str:
 
 
 def caption(request: TableRequest, pivot: Pivot) -> str:
-    """Say what a table shows, as in 'Bias of each coefficient, from 500 replicates'."""
+    """Return a table's caption, such as 'Bias of each coefficient, from 500 replicates'."""
     quantities, readings = request.quantities, [*pivot.readings.values()]
     symbol = symbol_of(readings[0], readings[0].cell.scenario.J > 1)
     statistics, subjects = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
@@ -110,7 +113,7 @@ def _reference_text(request: TableRequest) -> str:
 
 
 def rivals_text(words: Dimensions, pivot: Pivot, relative: bool) -> str:
-    """Say among which cells the best is marked, to follow 'marks the best'."""
+    """Return the words that end the note 'Bold marks the best ...', such as 'of each row'."""
     rivals = pivot.rivals
     symbols = [name if name in ESTIMATOR else words.symbol(name).lower() for name in rivals]
     among = f"{joined(symbols)} in each case"
@@ -129,7 +132,7 @@ def rivals_text(words: Dimensions, pivot: Pivot, relative: bool) -> str:
 
 
 def notation(request: TableRequest, pivot: Pivot) -> Iterator[str]:
-    """Say what the parameters' subscripts stand for, and the truth of a lone parameter."""
+    """Yield a table's notes on its symbols, such as what β₁₂ is and what its true value is."""
     readings, names = [*pivot.readings.values()], request.study.config.covariates or []
     coefficients = [each for each in readings if each.levels["coefficient"]]
     if coefficients:
@@ -158,7 +161,10 @@ def notation(request: TableRequest, pivot: Pivot) -> Iterator[str]:
 
 
 def notes(request: TableRequest, whole: Pivot, shown: Pivot) -> Iterator[str]:
-    """Explain a table's cautions and gaps. `whole` still has the columns that are not `shown`."""
+    """Yield the notes that explain a table's marks, dashes and omitted columns.
+
+    `shown` is the table as it is printed, and `whole` is the same with no column left out.
+    """
     entry, readings = request.entry, [*shown.readings.values()]
     yield from _of_dropped_columns(request, whole, shown)
     if entry.caption and "replicate" not in entry.caption:
@@ -178,7 +184,7 @@ def notes(request: TableRequest, whole: Pivot, shown: Pivot) -> Iterator[str]:
 
 
 def advice(request: TableRequest, whole: Pivot) -> Iterator[str]:
-    """Tell the user what to make of a table's cautions and gaps, or what to do about them."""
+    """Yield advice to the user on a table's doubtful or missing values, such as to add an n."""
     readings = _with_brackets(whole)
     if any(reading.incomplete for reading in readings):
         yield "Leaving replicates out may flatter a result."
@@ -217,7 +223,7 @@ def _of_dropped_columns(request: TableRequest, whole: Pivot, shown: Pivot) -> It
 
 
 def _of_cautions(request: TableRequest, readings: list[Reading]) -> Iterator[str]:
-    """Say what the marks ! and ? stand for, where some cell has them."""
+    """Yield a table's notes on what its marks ! and ? mean, if any cell has one."""
     missing = max((1 - r.replicates / r.stored for r in readings if r.incomplete), default=0)
     causes = [TROUBLE] if any(reading.troubled for reading in readings) else []
     if missing:
@@ -235,7 +241,7 @@ def _of_cautions(request: TableRequest, readings: list[Reading]) -> Iterator[str
 
 
 def _of_solving(readings: list[Reading]) -> Iterator[str]:
-    """Say how the n at which a statistic reaches a value was found, and what its marks mean."""
+    """Yield the notes of a table of sample sizes: how each n was found, and what < and > mean."""
     if any(reading.unsteady for reading in readings):
         yield "For an n marked ?, the statistic falls short again at a larger n of the grid."
     yield "Each n is interpolated between two of the grid, and its error leaves that step out."

@@ -30,7 +30,10 @@ from mixliu_cli.words import find_word, option, shorten_numbers, suggest
 
 
 def read_request(**options: Any) -> TableEntry:
-    """Check the form of the options of `mixliu table`."""
+    """Validate the options of `mixliu table`, and return them as a config's table entry.
+
+    Whether the study has what they name is checked later, by `TableRequest.of`.
+    """
     try:
         return TableEntry.model_validate({"name": "table"} | options)
     except ValidationError as error:
@@ -40,7 +43,10 @@ def read_request(**options: Any) -> TableEntry:
 
 @dataclass(frozen=True)
 class TableRequest:
-    """What an entry's words stand for in one study. Making one reads no row."""
+    """A request for a table, with its names resolved against one study.
+
+    It says which quantities, rows, columns and filters the user means. No results are read yet.
+    """
 
     study: StoredStudy
     entry: TableEntry
@@ -51,7 +57,10 @@ class TableRequest:
 
     @staticmethod
     def of(study: StoredStudy, entry: TableEntry) -> "TableRequest":
-        """Find what the entry's words stand for, or refuse an entry that no rows could answer."""
+        """Resolve the measures, statistics and dimensions that a table's `entry` names.
+
+        Raises `InputError` if the study could not supply such a table.
+        """
         asked = filter(None, [*entry.statistic, entry.brackets])
         only_of_parameters = OF_PARAMETERS.keys() - OF_MEASURES.keys()
         usual = "parameters" if any(find_word(s, only_of_parameters) for s in asked) else None
@@ -96,7 +105,7 @@ class TableRequest:
 
     @cached_property
     def dimensions(self) -> list[str]:
-        """All that could tell two of its readings apart."""
+        """Every dimension in which two of the table's numbers could differ, such as n or method."""
         return self._dimensions_with(self.options)
 
     def _dimensions_with(self, options: Iterable[str]) -> list[str]:
@@ -106,7 +115,10 @@ class TableRequest:
 
     @cached_property
     def options(self) -> list[str]:
-        """The dimensions that tell the methods of one grid apart: its keys', or else `OPTION`."""
+        """The table's dimensions for methods' listed options, such as 'option.k' and 'option.d'.
+
+        Where all lists share one axis, there is the single dimension `OPTION`.
+        """
         config, (rows, columns) = self.study.config, self.named_sides
         names_a_key = not config.listed_keys.keys().isdisjoint([*rows, *columns, *self.filters])
         by_default = are_single_lists(config.methods) and not names_a_key
@@ -115,19 +127,22 @@ class TableRequest:
 
     @cached_property
     def named_sides(self) -> tuple[list[str], list[str]]:
-        """The rows and the columns that the entry names."""
+        """The dimensions that the user put in the table's rows, and those put in its columns."""
         rows = [self._dimension("rows", word) for word in self.entry.rows]
         return rows, [self._dimension("columns", word) for word in self.entry.columns]
 
     @cached_property
     def names_each_option(self) -> bool:
-        """Whether each listed value is a method, because the lists have no axis in common."""
+        """Whether the table lists 'Ridge[k=1]' and the like as methods of their own.
+
+        It does if different methods' lists of options can share no axis, and the user placed none.
+        """
         is_placed = any(name in side for side in self.named_sides for name in self.options)
         return len(option_axes(self.study.config.methods)) > 1 and not is_placed
 
     @cached_property
     def reference(self) -> Reference | None:
-        """The way of fitting to which values are ratios."""
+        """The method, algorithm or level that values are given relative to, or None."""
         if (word := self.entry.relative_to) is None:
             return None
         config, algorithms = self.study.config, self.levels("algorithm")
@@ -147,7 +162,7 @@ class TableRequest:
 
     @cached_property
     def filters(self) -> dict[str, set[str]]:
-        """The levels to keep, of each dimension that has a filter."""
+        """The levels that the request's `where` keeps, for each dimension that it names."""
         filters, flag = defaultdict(set), option("where")
         for text in self.entry.where:
             word, equals, wanted = (part.strip() for part in text.partition("="))
@@ -166,7 +181,7 @@ class TableRequest:
         return dict(filters)
 
     def levels(self, name: str) -> list[str]:
-        """List the levels that a dimension can have."""
+        """List, as text, the levels that the dimension `name` can have in this study."""
         scenarios, entries, cells = (
             self.study.scenarios,
             self.study.config.methods,
@@ -190,7 +205,11 @@ class TableRequest:
         return [*dict.fromkeys(map(level_of, levels))]
 
     def keeps(self, labels: Mapping[str, Any], row_name: str = "") -> bool:
-        """Tell whether the filters keep these levels. A method that lacks a listed key stays."""
+        """Tell whether a number with these `labels` passes the request's `where` conditions.
+
+        A method without an option, such as OLS without k, passes any condition on that option.
+        `row_name` is the method's full name, such as 'ridge[k=1]', which a condition may also give.
+        """
         return all(
             level_of(labels[name]) in levels
             or (name == "method" and row_name in levels)
@@ -200,7 +219,10 @@ class TableRequest:
         )
 
     def plain_name(self, name: str) -> str:
-        """Return what users call a dimension: `k` for `option.k`, unless that means another."""
+        """Return the name by which users know a dimension, such as 'k' for 'option.k'.
+
+        The long name stays if the short one belongs to another dimension, as 'rho' does.
+        """
         key = self.study.config.listed_keys.get(name, name)
         return name if key in self._dimensions_with([OPTION]) else key
 
@@ -209,9 +231,10 @@ class TableRequest:
 
     @cached_property
     def _has_one_option_axis(self) -> bool:
-        """Whether a listed key's name stands for `OPTION`, as k does in a table with k = d.
+        """Whether naming one listed option, such as k, means the axis that all lists share.
 
-        It does if all lists share that axis, unless the request sets two keys apart by naming both.
+        An example is a table of ridge's k and Liu's d at the same values. Naming both options in
+        the request gives each an axis of its own.
         """
         config, entry = self.study.config, self.entry
         words = [*entry.rows, *entry.columns, *(text.partition("=")[0] for text in entry.where)]
@@ -220,7 +243,10 @@ class TableRequest:
         return axes == [[OPTION]] and len(named) < 2
 
     def _dimension(self, key: str, word: str) -> str:
-        """Find the dimension that a word names: by its name, its symbol or its plural."""
+        """Return the dimension that the user's `word` names, by its name, symbol or plural.
+
+        An unknown word raises `InputError`, which blames the option `key`.
+        """
         config, first = self.study.config, self.study.scenarios[0]
         factors = [name for name in FACTORS if first.label(name) is not None]
         listed = {name: name for name in config.listed_keys}
@@ -239,7 +265,10 @@ class TableRequest:
 
 
 def _find_level(word: str, levels: list[str]) -> str | None:
-    """Find the level that a word is, however its numbers, brackets and spaces are written."""
+    """Return the one of `levels` that the user's `word` means, or None.
+
+    Numbers match by value, and brackets and spaces are ignored.
+    """
     with suppress(ValueError):
         word = word if word in levels else level_of(float(word))
         as_printed = {shorten_numbers(level): level for level in levels}

@@ -1,4 +1,4 @@
-"""The one table of a study's results: from a request, to readings, to rows and columns.
+"""Make a table of a study's results: compute its numbers, arrange them, and write them.
 
 `mixliu table`, a config's `tables`, the summary's presets and the paper's seven tables are all
 laid out here. `pivot.py` places the numbers, and `table_notes.py` has the words around them.
@@ -32,7 +32,7 @@ from mixliu_cli.words import option, told_apart
 
 @dataclass(frozen=True)
 class ChosenTable:
-    """A table, and the readings in it."""
+    """A finished table of a study's results, with its unrounded numbers and its request."""
 
     table: Table
     shown: Pivot  # those that the table has
@@ -40,7 +40,10 @@ class ChosenTable:
     request: TableRequest
 
     def numbers(self) -> pd.DataFrame:
-        """Lay the unrounded numbers out alike: the values, then their errors, then their marks."""
+        """Return the table's unrounded numbers as a data frame, for CSV.
+
+        It has the table's rows. The columns of values are followed by those of errors and of marks.
+        """
         pivot, readings = self.pivot, self.pivot.readings.values()
         readers: dict[str, Callable[[Any], Any]] = {
             "": lambda reading: math.nan if reading.beyond else reading.value,
@@ -72,7 +75,19 @@ def _column_name(dimensions: list[str], key: Key) -> str:
 
 
 def choose_table(study: StoredStudy, entry: TableEntry) -> ChosenTable:
-    """Compute the table that is asked for."""
+    """Compute a table of a study's results, as `mixliu table` or a config asks for it.
+
+    Parameters:
+        study: the stored results.
+        entry: the table's measures, statistics, rows, columns, filters and reference.
+
+    Returns:
+        The table as text that any format can write, with its caption and notes, and its unrounded
+            numbers.
+
+    Raises:
+        InputError: the request names something that the study lacks, or selects no values.
+    """
     request, config = TableRequest.of(study, entry), study.config
     scenarios = {scenario for scenario in study.scenarios if request.keeps(config.labels(scenario))}
     contests = entry.marks and entry.solve is None
@@ -101,7 +116,7 @@ def _apart_from_statistic(reading: Reading) -> Key:
 
 
 def lay_out(request: TableRequest, readings: list[Reading]) -> ChosenTable:
-    """Arrange readings as the request says, and write all that the table must say of them."""
+    """Arrange computed numbers into a table as the request says, with its caption and notes."""
     entry, study = request.entry, request.study
     words = Dimensions(study.config, {**_titles(request), **request.titles})
     idle = idle_dimensions(request, readings)
@@ -159,11 +174,11 @@ def _titles(request: TableRequest) -> dict[str, dict[str, str]]:
 def _side_text(
     words: Dimensions, pivot: Pivot, down: bool
 ) -> tuple[list[str], list[Headings], int]:
-    """Write the dimensions of the rows or of the columns, and each row's or column's levels.
+    """Return the text of a table's row labels if `down`, or else of its column headings.
 
-    Where a side tells the parameters apart, they get one symbol each, with their true values.
-    The last result is how many of a row's labels stay beside its cells on a narrow page, so that
-    a true value never loses its symbol.
+    The results are the dimensions' names; each row's or column's labels; and how many of a row's
+    last labels must stay beside its cells on a narrow page. Parameters get one symbol each, such as
+    β₁₂, with their true values, and those two stay together.
     """
     names, keys = (pivot.rows, pivot.row_keys) if down else (pivot.columns, pivot.column_keys)
     write, parts = words.label if down else words.heading, [n for n in names if n in PARTS]
@@ -183,7 +198,11 @@ def _side_text(
 
 
 def _parameter_text(pivot: Pivot, down: bool) -> list[tuple[str, list[str]]]:
-    """Write each row's or column's parameter, and its true value."""
+    """Return the parameter symbols of a table's rows if `down`, or else of its columns.
+
+    The result is a list of (heading, texts). True values follow in a second item for rows, and are
+    joined to the symbols for columns.
+    """
     along: dict[Key, list[Reading]] = defaultdict(list)
     for row in pivot.row_keys:
         for column, reading in zip(pivot.column_keys, pivot.along(row), strict=True):

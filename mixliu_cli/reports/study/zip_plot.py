@@ -26,7 +26,7 @@ _PANEL, _ABOVE, _BELOW = 1.9, 0.4, 0.45  # inches
 
 
 def draw_zip_plots(study: StoredStudy) -> Iterator[StudyFigure]:
-    """Draw a figure for each block of parameters, with a panel for each estimator's intervals."""
+    """Yield a zip plot of the intervals of each kind of parameter, a panel for each estimator."""
     for block, intervals in zip_intervals(study).groupby("block", sort=False):
         yield _draw(intervals, block, study.config)
 
@@ -71,9 +71,11 @@ def _draw_panel(axes: Axes, intervals: pd.DataFrame, level: float, reach: float)
 
 
 def zip_intervals(study: StoredStudy) -> pd.DataFrame:
-    """Pick intervals evenly in rank, pooled over parameters, with each scenario weighing the same.
+    """Return the confidence intervals to draw in a study's zip plots, as a data frame.
 
-    The ends are distances from the truth, in standard deviations of that parameter's estimates.
+    For each estimator and kind of parameter, they are taken at even steps from the safest interval
+    to the worst miss, with each scenario weighing the same. Their ends are distances from the
+    truth, in standard deviations of that parameter's estimates.
     """
     pooled, coverages, incomplete = defaultdict(list), defaultdict(list), set()
     for rows in (rows for scenario in study.scenarios for rows in study.rows(scenario)):
@@ -97,9 +99,10 @@ def zip_intervals(study: StoredStudy) -> pd.DataFrame:
 
 @np.errstate(all="ignore")
 def _scaled(rows: Rows, block: str) -> Floats:
-    """Return how nearly each interval misses (above 1 if it does), and its two ends.
+    """Return how nearly each interval misses the truth, and its two ends, for a zip plot.
 
-    The shape is (replicates, parameters, 3).
+    The first is above 1 for a miss. The ends are distances from the truth, in standard deviations
+    of the estimates. The shape is (replicates, parameters of the kind `block`, 3).
     """
     truth = true_values(rows.column, block)
     error, lower, upper = (

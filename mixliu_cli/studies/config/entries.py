@@ -122,7 +122,7 @@ class MethodEntry(_WithOptions):
 
     @property
     def listed(self) -> dict[str, str]:
-        """This method's value, as tables print it, of each option that the config gave as a list."""
+        """This method's value, as tables print it, of each option that was given as a list."""
         return self.listing.rounded if self.listing else {}
 
     @property
@@ -136,7 +136,7 @@ class MethodEntry(_WithOptions):
         return key in self.options and not is_own
 
     def value_of(self, key: str) -> Any:
-        """Return this method's value of `key`, be it mixliu's key or the user's function's option."""
+        """Return this method's value of `key`, which may be an option of the user's function."""
         return self.options[key] if self.gives_plugin(key) else getattr(self, key, None)
 
     @property
@@ -265,7 +265,7 @@ _Words = Annotated[list[str], BeforeValidator(_words)]
 
 
 class TableEntry(Part):
-    """A table to write with each summary. Each key means what that option of `mixliu table` does."""
+    """A table to write with each summary. Each key is an option of `mixliu table`."""
 
     name: Name = Field(description="The table is written to tables/NAME.tex, .md and .csv.")
     measure: _Words = described([], "One measure, or several.")

@@ -44,7 +44,7 @@ class Settings(BaseModel):
 
 @dataclass(frozen=True)
 class Protocol:
-    """A protocol's settings, its caveat for readers, and its true parameters of the paper's designs."""
+    """A protocol's settings, its caveat for readers, and its truths for the paper's designs."""
 
     settings: Settings
     caveat: str

@@ -58,7 +58,7 @@ class Factor:
     optional: bool = False
 
     def applies(self, scenario: "Scenario") -> bool:
-        """Tell whether the factor has any effect in this scenario, as `trials` has for binomials."""
+        """Tell whether the factor has any effect in this scenario, as `df` has for t only."""
         return self.only is None or self.only.holds(scenario)
 
 
@@ -306,7 +306,7 @@ class Scenario:
         return replace(new, **idle) if idle else new
 
     def label(self, name: str) -> Label:
-        """Return the level of the factor `name` as results store it: a number, text or a boolean."""
+        """Return the level of the factor `name` as results store it, such as 60 or 't(3)'."""
         return label_of(getattr(self, name))
 
     def equation(self, name: str) -> str:

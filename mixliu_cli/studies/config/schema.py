@@ -223,7 +223,7 @@ class Config(Levels):
         return [*{repr(entry.fit_levels): entry.fit_levels for entry in self.methods}.values()]
 
     def fitted(self, scenario: Scenario) -> list[Scenario]:
-        """Return the scenario as the methods fit it: once for each way that they override factors."""
+        """List the scenario as it is fitted, once for each way that methods override factors."""
         return [scenario.changed(**levels) for levels in self.fit_levels]
 
     @cached_property
@@ -296,7 +296,7 @@ class Config(Levels):
         return replace(analysis, robust=True) if robust else analysis
 
     def labels(self, scenario: Scenario) -> dict[str, Label]:
-        """Return the labels that identify a scenario in a summary, such as {'n': 60, 'rho': 0.9}."""
+        """Return what identifies a scenario in a summary, such as {'n': 60, 'rho': 0.9}."""
         return self._labels[scenario]
 
     @cached_property

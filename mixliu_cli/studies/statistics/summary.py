@@ -52,7 +52,7 @@ class Summary:
 
     @cached_property
     def bias(self) -> pd.DataFrame:
-        """The bias of each coefficient, with its standard error, for each estimator and scenario."""
+        """Each coefficient's bias, with its standard error, by estimator and scenario."""
         rows = self.parameters[self.parameters["parameter"] == "coefficient"]
         cell = rows.columns[: rows.columns.get_loc("parameter")]
         return rows[[*cell, *_BIAS]].astype({"coefficient": int}).reset_index(drop=True)

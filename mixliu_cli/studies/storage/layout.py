@@ -61,7 +61,7 @@ class FolderLayout:
         return arrays
 
     def labels(self, part: StoredBatch, scenario: Scenario) -> dict[str, pa.Array]:
-        """Return the factors' columns for a result file, labelled as the config has its `scenario`."""
+        """Return a result file's columns of factors, with `scenario`'s labels in the config."""
         batch = replace(part.batch, scenario=scenario)
         return label_columns(batch, part.record.config.entries, self.config, self.factor_types)
 

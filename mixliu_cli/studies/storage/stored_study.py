@@ -129,7 +129,7 @@ class StoredStudy:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        """Every pair of a scenario and an estimator in the study, whether or not it has rows yet."""
+        """Every pair of a scenario and an estimator, whether or not it has rows yet."""
         return [Cell(self.config, s, each) for s in self.scenarios for each in self.estimators]
 
     @property
@@ -171,7 +171,7 @@ class StoredStudy:
 
     @cached_property
     def warned(self) -> dict[Estimator, Warned]:
-        """The counts and the first message of plug-ins' warnings, for each estimator that had any."""
+        """The counts and first message of plug-ins' warnings, by estimator, if it had any."""
         found: dict[Estimator, Warned] = {}
         for part in (part for scenario in self.scenarios for part in self._parts_of[scenario]):
             if FIRST_WARNING not in part.schema.names:

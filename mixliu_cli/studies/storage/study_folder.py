@@ -54,7 +54,7 @@ class Contents:
         return {method: how for changed in each for method, how in changed.items()}
 
     def _records(self) -> Iterator[tuple[str, Record, list[str]]]:
-        """Yield each distinct record in the folder, with a file that holds it and that file's methods."""
+        """Yield each distinct record in the folder, with a file that has it and its methods."""
         # Files with equal records share one object.
         parts = {(id(p.record), p.batch.estimators): p for p in self.parts + self.overlapping}
         for part in parts.values():
@@ -131,7 +131,7 @@ class Folder:
             set_aside(self.path, f"{REPLICATES}/{path.name}")
 
     def clear(self) -> None:
-        """Delete the study's result files and then its `study.json`, but none of the user's files."""
+        """Delete the study's result files and then `study.json`, but none of the user's files."""
         for path in [*filter(_is_marked, self._part_paths()), self.path / RECORD]:
             path.unlink(missing_ok=True)
 
@@ -164,7 +164,7 @@ class Folder:
 
 
 def _is_marked(path: Path) -> bool:
-    """Tell whether mixliu wrote this file as part of a study, by looking for its embedded config."""
+    """Tell whether mixliu wrote this file for a study, by looking for its embedded config."""
     return path.is_file() and b'"resolved_config"' in path.read_bytes()
 
 
