@@ -1,4 +1,7 @@
-"""The two failures that users see as one message, without a traceback."""
+"""The exceptions that users see as one message, without a traceback.
+
+`InputError` means that something the user gave is wrong, and `RunError` that the work failed.
+"""
 
 
 class InputError(ValueError):
@@ -9,7 +12,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The input was fine, but the work could not be finished (exit status 1)."""
+    """The input was fine, but the work could not be finished. A command exits with status 1."""
 
 
 class OptionError(InputError):

@@ -76,7 +76,7 @@ class _ForgivingFile(io.FileIO):
 
 
 def _discard_output(descriptor: int) -> None:
-    """Send whatever is written to this descriptor to the null device."""
+    """Redirect this file descriptor to the null device, so that all output to it is discarded."""
     if (null := os.open(os.devnull, os.O_WRONLY)) != descriptor:
         os.dup2(null, descriptor)
         os.close(null)

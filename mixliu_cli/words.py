@@ -29,17 +29,23 @@ def spelling(word: Any) -> Any:
     return _ALIASES.get(plain, plain)
 
 
+def nearest_word(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is most likely a mistake for, or None if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    synonym = _SYNONYMS.get(spelling(word), "")
+    nearest = get_close_matches(synonym if synonym in by_folded else word.casefold(), by_folded, 1)
+    return by_folded[nearest[0]] if nearest else None
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence for an error message that suggests the known word nearest to `word`.
 
     If none is near, the sentence lists all the known words.
     """
-    by_folded = {name.casefold(): name for name in known}
-    synonym = _SYNONYMS.get(spelling(word), "")
-    nearest = get_close_matches(synonym if synonym in by_folded else word.casefold(), by_folded, 1)
-    if nearest:
-        return f"Did you mean '{by_folded[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_folded.values())}."
+    choices = {name.casefold(): name for name in known}.values()
+    if (nearest := nearest_word(word, choices)) is not None:
+        return f"Did you mean '{nearest}'?"
+    return f"Choose from: {', '.join(choices)}."
 
 
 def find_word(word: str, known: Iterable[str]) -> str | None:

@@ -24,6 +24,7 @@ from mixliu_cli.words import option, suggest
 
 MOST_COMPONENTS = 100
 MOST_STARTS = 5000
+MOST_ITERATIONS = 10**9
 # Where components overlap, EM gains this little while still far from the maximum.
 TOLERANCE_PER_ROW = 1e-13
 
@@ -142,7 +143,7 @@ class Analysis:
         check_choice("criterion", self.criterion, list(CRITERIA))
         check_count("starts", "number of starts", self.starts, MOST_STARTS)
         if self.max_iterations is not None:
-            check_count("max_iterations", "iteration limit", self.max_iterations, 10**9)
+            check_count("max_iterations", "iteration limit", self.max_iterations, MOST_ITERATIONS)
         if self.tolerance is not None:
             _check_number("tolerance", "The tolerance", self.tolerance, least=0)
         if self.algorithm not in self.method.algorithms:

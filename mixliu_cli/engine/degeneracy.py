@@ -137,12 +137,12 @@ def _separated_counts(fits: Fits, samples: Samples, spares_intercept: bool) -> B
 
 
 def with_zeros_known(information: Floats, fits: Fits) -> Floats:
-    """Return the information matrices (B, J, q, q), treating a sparse fit's zeros as known.
+    """Return Fisher information matrices (B, J, q, q) that take a sparse fit's zeros as known.
 
     A huge number is added to the diagonal for each coefficient that the lasso or SCAD set to 0.
     Other fits' matrices are returned as they are.
     """
-    if fits.penalty is None:
+    if not fits.is_sparse:
         return information
     return information + 1e12 * (fits.coefficients == 0)[..., None] * np.eye(information.shape[2])
 
@@ -150,14 +150,14 @@ def with_zeros_known(information: Floats, fits: Fits) -> Floats:
 def _undetermined(design: Floats, information: Floats, counted: Booleans) -> Booleans:
     """Tell, for each fit, whether the data leave some row's linear predictor undetermined.
 
-    That is so if its variance x'A⁻¹x is huge, where A is a component's `information`. Only the rows
-    that `counted` marks are looked at.
+    That is so if its variance x'A⁻¹x is huge, where A is a component's Fisher `information`. Only
+    the rows that `counted` marks are looked at.
     """
     return np.any(counted & ~(leverages(design, information) < UNDETERMINED), axis=(1, 2))
 
 
 def leverages(design: Floats, information: Floats) -> Floats:
-    """Return x'A⁻¹x for each row x of the design and each component's information A.
+    """Return x'A⁻¹x for each row x of the design and each component's Fisher information A.
 
     The shape is (B, J, n). The value is huge, and not an error, where A is singular in the
     direction of x.

@@ -3,22 +3,18 @@
 The model is y_i ~ Σ_j π_j N(x_i'β_j, σ²_j). Numbers in brackets are the paper's equations, counted
 in the order of its source. From a start, each iteration takes these steps.
 
-1. The E-step finds the probability τ_ij ∝ π_j N(y_i; x_i'β_j, σ²_j) that row i came from component
-j (4).
-
+1. The E-step finds the probability τ_ij ∝ π_j N(y_i; x_i'β_j, σ²_j) that row i came from
+   component j (4).
 2. The algorithm turns τ into the rows' weights w and the mixing weights π:
-
-    - EM keeps every row in every component: w_ij = τ_ij and π_j = Σ_i τ_ij / n (8).
-    - CEM puts each row in the component with its largest τ_ij, and breaks ties at random. The row
-      has w_ij = τ_ij there and 0 elsewhere, and π_j = n_j / n, where n_j rows were put in component
-      j (12, 13).
-    - SEM is CEM with the row's component drawn at random, with the probabilities τ_ij.
-
+   - EM keeps every row in every component: w_ij = τ_ij and π_j = Σ_i τ_ij / n (8).
+   - CEM puts each row in the component with its largest τ_ij, and breaks ties at random. The row
+     has w_ij = τ_ij there and 0 elsewhere, and π_j = n_j / n, where n_j rows were put in component
+     j (12, 13).
+   - SEM is CEM with the row's component drawn at random, with the probabilities τ_ij.
 3. The M-step forms A = X'WX and b = X'Wy for each component, with W = diag(w_1j, ..., w_nj). The
-method turns A and b into the new β_j: see its class in `methods.py`.
-
-4. The new variance is σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, with the new β_j (11). Under CEM
-and SEM the paper's (14) divides by Σ_i τ_ij over all n rows, which is a misprint.
+   method turns A and b into the new β_j: see its class in `methods.py`.
+4. The new variance is σ²_j = Σ_i w_ij (y_i − x_i'β_j)² / Σ_i w_ij, with the new β_j (11). Under
+   CEM and SEM the paper's (14) divides by Σ_i τ_ij over all n rows, which is a misprint.
 
 The fit stops when the log-likelihood changes by less than the tolerance, at the iteration limit, or
 when it breaks down, as when CEM or SEM leaves a component one row or none. `Rules` has the details
@@ -85,7 +81,8 @@ class Rules:
             "shrunk-twice" is β = (A + kI)⁻¹(A − dI)β_R.
         negative_k: whether LT(ITR)'s k is raised to zero, or kept, where it is negative.
         ridge_stop: whether ridge stops on the penalised or the plain log-likelihood.
-        emptied: which iterate is returned when a component loses its rows.
+        emptied: whether a fit whose component loses its rows returns its current or its previous
+            iterate.
         near_singular: whether a nearly singular M-step stops the fit, or gives the component its
             previous coefficients and goes on.
         tolerance: the change in the log-likelihood below which a fit has converged.
@@ -382,7 +379,7 @@ def _general_model(
         return None
     counts = samples.frequency_weights
     row_data = np.empty((*counts.shape, state.ROW_COLUMNS))
-    row_data[:, :, state.EXPOSURE] = 1.0 if samples.exposure is None else samples.exposure
+    row_data[:, :, state.EXPOSURE] = samples.exposures
     row_data[:, :, state.FREQUENCY] = counts
     row_data[:, :, state.CONSTANT] = _log_constants(samples, model) if model.trim else 0.0
     row_data[:, :, state.GROUP_SIZE] = sizes = samples.group_sizes
@@ -406,8 +403,7 @@ def _general_model(
 
 
 def _log_constants(samples: Samples, model: Model) -> Floats:
-    exposure = 1.0 if samples.exposure is None else samples.exposure
-    return model.family.log_constant(samples.response, exposure)
+    return model.family.log_constant(samples.response, samples.exposures)
 
 
 def _workspace(

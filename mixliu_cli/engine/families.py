@@ -431,7 +431,7 @@ class Poisson(Discrete):
 
 
 class NegativeBinomial(Poisson):
-    """Counts with the variance μ + αμ², where α is each component's dispersion."""
+    """Negative binomial counts, of variance μ + αμ², where α is each component's dispersion."""
 
     name, title, regression = "negbin", "negative binomial", "negative binomial regression"
     code = state.NEGATIVE_BINOMIAL

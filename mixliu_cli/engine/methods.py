@@ -111,21 +111,29 @@ class Method:
     its M-step. It overrides the other attributes only where it differs from these defaults.
     """
 
-    name: ClassVar[str]  # as users choose it
-    title: ClassVar[str]  # in tables
-    description: ClassVar[str]  # in a sentence
-    unless_given: ClassVar[dict[str, str]] = {}  # in a sentence: how it chooses an option itself
+    # What it is called. Nothing but the wording of reports depends on the last three.
+    name: ClassVar[str]  # as users choose it, such as "lt-hkp"
+    title: ClassVar[str]  # in tables, such as "LT(HKP)"
+    description: ClassVar[str]  # in a sentence, such as "ridge regression"
+    unless_given: ClassVar[dict[str, str]] = {}  # a phrase for how it chooses each option itself
+
+    # What kind of estimator it is.
     role: ClassVar[Role] = "built-in"
+    shrinks: ClassVar[bool] = (
+        True  # whether it has a penalty, so that the covariates' scale matters
+    )
+    is_sparse: ClassVar[bool] = False  # whether its penalty λ sets some coefficients to exactly 0
+    bayesian: ClassVar[bool] = False  # whether it has priors, and intervals from its posterior
+    k_adds_curvature: ClassVar[bool] = False  # whether prediction limits count k / σ² as precision
+    why_no_intervals: ClassVar[str | None] = SHRINKAGE_HAS_NO_INTERVALS  # None if it has them
+
+    # How it is run.
     algorithms: ClassVar[tuple[Algorithm, ...]] = ALGORITHMS
-    stream: ClassVar[str] = "ridge"  # of SEM's draws
-    takes_start: ClassVar[bool] = True  # whether a study's given start is meant for it
-    shrinks: ClassVar[bool] = True  # so that the covariates' scale matters to it
-    always_standardises: ClassVar[bool] = False
+    stream: ClassVar[str] = "ridge"  # methods with the same stream get the same draws under SEM
+    takes_start: ClassVar[bool] = True  # whether it begins at the starting values a config gives
+    always_standardises: ClassVar[bool] = False  # whether it has no form on the data's own scale
     retries: ClassVar[bool] = True  # whether a fit that ends badly is tried from another maximum
     is_slow: ClassVar[bool] = False  # whether a study should fit it in small batches
-    bayesian: ClassVar[bool] = False
-    k_adds_curvature: ClassVar[bool] = False  # whether prediction limits count k / σ² as precision
-    why_no_intervals: ClassVar[str | None] = SHRINKAGE_HAS_NO_INTERVALS
 
     @property
     def needs_ml(self) -> bool:
@@ -524,7 +532,7 @@ class Lasso(Method):
 
     name, title, description = "lasso", "Lasso", "the lasso"
     unless_given: ClassVar = {"penalty": "λ chosen by BIC"}
-    always_standardises = True
+    always_standardises = is_sparse = True
     update: ClassVar[int] = state.LASSO
     why_no_intervals = (
         "A sparse fit chooses its covariates from the same rows, and shrinks those that it keeps, "
@@ -552,7 +560,7 @@ class Lasso(Method):
         """Return each sample's smallest penalty λ, at which the search for BIC's λ begins."""
         noise = _gradient_noise(pilot, scaling.samples)
         # With too few rows for ML, a smaller λ would let a component pass through all of its own.
-        return noise / 10 if pilot.penalty is None else noise
+        return noise if pilot.is_sparse else noise / 10
 
     def pilot_fit(self, chain: Chain) -> Fits:
         """Return the fits that serve as starting values for every penalty λ.
@@ -605,7 +613,7 @@ class AdaptiveLasso(Lasso):
     def pilot_fit(self, chain: Chain) -> Fits:
         fits = super().pilot_fit(chain)
         # The scaled lasso's zeros would be final, and it has more of them than the tuned lasso.
-        return fits if fits.penalty is None else chain.fit(Lasso())
+        return chain.fit(Lasso()) if fits.is_sparse else fits
 
 
 @dataclass(frozen=True)
@@ -631,7 +639,7 @@ class ScaledLasso(Method):
     """
 
     name = title = description = "scaled lasso"
-    always_standardises = True
+    always_standardises = is_sparse = True
 
     @property
     def needs_ml(self) -> bool:
@@ -667,10 +675,10 @@ def options_of(method: type[Method]) -> list[str]:
 
 
 def liu_type_update(chain: Chain, d: Floats | float, pilot: str = "ridge") -> Shrinkage:
-    """Return the Liu-type update of the coefficients, for the caller to complete with a k.
+    """Return the settings of a Liu-type M-step, all but its k, which the caller adds.
 
     `pilot` names the method whose estimate is inside the penalty. A d of NaN asks for the optimal d
-    of the paper's Lemma 4, which takes its σ² from that method's finished fit.
+    of the paper's Lemma 4. That needs the σ² of the pilot's finished fit, which `chain` supplies.
     """
     update = state.LIU if chain.rules.liu_update == "optimal" else state.LIU_SHRUNK_TWICE
     return Shrinkage(

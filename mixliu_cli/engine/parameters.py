@@ -279,12 +279,20 @@ class Fits(Mixtures):
         return self.failed & (self.status != Status.SEPARATED)
 
     @property
+    def is_sparse(self) -> bool:
+        """Whether a sparse method, such as the lasso, made these fits, and so chose their zeros.
+
+        Code that has the `Method` at hand asks its `is_sparse` instead.
+        """
+        return self.penalty is not None
+
+    @property
     def coefficient_counts(self) -> Integers:
         """How many coefficients each component has estimated, as (B, J).
 
         A coefficient that a sparse method, such as the lasso, set to zero is not counted.
         """
-        if self.penalty is None:
+        if not self.is_sparse:
             return np.full(self.weights.shape, self.coefficients.shape[2])
         return np.count_nonzero(self.coefficients, axis=2)
 

@@ -101,6 +101,11 @@ class Samples(Stack):
         return np.ones(self.response.shape) if self.frequencies is None else self.frequencies
 
     @property
+    def exposures(self) -> Floats:
+        """Each row's exposure or number of trials, as (B, n), or 1 if none were given."""
+        return np.broadcast_to(1.0, self.response.shape) if self.exposure is None else self.exposure
+
+    @property
     def sizes(self) -> Floats:
         """Each sample's size (B,): its number of rows, or the sum of their frequencies."""
         size, n = self.response.shape

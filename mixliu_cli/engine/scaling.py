@@ -276,7 +276,7 @@ def _standard_response(samples: Samples, model: Model) -> tuple[Samples, Floats,
         return replace(samples, response=response), centre, unit
     if not model.intercept:
         return samples, 0 * ones, ones
-    exposure = np.ones(counts.shape) if samples.exposure is None else samples.exposure
+    exposure = samples.exposures
     rate = (counts * samples.response).sum(axis=1) / (counts * exposure).sum(axis=1)
     multiple = model.family.exposure_unit(rate)
     return replace(samples, exposure=exposure * multiple[:, None]), np.log(multiple), ones

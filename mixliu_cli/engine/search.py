@@ -180,7 +180,7 @@ class Maxima:
         return self.fits[self._places[np.arange(len(self.grades)), rank]]
 
     def leading(self, count: int) -> "Maxima":
-        """Keep each sample's best `count` runs."""
+        """Return the search's results with only each sample's best `count` maxima."""
         fits = self.fits[self._places[:, :count].ravel()]
         return Maxima(fits, self.grades[:, :count], self.scores[:, :count])
 

@@ -74,8 +74,7 @@ class Starts:
         than rows.
         """
         size, n, q = samples.design.shape
-        exposure = 1.0 if samples.exposure is None else samples.exposure
-        response = model.family.linearised(samples.response, exposure)
+        response = model.family.linearised(samples.response, samples.exposures)
         shares = samples.frequency_weights / samples.sizes[:, None]
         root = _gram_root(samples.design, shares)
         whitening = np.linalg.inv(root).astype(float).mT
@@ -146,10 +145,11 @@ class Starts:
 
 
 def random_start(samples: Samples, model: Model, log_response: bool) -> Mixtures:
-    """Draw one start for each sample, in the data's units: the first that a search would try.
+    """Draw one random start for each sample, in the data's units, for fits without a search.
 
-    Its weights are equal. Each line is the line through the whole sample, bent about half-way
-    towards a few random rows, and each variance is 0.3 to 1 times the variance about that line.
+    It is the first start that a search would try. Its weights are equal. Each component's line is
+    that of one regression on the whole sample, moved about half-way towards a few random rows, and
+    its variance is 0.3 to 1 times that regression's. With `log_response`, the lines are for log y.
     """
     scaling = Scaling.of(samples, model, Scale("given", log_response=log_response))
     drawn = Starts.prepare(scaling.samples, model).draw(range(1))

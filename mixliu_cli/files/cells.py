@@ -16,7 +16,7 @@ import numpy as np
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.dates import format_seconds
 from mixliu_cli.files.numerals import format_number
-from mixliu_cli.words import suggest
+from mixliu_cli.words import nearest_word, suggest
 
 _MOST_NAMES_OFFERED = 40
 # A terminal's colour codes, and characters that have no width.
@@ -120,6 +120,9 @@ class Table:
     sheet: str | None = None  # the workbook's sheet, or the R object, that was read
     # The names of the columns of each matrix that is itself a column, as R's data frames allow.
     matrices: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    # Whether it is a caller's data frame, and not a file. Results must then line up with its rows,
+    # so none may be dropped, and it holds only the columns that the caller means to be used.
+    is_frame: bool = False
 
     def __len__(self) -> int:
         return self.n_rows
@@ -135,8 +138,9 @@ class Table:
         """
         positions = self._positions(name)
         if not positions:
-            advice = suggest(name, filter(None, self.names))
-            if advice.count(",") > _MOST_NAMES_OFFERED:
+            named = [*filter(None, self.names)]
+            advice = suggest(name, named)
+            if len(named) > _MOST_NAMES_OFFERED and nearest_word(name, named) is None:
                 advice = f"Its {len(self.names):,} columns begin {', '.join(self.names[:8])}."
             raise InputError(f"{self.source} has no column '{name}'. {advice}")
         if len(positions) > 1:

@@ -69,7 +69,8 @@ def read_numbers(table: Table, name: str, missing: Codes = ()) -> np.ndarray:
     values = _parse_numbers(table, name, missing) if column.numbers is None else column.numbers
     if missing:
         values = np.where(_is_coded(table, column, missing), np.nan, values)
-    for row in np.flatnonzero(np.isinf(values))[:1]:
+    if (infinite := np.isinf(values)).any():
+        row = int(infinite.argmax())
         raise InputError(
             f"{table.place(row, name)}: '{column.labels.at(row)[:60]}' is infinite. "
             f"Correct it, or {'' if in_python() else 'leave the cell empty to '}drop the row."
@@ -104,7 +105,8 @@ def read_dates(
     moments = readings[bool(day_first)]
     seconds = np.array([(at - EPOCH).total_seconds() if at else np.nan for at in moments])
     strays = np.isnan(seconds) & np.array([bool(text) for text in labels.texts])
-    for row in np.flatnonzero(strays[labels.codes])[:1]:
+    if (stray_rows := strays[labels.codes]).any():
+        row = stray_rows.argmax()
         raise InputError(
             f"{table.place(row, name)}: '{labels.at(row)[:60]}' is not a date like the others. "
             "Write it as in 2023-01-31, or leave the cell empty if it is missing."
@@ -142,7 +144,7 @@ def copy_column(table: Table, name: str) -> np.ndarray:
 
 
 def tidy(label: str) -> str:
-    """Return the label on one line, with each accent joined to its letter."""
+    """Return a factor's level on one line, with its accents in Unicode's composed form."""
     return unicodedata.normalize("NFC", one_line(label))
 
 
@@ -200,10 +202,10 @@ def _parse_numbers(table: Table, name: str, missing: Codes) -> np.ndarray:
         fault = _describe_stray(column.labels.at(strays[0]), mark)
         raise InputError(f"{table.place(strays[0], name)}: {fault}{others}")
     thousands = "." if mark == "," else ","
-    for at in (at for at, text in enumerate(texts) if thousands in text and is_number(text)):
+    grouped = (at for at, text in enumerate(texts) if thousands in text and is_number(text))
+    if (at := next(grouped, None)) is not None:
         place = table.place(int(np.argmax(codes == at)), name)
         log.info("%s: read %s as %.15g.", place, texts[at], values[at])
-        break
     return values[codes]
 
 

@@ -189,7 +189,7 @@ def match_dataset(table: Table, encoding: Encoding) -> Dataset:
         readings.read_as(Term(encoding.response, encoding.response_levels))
         return replace(dataset, response=_encode_response(readings, dataset))
     except InputError as error:
-        if in_python():  # a response is given there only where it is needed
+        if table.is_frame:  # which has a response only if the caller needs it
             raise
         # Predictions do not use the response, so a fault in it must not hold them up.
         log.warning("Memberships are left out. %s", error)
@@ -283,7 +283,8 @@ def _check_weights_within_groups(table: Table, dataset: Dataset) -> None:
     if groups is None or values is None:
         return
     firsts = np.unique(groups, return_index=True)[1][groups]
-    for row, at in np.argwhere(values != values[firsts])[:1]:
+    if len(differing := np.argwhere(values != values[firsts])):
+        row, at = differing[0]
         raise InputError(
             f"{table.place(dataset.rows[row], dataset.weight_names[at])}: this differs from row "
             f"{dataset.rows[firsts[row]] + 1}, of the same '{dataset.encoding.groups}'. A group "

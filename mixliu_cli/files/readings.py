@@ -13,7 +13,7 @@ from mixliu_cli.files.cells import Labels, Table, fold
 from mixliu_cli.files.columns import tidy
 from mixliu_cli.files.numerals import is_missing, is_number, parse_number
 from mixliu_cli.files.terms import Term, Time
-from mixliu_cli.words import in_python, suggest
+from mixliu_cli.words import suggest
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ class Readings:
             if (gaps := np.isnan(values)).any():
                 incomplete |= gaps
                 counts.append(f"{gaps.sum():,} in '{name}'{self._spelling(name, gaps)}")
-        if incomplete.any() and in_python():  # results would not line up with the caller's rows
+        if incomplete.any() and self.table.is_frame:
             raise InputError(
                 f"The data have missing values (NaN): {', '.join(counts)}. "
                 "Fill them in, or drop their rows."
@@ -124,8 +124,8 @@ class Readings:
             values = {source.column: self.values[source.column][rows] for source in term.sources}
             with np.errstate(over="ignore", invalid="ignore"):
                 for column in term.encode(values, lambda at, name: self.place(rows, name)(at)):
-                    for row in rows[~np.isfinite(column)][:1]:
-                        place = self.table.place(row, term.sources[0].column)
+                    if len(overflowing := rows[~np.isfinite(column)]):
+                        place = self.table.place(overflowing[0], term.sources[0].column)
                         raise InputError(f"{place}: {term.column} overflows. Check the value.")
                     next(targets)[:] = column
         return matrix

@@ -36,7 +36,11 @@ Content = bytes | str | Iterator[str]  # the last for text that is too long to h
 
 _STATISTICS = b"n,rho,method,algorithm,measure,replicates,median,lower,upper,length,mean,"
 _RANKED = b"n,rho,measure,statistic,method,algorithm,replicates,value,"
-# For each group, its files and a mark that each has near its beginning.
+# The copies of these files in mixliu's repository have no receipt, and are known by these words.
+REPRODUCTION_MARK = "'mixliu report' computes this file"
+PAPER_TABLES_MARK = "'mixliu summarize' computes this file"
+# For each group, its files and a mark that each has near its beginning. The other marks are those
+# of files that study format 1 wrote, and do not follow today's wording.
 _MARKS = {
     "summary": {
         "summary.csv": _STATISTICS,
@@ -47,9 +51,9 @@ _MARKS = {
     },
     "ranking": {"pairs.csv": _RANKED + b"rival_method,", "ranks.csv": _RANKED + b"rank,beats"},
     "report": {"report.html": b"<title>mixliu report</title>"},
-    "reproduction": {"REPRODUCTION.md": b"'mixliu report' computes this file"},
+    "reproduction": {"REPRODUCTION.md": REPRODUCTION_MARK.encode()},
     "paper-tables": {
-        "paper_tables.md": b"'mixliu summarize' computes this file",
+        "paper_tables.md": PAPER_TABLES_MARK.encode(),
         "paper_tables.tex": b"% Needs \\usepackage{booktabs}.\n",
     },
     "comparison": {"comparison.csv": b"table,study,n,rho,method,algorithm,measure,statistic,"},
@@ -70,6 +74,8 @@ _ENDS = 65536  # bytes: a mark is near the beginning of its file, or in a PDF ne
 
 @dataclass(frozen=True)
 class _Receipt:
+    """The record of one group of output files: their checksums, and the studies they show."""
+
     # A file has two checksums while it is being replaced, and none if it predates receipts.
     checksums: dict[str, list[str]]
     studies: list[str] | None  # None where they are not known
@@ -139,6 +145,8 @@ def retract(folder: Path, names: Iterable[str]) -> list[str]:
 
 
 class _Draft(NamedTuple):
+    """A file's new content, ready to be written: its checksum, and the function that writes it."""
+
     checksum: str
     put_in_place: Callable[[], object]
 

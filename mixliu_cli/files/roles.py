@@ -9,7 +9,7 @@ from mixliu_cli.errors import InputError
 from mixliu_cli.files.cells import Table
 from mixliu_cli.files.columns import find_kind
 from mixliu_cli.files.terms import Term, explain_unknown, names_within, parse_term
-from mixliu_cli.words import in_python, option
+from mixliu_cli.words import option
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ def check_width(table: Table, count: int) -> None:
 
     A data frame from Python has no such limit.
     """
-    if count > MOST_COVARIATES and not in_python():
+    if count > MOST_COVARIATES and not table.is_frame:
         raise InputError(
             f"{table.source} would give {count:,} covariates, and the limit is "
             f"{MOST_COVARIATES:,}. Name those that you need with {option('covariates')}."

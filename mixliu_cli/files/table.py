@@ -81,7 +81,8 @@ def _unpack(content: bytes, path: Path) -> bytes:
 def table_from_frame(frame: Any, label: str = "X") -> Table:
     """Return a pandas data frame as a table. `label` stands for a file's name in messages."""
     names = [one_line(str(name)) for name in frame.columns]
-    return Table(Path(label), names, [_column(series) for _, series in frame.items()], len(frame))
+    columns = [_column(series) for _, series in frame.items()]
+    return Table(Path(label), names, columns, len(frame), is_frame=True)
 
 
 def _column(series: Any) -> Column:

@@ -166,7 +166,8 @@ class Term:
             yield self.time.measure(values[self.column]) if self.time else values[self.column]
 
     def _log(self, values: np.ndarray, place: Place) -> np.ndarray:
-        for row in np.flatnonzero(values <= 0)[:1]:
+        if (values <= 0).any():
+            row = int(np.argmax(values <= 0))
             raise InputError(
                 f"{place(row, self.sources[0].column)}: {self.column} needs a positive number, "
                 f"not {values[row]:.15g}. Correct the value, or use the column without log."

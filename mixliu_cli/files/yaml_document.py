@@ -103,6 +103,8 @@ def _line(event: Any) -> int:
 
 
 class _Builder:
+    """Builds a `Document` from the YAML parser's events, within the limits of size and depth."""
+
     def __init__(self, document: Document, events: Iterator[Any]) -> None:
         self.document, self.events = document, events
         self.anchors: dict[str, tuple[Any, int]] = {}

@@ -413,7 +413,7 @@ def _fractional_weights(dataset: Dataset) -> Iterator[str]:
 
 
 def name_rows(rows: np.ndarray, most: int = 5) -> str:
-    """Name the first few of these rows, which count from 0, as users count them."""
+    """Name the first few of these row indices, counted from 1, as in 'rows 3, 8 and 2 more'."""
     named = ", ".join(str(row + 1) for row in rows[:most])
     more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
     return f"{'rows' if len(rows) > 1 else 'row'} {named}{more}"

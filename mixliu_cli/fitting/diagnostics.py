@@ -187,7 +187,7 @@ def deciding_rows(solution: Solution) -> Floats:
     contrasts = contrasts / abs(contrasts).max(axis=1, keepdims=True)
     counts = []
     for beta, share, weight in zip(fits.coefficients[0], shares, working, strict=True):
-        used = slice(None) if fits.penalty is None else beta != 0
+        used = beta != 0 if solution.analysis.method.is_sparse else slice(None)
         counts.append(_kish_counts(sample.design[0][:, used], share, weight, contrasts[:, used]))
     return np.array(counts)
 
@@ -249,7 +249,7 @@ def _unidentifiable(solution: Solution) -> Iterator[str]:
     sample, J = solution.samples, solution.model.J
     if not solution.model.family.bounded:
         return
-    trials = np.ones(sample.response.shape) if sample.exposure is None else sample.exposure
+    trials = sample.exposures
     if sample.groups is not None:
         trials = sample.group_sums((trials * sample.frequency_weights)[:, None])[:, 0]
     enough, design = (trials >= 2 * J - 1)[0], sample.design[0]

@@ -186,7 +186,7 @@ class Findings:
             and (len(part.levels) > 2 or term.parts or not is_standard)
         ]
         if factors and method.shrinks and method.role != "fitter":
-            change = "keep other levels" if self.solution.fits.penalty is not None else "differ"
+            change = "keep other levels" if method.is_sparse else "differ"
             notes.append(
                 f"The levels of {joined(list(dict.fromkeys(factors)))} are shrunk towards the "
                 f"reference, so a fit with another reference may {change}"
@@ -261,15 +261,27 @@ class Findings:
         encoding, model = self.encoding, self.solution.model
         if block == "coefficients":
             return encoding.coefficient_names
+        if block == "weight_coefficients":
+            return [f"{self.weights_heading}: {name}" for name in encoding.weight_coefficient_names]
         titles = {name: [BLOCKS[name].singular] for name in model.free_blocks}
         if "variances" in titles:
             titles["variances"] = [model.family.variance_title]
         titles["weights"] = ["mean weight" if encoding.weights_on else "weight"]
-        titles["weight_coefficients"] = [f"weight: {x}" for x in encoding.weight_coefficient_names]
         own, taken = titles.get(block, []), set(encoding.coefficient_names)
         while taken.intersection(own):
             own = [f"component {title}" for title in own]
         return own
+
+    @property
+    def weights_heading(self) -> str:
+        """The word, usually 'weight', before the names of the mixing weights' own coefficients.
+
+        It is lengthened if a name such as 'weight: age' is already that of a covariate.
+        """
+        heading, names = "weight", self.encoding.weight_coefficient_names
+        while any(f"{heading}: {name}" in self.encoding.coefficient_names for name in names):
+            heading = f"component {heading}"
+        return heading
 
 
 def analyse(dataset: Dataset, analysis: Analysis, request: Request) -> Findings:
@@ -403,7 +415,7 @@ def _doubt_choice(result: Result, sample: Samples) -> Iterator[str]:
     """Yield a warning if a better-suited criterion would choose another number of components."""
     analysis, index = result.candidates[0].analysis, result.choice.index[0]
     counts, criterion = analysis.components, analysis.criterion
-    sparse = result.candidates[0].fits.penalty is not None
+    sparse = analysis.method.is_sparse
 
     def chosen_by(other: str) -> int:
         return counts[choose_components(Solver(sample), result.candidates, other).index[0]]

@@ -162,6 +162,8 @@ _NotNegative = Annotated[float, Field(ge=0)]
 
 
 class _StoredError(BaseModel):
+    """The types of a model file's `estimation_error`, which prediction intervals need."""
+
     model_config = ConfigDict(allow_inf_nan=False)
 
     roots: list[list[list[float]]]

@@ -64,6 +64,8 @@ class _View(NamedTuple):
 
 
 class _Covariate(NamedTuple):
+    """One column of the design, from which a single regression may derive further terms."""
+
     term: str
     at: int  # its column in the design
     measured: bool  # whether it has over two values
@@ -82,7 +84,7 @@ def check_one_population(solution: Solution, encoding: Encoding) -> OnePopulatio
         return None
     # A sparse mixture pays nothing for a covariate that it leaves out, so neither may its rival.
     used = solution.fits.coefficients[0].any(axis=0)
-    if solution.fits.penalty is None or not used.any():
+    if not (solution.analysis.method.is_sparse and used.any()):
         used[:] = True
     rows = _few_rows(sample)
     if sample.subset(rows).sizes[0] < 2 * used.sum() + 3:  # one regression would fit any rows
@@ -236,7 +238,9 @@ def _choose_curves(form: Form, sample: Samples, covariates: list[_Covariate]) ->
         covariates = sorted(covariates, key=lambda x: -relevance[x.at])[:MOST_CURVED]
     extras = []
     for x in (x for x in covariates if x.measured):
-        extras += [Extra(f"{x.term}^{power}", partial(_product, [x] * power)) for power in (2, 3)]
+        square = Extra(f"{x.term}^2", partial(_product, [x, x]))
+        # The cube is centred, and so holds a multiple of the square.
+        extras += [square, Extra(f"{x.term}^3", partial(_product, [x, x, x]), (square.term,))]
         extras += [Extra(f"log({x.term})", partial(_logarithm, x))] if x.least > 0 else []
     pairs = (pair for pair in combinations(covariates, 2) if pair[0].term != pair[1].term)
     extras += [Extra(f"{a.term}:{b.term}", partial(_product, [a, b])) for a, b in pairs]
@@ -312,7 +316,7 @@ def _features(form: Form, added: list[str], encoding: Encoding, grouped: bool) -
         f"{encoding.response} itself as the response": encoding.log_response and not form.logged,
         f"{joined(added)} added": added,
         f"a spread that changes with {joined(_terms(form.trends))}": form.trends,
-        form.law.words: form.law.words,
+        form.law.words: not form.law.is_plain,
         intercept if grouped else "overdispersed counts": form.random_intercept,
     }
     return [words for words, present in features.items() if present]
@@ -332,14 +336,14 @@ def _advice(form: Form, added: list[str], solution: Solution, encoding: Encoding
         name = f"log({encoding.response})" if form.logged else encoding.response
         changes |= {"log_response": form.logged} if in_python() else {"response": name}
     if added:
-        squares = [f"{term[:-1]}2" for term in added if term.endswith("^3")]  # in a centred cube
+        implied = (term for curve in form.curves for term in curve.implies)
         present = (term.column for term in encoding.covariates)
-        changes["covariates"] = list(dict.fromkeys([*present, *squares, *added]))
+        changes["covariates"] = list(dict.fromkeys([*present, *implied, *added]))
 
     exact = bool(form.law.family and not form.trends and not form.skewed_intercept)
-    nearest = form.law.family if form.law.words and form.law.family else family.name
+    nearest = family.name if form.law.is_plain else form.law.family or family.name
     if not family.discrete and (form.random_intercept or family.needs_groups):
-        nearest, exact = GAUSSIAN.name, exact and not form.law.words
+        nearest, exact = GAUSSIAN.name, exact and form.law.is_plain
         changes |= {} if family.needs_groups else {"random_intercept": True}
     elif form.random_intercept:
         exact = False

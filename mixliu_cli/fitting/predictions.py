@@ -35,8 +35,9 @@ def predict_table(model: Mixture, table: Table, level: float, keep: Sequence[str
         )
     (lower,), (upper,) = prediction_interval(mixture, model.error, sample, level)
     columns = {"prediction": mixture.mean(sample)[0], "lower": lower, "upper": upper}
-    for row in dataset.rows[~np.isfinite(sum(columns.values()))][:1]:
-        raise InputError(f"{table.path}, row {row + 1}: the prediction overflows. Check the row.")
+    if len(overflowing := dataset.rows[~np.isfinite(sum(columns.values()))]):
+        row = overflowing[0] + 1
+        raise InputError(f"{table.path}, row {row}: the prediction overflows. Check the row.")
     if mixture.family.discrete and upper.max() < 2**53:
         columns |= {"lower": lower.astype(int), "upper": upper.astype(int)}
     columns |= _numbered("line", mixture.means(sample)[0])

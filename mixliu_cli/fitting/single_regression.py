@@ -38,6 +38,7 @@ class Extra(NamedTuple):
 
     term: str  # as a user would write it
     values: Callable[[Floats], Floats]
+    implies: tuple[str, ...] = ()  # other terms that a user needs to fit the same column
 
 
 class Law(NamedTuple):
@@ -48,6 +49,11 @@ class Law(NamedTuple):
     words: str = ""  # what sets it apart from the plainest law of its kind
     family: str | None = None  # the family of mixliu that it is, if there is one
     discrete: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the normal, Poisson or binomial, which have no parameter of shape."""
+        return not self.shape
 
 
 def _normal(z: Floats, shape: Floats) -> Density:
@@ -84,7 +90,7 @@ def _counts(name: str, predictors: Floats, shape: Floats, rows: Samples) -> Dens
     negative binomial's dispersion and is otherwise empty.
     """
     family, y, alpha = FAMILIES[name], rows.response[0], np.exp(shape).sum()
-    at = Components(predictors, 1.0 if rows.exposure is None else rows.exposure, dispersions=alpha)
+    at = Components(predictors, rows.exposures, dispersions=alpha)
     density, mean = family.log_density(rows, at)[1][0], family.mean(at)
     slope = (y - mean) / (1 + alpha * mean)
     if not alpha:
@@ -239,8 +245,7 @@ def linear_response(form: Form, sample: Samples) -> Floats:
     """Return the response (n,) on the scale of the regression's linear predictor, such as log y."""
     response = sample.response[0]
     if form.law.discrete and form.law.family:
-        exposure = 1.0 if sample.exposure is None else sample.exposure[0]
-        return FAMILIES[form.law.family].linearised(response, exposure)
+        return FAMILIES[form.law.family].linearised(response, sample.exposures[0])
     return np.log(response) if form.logged else response
 
 

@@ -101,9 +101,10 @@ def method_roles(plugins: Plugins) -> dict[str, Role]:
 
 
 def stand_in(name: str, role: Role) -> Method:
-    """Return a placeholder `Method` for a user's rule or fitter whose code is not at hand.
+    """Return a placeholder `Method` for a user's own method whose code is not at hand.
 
-    It answers questions about the method, such as which algorithms it has, but cannot fit.
+    Its `role` is 'rule' if the function returns k and d, and 'fitter' if it fits the whole mixture.
+    The placeholder answers questions, such as which algorithms the method has, but cannot fit.
     """
     return _METHODS[role](SimpleNamespace(__name__=name))
 
@@ -115,10 +116,11 @@ def as_method(
     level: float | None = None,
     timeout: float | None = None,
 ) -> Method:
-    """Return the user's rule or fitter of this name as a `Method` that the engine can fit.
+    """Return the user's function of this name as a `Method` that the engine can fit.
 
-    `options` are keyword arguments for the function. `level` is the intervals' confidence level,
-    which a fitter may ask for. `timeout` limits each fit of an R fitter, in seconds.
+    It is either a rule that returns k and d, or a fitter of the whole mixture. `options` are
+    keyword arguments for it. `level` is the intervals' confidence level, which a fitter may ask
+    for. `timeout` limits each fit of an R fitter, in seconds.
     """
     plugin, written = _find(plugins, name)
     function = _load(plugin).functions[written]

@@ -24,7 +24,8 @@ from mixliu_cli.plugins.isolation import Calls
 from mixliu_cli.plugins.user_method import UserMethod
 
 _REQUIRED = ("weights", "coefficients", "variances")
-BOUNDS = tuple(f"{name}_{end}" for name in _REQUIRED for end in ("lower", "upper"))
+_ENDS = ("lower", "upper")
+BOUNDS = tuple(f"{name}_{end}" for name in _REQUIRED for end in _ENDS)
 _STATUSES = {status.label: status for status in Status}
 
 # What a fitter may ask for after X, y and J, each with its value in a study that does not use it.
@@ -57,7 +58,7 @@ def _shapes_of(samples: Samples, model: Model) -> Shapes:
     """Return the shape of each estimate and confidence limit that a user's fitter may return."""
     J, q = model.J, samples.design.shape[2]
     shapes: Shapes = {"weights": (J,), "coefficients": (J, q), "variances": (J,)}
-    shapes |= {name: shapes[name.rpartition("_")[0]] for name in BOUNDS}
+    shapes |= {f"{name}_{end}": shapes[name] for name in _REQUIRED for end in _ENDS}
     shapes |= {name: BLOCKS[name].shape(J, q, 0) for name in model.family.blocks}
     if samples.weight_design is not None:
         shapes["weight_coefficients"] = (J, samples.weight_design.shape[2])

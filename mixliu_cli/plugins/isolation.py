@@ -115,7 +115,7 @@ class Calls:
             return self.function(*arguments, **named)
 
     def sparingly(self, work: Callable[[Callable[[int, Any], Any]], Made]) -> Made:
-        """Make the fits of a user's rule, seeding each call only if the rule turns out to need it.
+        """Make the fits of a user's rule for k and d, seeding its calls only if it needs that.
 
         `work` makes the fits, and is given the function through which to call the rule. Seeding
         takes longer than most rules do, so the fits are first made without it. If the rule then

@@ -59,7 +59,7 @@ class FunctionPlugin(Plugin):
         return FunctionPlugin("plugins", digest, reading, name=name, parcel=parcel)
 
     def load(self) -> Loaded:
-        """Return the function as the only one that this plug-in defines."""
+        """Return this plug-in's contents, which are its one function, as if a file had been run."""
         function, generators = self.parcel.opened()
         statements = [Statement(self.source, self.name, frozenset())]
         docstrings = {self.name: docstring_of(function)}

@@ -53,7 +53,7 @@ class RFitter:
 
 
 def load_r(plugin: Plugin) -> Loaded:
-    """Run an R file, and collect its fitters."""
+    """Run a user's R file, and collect the functions in it that fit a whole mixture."""
     try:
         found = SESSION.load(plugin)
     except (RError, TimeoutError) as error:

@@ -33,6 +33,19 @@ Call = Callable[[int, "Step"], Any]
 FAILED, RIDGE_ONCE, LIU_ONCE, EACH_STEP = range(4)
 _NUMBER = (float, int, np.number)  # a check against numbers.Real takes longer than many rules
 
+# The fields of `Step` that come from finished fits, and so are the same in every iteration.
+_OF_FINISHED_FITS: dict[str, Callable[[Chain], Floats]] = {
+    "ridge_coefficients": lambda chain: chain.fit(Ridge()).coefficients,
+    "ridge_variance": lambda chain: chain.fit(Ridge()).variances,
+    "ml_coefficients": lambda chain: chain.ml.coefficients,
+    "ml_variance": lambda chain: chain.ml.variance,
+    "ml_size": lambda chain: chain.ml.size,
+    "ml_gram": lambda chain: chain.ml.gram,
+    "ml_eigenvalues": lambda chain: chain.ml.eigenvalues,
+    "ml_axes": lambda chain: chain.ml.axes,
+    "ml_canonical": lambda chain: chain.ml.canonical,
+}
+
 
 class Step:
     """What a user's rule for k and d is told about one component in one M-step.
@@ -100,14 +113,16 @@ class Answers(NamedTuple):
 
 
 class _NeedsIterate(BaseException):  # a rule's own `except Exception` must not catch it
+    """Signals that a user's rule for k and d reads the current iterate, and so runs every step."""
+
     pass
 
 
 def _ask_once(rule: Any, call: Call, finished: Finished, shape: tuple[int, ...]) -> Answers:
-    """Call a user's rule once for each fit and component, offering only the finished fits.
+    """Call a user's rule for k and d once for each fit and component, before any iteration.
 
-    A fit for which the rule reads a field of the current iterate is marked `EACH_STEP`. `shape` is
-    (fits, components, coefficients).
+    It is offered only the finished ML and ridge fits. A fit for which it reads a field of the
+    current iterate is marked `EACH_STEP`. `shape` is (fits, components, coefficients).
     """
     count, J, q = shape
     form, k, d = np.full(count, RIDGE_ONCE), np.zeros((count, J)), np.zeros((count, J))
@@ -192,9 +207,10 @@ class AskEachStep:
 
 
 def _without_failed_estimates(fits: Fits, rule: Any) -> Fits:
-    """Set to NaN the estimates of fits in which a user's rule failed or allowed no first step.
+    """Set to NaN the estimates of fits for which a user's rule gave no usable k and d.
 
-    Such a fit still holds its starting values, which must not be scored as estimates.
+    The rule either raised an error, or gave values that make the first M-step singular. Such a fit
+    still holds its starting values, which must not be scored as estimates.
     """
     if (stuck := (fits.status == Status.SINGULAR) & (fits.iterations == 0)).any():
         report_failure(rule, ArithmeticError("its k and d give no finite first step"))
@@ -205,7 +221,7 @@ def _without_failed_estimates(fits: Fits, rule: Any) -> Fits:
 
 
 def _finished_field(finished: Finished, name: str) -> Floats:
-    if not name.startswith(("ml_", "ridge_")):
+    if name not in _OF_FINISHED_FITS:
         raise _NeedsIterate
     return finished(name)
 
@@ -284,8 +300,8 @@ class UserRule(UserMethod):
 
 @np.errstate(all="ignore")  # this runs within a call, and must not count as the rule's warning
 def _finished(chain: Chain, name: str) -> Floats:
-    """Return the array behind a field of `Step`, such as `ml_variance`."""
-    if name.startswith("ml_"):
-        return getattr(chain.ml, name.removeprefix("ml_"))
-    ridge = chain.fit(Ridge())
-    return ridge.variances if name == "ridge_variance" else ridge.coefficients
+    """Return a value that a user's rule for k and d reads from the finished ML or ridge fits.
+
+    `name` is a field of `Step`, such as 'ml_variance'. The array begins with (fits, components).
+    """
+    return _OF_FINISHED_FITS[name](chain)

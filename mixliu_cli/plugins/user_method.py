@@ -15,5 +15,5 @@ class UserMethod(Method):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        """The function's name as results spell it, such as 'one-line'."""
+        """The user's function's name as results spell it, such as 'one-line' for `one_line`."""
         return spelling(self.function.__name__)

@@ -13,7 +13,6 @@ import numpy as np
 
 from mixliu_cli.engine import METHODS, Booleans, Floats, Integers, Method, Mixtures
 from mixliu_cli.engine.degeneracy import coinciding
-from mixliu_cli.engine.methods import options_of
 from mixliu_cli.engine.parameters import cheapest_order
 from mixliu_cli.studies.config.schema import Config
 from mixliu_cli.studies.draw import Draw, truth_for
@@ -64,28 +63,42 @@ class Measure:
     columns when it is needed. With neither, the code that fits a replicate stores it.
     """
 
-    title: str
-    score: Callable[[Scored], Any] | None = None  # for each fit; it is stored as a column
+    title: str  # only the wording of reports depends on it
+
+    # How it is computed.
+    score: Callable[[Scored], Any] | None = None  # from each fit; it is stored as a column
     derive: Callable[[Column, Cell], Floats] | None = None  # from the stored columns
-    known: Callable[[Cell], Any] = lambda cell: True
-    matched: bool = False  # empty unless the fit has as many components as the truth
-    of_mixtures: bool = False  # says nothing when there is one component
-    of_intervals: bool = False
+    is_defined: Callable[[Cell], Any] = lambda cell: True  # for this estimator and scenario
+    needs_true_J: bool = False  # whether only a fit with as many components as the truth has it
+
+    # What kind of number it is.
+    of_mixtures: bool = False  # whether it says nothing when there is one component
+    of_intervals: bool = False  # whether it scores the confidence intervals
+    is_share: bool = False  # whether its mean is a share, which captions do not call a mean
+    signed: bool = False  # whether it can be negative, so that differences replace ratios
+    root_of: str | None = None  # the measure whose square root it is
+    choice_of_J: int | None = None  # the J, if it is the share of fits that chose this one
+
+    # Which value is the best.
+    ranked: bool = True  # whether a lower or a higher value is better, so that it ranks estimators
     higher_is_better: bool = False
-    ranked: bool = True  # whether one end of it is the better
-    is_share: bool = False  # of fits or rows, which its title says, so captions leave out "mean"
-    signed: bool = False  # so that a ratio would mean nothing
-    target: Callable[[Config], float | None] = lambda config: None  # a value that it should have
+    target: Callable[[Config], float | None] = lambda config: None  # such as a coverage of 0.95
+
+    # How it is shown.
+    keeps_case: bool = False  # whether the title is a symbol or a name, even within a sentence
     statistic: Literal["median", "mean"] = "median"  # the one to show unless another is asked for
     summarised: Callable[[Config], bool] = lambda config: True  # otherwise only `table` shows it
     has_preset: bool = True  # whether a summary gives it a table and a figure of its own
     hidden_if_zero: bool = False  # whether those leave out an estimator for which it is always 0
-    root_of: str | None = None  # the measure whose square root it is
-    choice_of_J: int | None = None  # the J, if it is the share of fits that chose this one
+
+    @property
+    def noun(self) -> str:
+        """The measure's title as it stands within a sentence, such as 'model error' or 'RMSEP'."""
+        return self.title if self.keeps_case else self.title[0].lower() + self.title[1:]
 
     def has_values(self, cell: Cell) -> bool:
         """Tell whether the measure can be computed for this estimator in this scenario."""
-        return bool(self.known(cell)) and (cell.matched or not self.matched)
+        return bool(self.is_defined(cell)) and (cell.matched or not self.needs_true_J)
 
     def applies(self, cell: Cell) -> bool:
         """Tell whether the measure is worth showing for this estimator in this scenario.
@@ -252,6 +265,7 @@ def _choosing(cell: Cell) -> bool:
 
 _Mean = partial(Measure, statistic="mean")
 _Share = partial(_Mean, is_share=True)
+_UsersOwn = partial(_Mean, keeps_case=True)
 _Setting = partial(Measure, ranked=False, summarised=lambda config: False)  # such as a fit's k
 
 
@@ -268,8 +282,8 @@ def _of_intervals(title: str, score: Callable[..., Floats], block: str, **more: 
     return _Mean(
         title,
         derive=lambda column, cell: _row_means(score(column, cell, block)),
-        known=lambda cell: cell.config.intervals and block in cell.scored_blocks,
-        matched=True,
+        is_defined=lambda cell: cell.config.intervals and block in cell.scored_blocks,
+        needs_true_J=True,
         of_mixtures=block == "weights",
         of_intervals=True,
         ranked=False,
@@ -289,12 +303,11 @@ def _of_zeros(title: str, count: Callable[[Booleans, Booleans], Any], **more: An
         found = count(fitted[:, slopes] == 0, true_values(column, "coefficients")[:, slopes] == 0)
         return np.where(np.isnan(fitted).any(axis=1), np.nan, found)
 
-    return _Mean(title, derive=derive, matched=True, summarised=_has_a_sparse_method, **more)
+    return _Mean(title, derive=derive, needs_true_J=True, summarised=_has_a_sparse_method, **more)
 
 
 def _has_a_sparse_method(config: Config) -> bool:
-    kinds = (METHODS.get(entry.method, Method) for entry in config.methods)
-    return any("penalty" in options_of(kind) for kind in kinds)
+    return any(METHODS.get(entry.method, Method).is_sparse for entry in config.methods)
 
 
 def _chose(column: Column, cell: Cell, J: int | None = None) -> Floats:
@@ -314,7 +327,7 @@ def share_choosing(J: int) -> str:
 def _root(title: str, name: str, derive: Any = None, **more: Any) -> Measure:
     """Make a measure that is the square root of the measure `name`, such as √SSE(β)."""
     derive = derive or (lambda column, cell: np.sqrt(column(name)))
-    return Measure(title, derive=derive, matched=True, has_preset=False, root_of=name, **more)
+    return Measure(title, derive=derive, needs_true_J=True, has_preset=False, root_of=name, **more)
 
 
 def _mean_over_components(name: str) -> Measure:
@@ -327,51 +340,57 @@ _coverage = partial(
 _width = partial(_of_intervals, score=widths_of)
 
 MEASURES = {
-    "rmsep": Measure("RMSEP", known=_cross_validated),
-    "sse_beta": Measure("SSE(β)", sse_beta, matched=True),
+    "rmsep": Measure("RMSEP", keeps_case=True, is_defined=_cross_validated),
+    "sse_beta": Measure("SSE(β)", keeps_case=True, score=sse_beta, needs_true_J=True),
     "sse_pi": Measure(
         "SSE(π)",
-        lambda s: (s.error("weights")[:, :-1] ** 2).sum(axis=1),
-        matched=True,
+        keeps_case=True,
+        score=lambda s: (s.error("weights")[:, :-1] ** 2).sum(axis=1),
+        needs_true_J=True,
         of_mixtures=True,
     ),
     "sse_sigma2": Measure(
         "SSE(σ²)",
-        lambda s: (s.error("variances") ** 2).sum(axis=1),
-        known=_has_variances,
-        matched=True,
+        keeps_case=True,
+        score=lambda s: (s.error("variances") ** 2).sum(axis=1),
+        is_defined=_has_variances,
+        needs_true_J=True,
     ),
     "ari": Measure(
-        "Adjusted Rand index", _ari, known=_simulated, of_mixtures=True, higher_is_better=True
+        "Adjusted Rand index",
+        score=_ari,
+        is_defined=_simulated,
+        of_mixtures=True,
+        higher_is_better=True,
     ),
     "heldout_log_likelihood": Measure(
         "Held-out log-likelihood per row",
-        known=_cross_validated,
+        is_defined=_cross_validated,
         higher_is_better=True,
         signed=True,
     ),
     "root_sse_beta": _root("√SSE(β)", "sse_beta"),
     "root_sse_pi": _root("√SSE(π)", "sse_pi", of_mixtures=True),
-    "root_sse_sigma2": _root("√SSE(σ²)", "sse_sigma2", _root_sse_sigma2, known=_has_variances),
-    "model_error": Measure("Model error", _model_error, matched=True),
+    "root_sse_sigma2": _root("√SSE(σ²)", "sse_sigma2", _root_sse_sigma2, is_defined=_has_variances),
+    "model_error": Measure("Model error", score=_model_error, needs_true_J=True),
     "misclassification": _Mean(
         "Misclassification rate",
-        _misclassification,
-        known=_simulated,
-        matched=True,
+        score=_misclassification,
+        is_defined=_simulated,
+        needs_true_J=True,
         of_mixtures=True,
     ),
     "iterations": _Mean("Iterations", ranked=False),
     "coinciding": _Share(
         "Share of fits with coinciding components",
-        lambda s: coinciding(s.fits, s.data.samples).any(axis=(1, 2)),
-        known=lambda cell: cell.fitted.candidates[-1] > 1,
+        score=lambda s: coinciding(s.fits, s.data.samples).any(axis=(1, 2)),
+        is_defined=lambda cell: cell.fitted.candidates[-1] > 1,
         ranked=False,
         has_preset=False,
     ),
-    "chosen_J": _Mean("Chosen J", known=_choosing, ranked=False, has_preset=False),
+    "chosen_J": _Mean("Chosen J", is_defined=_choosing, ranked=False, has_preset=False),
     "right_J": _Share(
-        "Share choosing the true J", derive=_chose, known=_choosing, higher_is_better=True
+        "Share choosing the true J", derive=_chose, is_defined=_choosing, higher_is_better=True
     ),
     "coverage_beta": _coverage("Coverage of β", block="coefficients"),
     "coverage_pi": _coverage("Coverage of π", block="weights"),
@@ -381,7 +400,9 @@ MEASURES = {
     "width_sigma2": _width("Width of the intervals of σ²", block="variances"),
     "k": _mean_over_components("k"),
     "d": _mean_over_components("d"),
-    "fitted_df": _Setting("Fitted degrees of freedom", known=lambda c: "df" in c.family.blocks),
+    "fitted_df": _Setting(
+        "Fitted degrees of freedom", is_defined=lambda c: "df" in c.family.blocks
+    ),
 }
 # A plug-in's measure of the same name takes the place of one of these.
 OPTIONAL_MEASURES = {
@@ -413,7 +434,7 @@ def score_fits(scored: Scored) -> dict[str, Floats]:
     columns = {}
     for name, measure in MEASURES.items():
         if measure.score:
-            known = measure.known(scored.cell) and (scored.matched or not measure.matched)
+            known = measure.is_defined(scored.cell) and (scored.matched or not measure.needs_true_J)
             columns[name] = np.where(empty, np.nan, measure.score(scored) if known else np.nan)
     return columns
 
@@ -430,13 +451,13 @@ def study_measures(
     for J in sorted({J for cell in cells if _choosing(cell) for J in cell.fitted.candidates}):
         title, share = f"Share choosing J = {J}", partial(_chose, J=J)
         built_in[share_choosing(J)] = _Share(
-            title, derive=share, known=_choosing, ranked=False, has_preset=False, choice_of_J=J
+            title, derive=share, is_defined=_choosing, ranked=False, has_preset=False, choice_of_J=J
         )
     measures = {name: each for name, each in built_in.items() if any(map(each.has_values, cells))}
     for entry in config.measures or ():
-        measures[entry.name] = _Mean(entry.name, higher_is_better=entry.higher_is_better)
+        measures[entry.name] = _UsersOwn(entry.name, higher_is_better=entry.higher_is_better)
     return measures | {
-        name: REPORTED_BY_FITS.get(name) or _Mean(name, ranked=False)
+        name: REPORTED_BY_FITS.get(name) or _UsersOwn(name, ranked=False)
         for name in reported
         if name not in measures
     }

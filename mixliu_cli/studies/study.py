@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypedDict
 
 from mixliu_cli.engine import BLOCKS, METHODS, Algorithm, Family, Method
 from mixliu_cli.engine.families import find_family
-from mixliu_cli.engine.methods import Lasso
 from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.catalogue import (
     Given,
@@ -52,7 +51,7 @@ class PluginRecord(TypedDict):
 
 @dataclass(frozen=True)
 class Cell:
-    """One estimator in one scenario."""
+    """One estimator in one scenario of a study, such as ridge by CEM at n = 60 and ρ = 0.9."""
 
     config: Config
     scenario: Scenario
@@ -83,7 +82,8 @@ class Cell:
 
         Normal components that are fitted to counts, for example, have no true variance.
         """
-        blocks = () if self.scenario.law.discrete > self.family.discrete else self.family.blocks
+        is_continuous_fit_to_counts = self.scenario.law.discrete and not self.family.discrete
+        blocks = () if is_continuous_fit_to_counts else self.family.blocks
         return ["weights", "coefficients", *(name for name in blocks if BLOCKS[name].axes)]
 
     def revisions(self, method: Method) -> dict[str, int]:
@@ -100,11 +100,12 @@ class Cell:
         has_intervals = config.intervals and not analysis.why_no_intervals
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
-        chooses_penalty = isinstance(analysis.method, Lasso) and analysis.method.penalty is None
+        chooses_penalty = method.is_sparse and "penalty" not in self.entry.method_options
         penalty_follows_row_weights = chooses_penalty and family.name != "gaussian"
         is_continuous = scenario.p and scenario.covariate_law.distribution != "bernoulli"
         is_given = config.data or scenario.generator or scenario.outliers.y is not None
         rows_may_repeat = is_given or not is_continuous
+        # Stored studies know each part by these names, so they must never be reworded.
         used = {
             ("search for starts", 2): searches,
             ("starts of t components", 2): searches and "df" in family.blocks,

@@ -14,7 +14,7 @@ TILE = 4  # the columns whose products with a strip are summed together, in regi
 
 
 class Status(IntEnum):
-    """Why a fit stopped."""
+    """Why a fit's iterations stopped: convergence, the iteration limit, or a kind of failure."""
 
     CONVERGED = 0
     ITERATION_LIMIT = 1

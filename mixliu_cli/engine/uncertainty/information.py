@@ -21,7 +21,7 @@ LEAST_EIGENVALUE = 1e-13  # of an information matrix with a unit diagonal
 
 
 class Layout:
-    """The positions of one component's parameters in its part of an information matrix.
+    """The positions of one component's parameters in its part of a Fisher information matrix.
 
     The regression coefficients come first, then the family's parameters, such as the variance, and
     last the coefficients of the logit of the component's mixing weight.
@@ -66,7 +66,7 @@ class Information(NamedTuple):
     weight_slopes: Floats  # (B, J, J, r): of the mean weight j in the logit of component k
 
     def of_coefficients(self, q: int) -> Floats:
-        """Return the information on each component's q coefficients, as (B, J, q, q).
+        """Return the Fisher information on each component's q coefficients, as (B, J, q, q).
 
         This is the complete-data information, which takes each row's component as known.
         """
@@ -90,7 +90,7 @@ def information(
 def prior_information(
     samples: Samples, model: Model, parts: Information, precision: Floats
 ) -> Floats:
-    """Return what the empirical Bayes priors add to the information matrix.
+    """Return what the empirical Bayes priors add to the Fisher information matrix.
 
     `precision` (B, q) is the prior precision of the coefficients. The priors of the weights and the
     variances are included. The result has the shape of `parts.complete`.
@@ -107,10 +107,11 @@ def prior_information(
 
 
 def tied(matrices: Floats, free: Floats) -> Floats:
-    """Convert information on each component's own parameters to that on the free parameters.
+    """Convert Fisher information matrices to the model's free parameters, merging shared ones.
 
-    `matrices` is (B, J, d, J, d), for J components of d parameters. `free` is the matrix of
-    `Layout.free_parameters`, with a column for each of the P free ones. Returns (B, P, P).
+    `matrices` (B, J, d, J, d) treats each of J components as having d parameters of its own,
+    although some are shared, such as a common variance. `free` is the 0-1 matrix that maps the P
+    free parameters to all of those. Returns (B, P, P).
     """
     return free.T @ matrices.reshape(-1, len(free), len(free)) @ free
 

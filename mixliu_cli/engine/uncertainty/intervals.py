@@ -65,7 +65,7 @@ def assess(solution: Solution, level: float = 0.95, jointly: bool = False) -> Un
     penalties = None
     if axes.eigenvalues is None:
         # A sparse fit's zeros would be lost on the principal axes.
-        columns = Scale("principal") if fits.penalty is None else Scale("standard")
+        columns = Scale("standard" if analysis.method.is_sparse else "principal")
         inner = Scaling.of(axes.samples, model, columns)
         axes, on_axes = axes.then(inner), inner.convert(on_axes)
         penalties = _penalties(solution, inner)
@@ -152,9 +152,9 @@ def _penalties(solution: Solution, inner: Scaling) -> Floats | None:
     computed.
     """
     fits, basis = solution.scaled, cast(Floats, inner.basis)
-    if fits.penalty is not None:
+    if (method := solution.analysis.method).is_sparse:
         return KNOWN**2 * (fits.coefficients == 0)[..., None] * np.eye(basis.shape[2])
-    if not (method := solution.analysis.method).k_adds_curvature:
+    if not method.k_adds_curvature:
         return None
     shrunk = basis[:, int(method.spares_intercept(solution.scaling, solution.model)) :]
     precisions = fits.k / fits.variances * inner.unit[:, None] ** 2

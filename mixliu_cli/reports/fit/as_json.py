@@ -57,7 +57,7 @@ def format_json(findings: Findings) -> str:
         keys["group_sizes"] = _whole(findings.sizes(sample.unit_shares))
     if encoding.weights_on:
         keys["weight_names"] = encoding.weight_coefficient_names
-    if fits.penalty is not None:
+    if analysis.method.is_sparse:
         keys["penalty"] = fits.penalty
     if analysis.trim:
         keys["trimmed_rows"] = findings.trimmed_rows + 1

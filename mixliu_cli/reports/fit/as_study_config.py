@@ -12,7 +12,6 @@ import numpy as np
 import yaml
 
 from mixliu_cli.engine import METHODS
-from mixliu_cli.engine.methods import options_of
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.dataset import Dataset, match_dataset
 from mixliu_cli.files.table import read_table
@@ -222,7 +221,7 @@ def _method_keys(model: Mixture, n: int, group_size: int, planning: bool) -> Ite
 
     # The sparse methods are for a truth with zeros, which only a sparse fit has.
     used = options.get("method")
-    names = [x for x, kind in METHODS.items() if "penalty" not in options_of(kind) or x == used]
+    names = [x for x, kind in METHODS.items() if not kind.is_sparse or x == used]
     needs = {name: rows for name in names if (rows := METHODS[name]().least_rows(J, q)) <= n}
     # Only a method with intervals has power, or can take them from the sandwich.
     if planning or options.get("robust"):

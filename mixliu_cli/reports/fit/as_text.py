@@ -180,7 +180,7 @@ def _tuning(findings: Findings) -> Iterator[str]:
         if values.any():
             rule = f" (by the rule {options[name]})" if isinstance(options[name], str) else ""
             yield f"Shrinkage {name}: {', '.join(_numbers(values))}{rule}"
-    if fits.penalty is not None:
+    if findings.analysis.method.is_sparse:
         source = "chosen by BIC" if options["penalty"] is None else "as given"
         yield f"Penalty: {fits.penalty:.5g}, {source}"
     if findings.analysis.trim:
@@ -219,7 +219,7 @@ def _readings(findings: Findings) -> Iterator[str]:
         if "df" in analysis.family.blocks:
             yield "With t errors in the logarithm there is no mean, so components predict medians."
     if encoding.weights_on:
-        start = findings.titles("weight_coefficients")[0].partition(":")[0]
+        start = findings.weights_heading
         yield f"The rows '{start}: ...' give each component's log-odds against component 1."
 
 

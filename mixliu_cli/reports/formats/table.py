@@ -33,7 +33,7 @@ class TableCell(NamedTuple):
 
 
 class TableRow(NamedTuple):
-    """A row's labels, and its cells."""
+    """One row of a table: the labels at its left, and its cells."""
 
     labels: Headings
     cells: list[TableCell]

@@ -1,1 +1,1 @@
-"""The report as one HTML page that needs no other file."""
+"""The report as one HTML page: `html.py` fills the Jinja template beside it."""

@@ -50,6 +50,8 @@ _MOST_RIVALS = 100  # in a table of every estimator against every other
 
 @dataclass(frozen=True)
 class _Group:
+    """Some studies under one heading of the report, such as the paper's own."""
+
     title: str
     anchor: str
     studies: dict[str, Assessment]  # by title

@@ -7,7 +7,7 @@ from pathlib import Path
 from mixliu_cli.engine import Grade
 from mixliu_cli.engine.fit import Result
 from mixliu_cli.engine.selection import bic, count_parameters
-from mixliu_cli.files.receipts import publish
+from mixliu_cli.files.receipts import REPRODUCTION_MARK, publish
 from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.passages import (
     Heading,
@@ -194,7 +194,7 @@ def write_reproduction(reproduction: Reproduction, folder: Path, studies: list[P
     """Write REPRODUCTION.md with its pictures, and return its path."""
     blocks = [
         Heading("How much of the paper holds", level=1),
-        Paragraph(f"{CITATION} 'mixliu report' computes this file from the stored studies."),
+        Paragraph(f"{CITATION} {REPRODUCTION_MARK} from the stored studies."),
         Heading("The paper's tables"),
         Paragraph(headline(reproduction.comparison)),
         *(table.beside for table in reproduction.tables),

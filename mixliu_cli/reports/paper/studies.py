@@ -19,10 +19,18 @@ from mixliu_cli.words import joined
 log = logging.getLogger(__name__)
 
 DESIGNS = {"j2": "two components", "j3": "three components", "bone": "bone data"}
-PRINTED_STUDIES = [f"{design}_n{n}" for design in DESIGNS for n in (60, 100)]
+# The design and the n of each study behind the printed tables.
+_PRINTED = {f"{design}_n{n}": (design, n) for design in DESIGNS for n in (60, 100)}
+PRINTED_STUDIES = [*_PRINTED]
 STUDIES = {
     "published": PRINTED_STUDIES,
     "standard": [f"standard_{name}" for name in PRINTED_STUDIES],
+}
+# The protocol, the design and the n of each of those, by its name.
+_SETTINGS = {
+    name: (protocol, *setting)
+    for protocol, names in STUDIES.items()
+    for name, setting in zip(names, _PRINTED.values(), strict=True)
 }
 
 
@@ -65,15 +73,16 @@ def design_of(name: str) -> str:
 
     The designs j2 and j3 simulate two and three components. The design bone resamples real data.
     """
-    return name.split("_")[-2]
+    _, design, _ = _SETTINGS[name]
+    return design
 
 
 @cache
 def paper_config(name: str) -> Config:
     """Return the config of one of the paper's studies, such as j2_n60 or standard_j2_n60."""
-    protocol = next(protocol for protocol, names in STUDIES.items() if name in names)
-    keys = {"name": name, "protocol": protocol, "n": int(name.rpartition("_n")[2])}
-    return Config.model_validate(keys | _KEYS[design_of(name), protocol])
+    protocol, design, n = _SETTINGS[name]
+    keys = {"name": name, "protocol": protocol, "n": n}
+    return Config.model_validate(keys | _KEYS[design, protocol])
 
 
 def paper_studies(studies: Iterable[StoredStudy]) -> dict[str, StoredStudy]:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mixliu_cli.errors import InputError
-from mixliu_cli.files.receipts import publish
+from mixliu_cli.files.receipts import PAPER_TABLES_MARK, publish
 from mixliu_cli.reports.failures import Failures
 from mixliu_cli.reports.formats.latex import as_latex
 from mixliu_cli.reports.formats.passages import Heading, Paragraph, to_markdown
@@ -117,7 +117,7 @@ def paper_tables(comparison: Comparison, failures: Failures) -> list[PaperTable]
 
 
 def paper_table_name(number: int) -> str:
-    """Name one of the paper's tables in a message."""
+    """Return the words by which messages name the paper's table of this number."""
     return f"the paper's Table {number}"
 
 
@@ -248,7 +248,7 @@ def _as_markdown_and_latex(tables: list[PaperTable], comparison: Comparison) -> 
         Heading("The paper's tables", level=1),
         Paragraph(
             f"{CITATION} Each table comes twice: with our numbers alone, and with the printed "
-            "ones in brackets. 'mixliu summarize' computes this file from the stored studies."
+            f"ones in brackets. {PAPER_TABLES_MARK} from the stored studies."
         ),
         Paragraph(headline(comparison)),
         Heading("The tables"),

@@ -250,10 +250,10 @@ class Description:
         is_news = name in (*_SAID_EVEN_BY_DEFAULT, "family", "fitted_J")
         if is_usual and by_entries and not (is_own or is_news):
             return []
-        phrase, suffix = fits[0].phrase(name), " for t components"
+        words = fits[0].words(name) or fits[0].equation(name)
         if len(fits) == len(cells):
-            return [phrase.removesuffix(suffix)]
-        return [phrase if phrase.endswith(suffix) else f"{phrase} where that applies"]
+            return [words]
+        return [f"{words} {factor.applies_to or 'where that applies'}"]
 
     def _algorithm_matters(self) -> bool:
         """Tell whether EM, CEM and SEM could differ here: mixliu itself fits some mixture."""
@@ -283,7 +283,7 @@ class Description:
                 "that failed or are spurious, with a component on very few rows."
             )
         matched = any(
-            name not in study.measures or study.measures[name].matched for name in measures
+            name not in study.measures or study.measures[name].needs_true_J for name in measures
         )
         if matched and any(cell.matched for cell in choosing):
             yield "Only the fits that chose the true J are set against the truth."
@@ -323,7 +323,7 @@ class Description:
 
 
 def has_mixtures(cells: Iterable[Cell]) -> bool:
-    """Tell whether any of these cells fits more than one component."""
+    """Tell whether any of these estimators, in its scenario, fits more than one component."""
     return any(cell.fitted.candidates[-1] > 1 for cell in cells)
 
 
@@ -394,13 +394,13 @@ def factor_text(config: Config, name: str) -> str:
     examples = {s.label(name): s for s in config.scenarios if factor.applies(s)}
     examples = examples or {s.label(name): s for s in config.scenarios}  # only entries use it
     are_numbers = all(type(label) in (int, float) for label in examples)
-    if are_numbers or all(s.phrase(name) == s.equation(name) for s in examples.values()):
+    if are_numbers or not any(s.words(name) for s in examples.values()):
         levels = shorten_numbers(f"{factor.symbol} = {', '.join(map(label_text, examples))}")
     elif name == "truth":
         levels = "; ".join(map(label_text, examples))
     else:
         levels = "; ".join(scenario.phrase(name) for scenario in examples.values())
-    return f"{'' if factor.title.startswith('whether') else 'the '}{factor.title} ({levels})"
+    return f"{'' if factor.is_yes_or_no else 'the '}{factor.title} ({levels})"
 
 
 def with_description(name: str, sentence: str) -> str:

@@ -162,11 +162,11 @@ def _plot_of(
     def rival(cell: Cell, levels: dict[str, str]) -> dict[str, str]:
         return {way: method_beside(cell) if way == "method" else levels[way] for way in ways}
 
-    legend = {}
+    legend, names = {}, {entry.name for entry in study.config.methods}
+    added = names.difference(PAPER_METHODS) if of_the_paper else set()
     for cell in study.cells:
         if (line := ", ".join((own := rival(cell, cell_levels(cell))).values())) not in legend:
-            dagger = "†" if of_the_paper and cell.entry.name not in PAPER_METHODS else ""
-            legend[line] = dagger + words.headings(own)
+            legend[line] = ("†" if cell.entry.name in added else "") + words.headings(own)
     lines = [", ".join(own.values()) for own in map(rival, found["cell"], found["levels"])]
     centre, low, high = found[statistic], found["lower"], found["upper"]
     if statistic == "mean":
@@ -180,7 +180,7 @@ def _plot_of(
     notes += Description.of(study, found["cell"]).caveats([name])
     if statistic == "mean" and found["unreliable"].any():
         notes.append("A few replicates decide some of these means.")
-    if any(label.startswith("†") for label in legend.values()):
+    if added:
         notes.append("† marks a method that is not one of the paper's.")
     file = _file_name(measure.root_of or name)
     file += "" if statistic == measure.statistic else f"_{statistic}"

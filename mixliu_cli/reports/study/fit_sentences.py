@@ -13,7 +13,7 @@ import numpy as np
 
 from mixliu_cli.engine import Analysis, Method, Samples
 from mixliu_cli.engine.families import GAUSSIAN
-from mixliu_cli.engine.methods import Lasso, MaximumLikelihood, Ridge
+from mixliu_cli.engine.methods import MaximumLikelihood, Ridge
 from mixliu_cli.reports.study.descriptions import (
     ROWS_TAKEN_BACK,
     Description,
@@ -164,14 +164,9 @@ def _plugin_noun(entry: MethodEntry, method: Method, sentence: str) -> str:
     article, _, rest = sentence.removesuffix(".").partition(" ")
     if method.role == "fitter" and article in ("The", "A", "An") and rest:
         return f"{article.lower()} {rest}"
-    name = entry.name if sentence and not _is_made_of_options(entry) else entry.method
+    name = entry.name if sentence and not entry.is_named_after_options else entry.method
     kind = "the estimator" if method.role == "fitter" else "shrinkage by the rule"
     return with_description(f"{kind} {name}", sentence)
-
-
-def _is_made_of_options(entry: MethodEntry) -> bool:
-    """Tell whether an entry has no name of its own, and is called after its keys: 'ml trim=0.1'."""
-    return entry.name.startswith(f"{entry.method} ") and "=" in entry.name
 
 
 def _options(study: StoredStudy, fits: list[_Fit]) -> list[str]:
@@ -201,7 +196,7 @@ def _title_unless_apparent(entry: MethodEntry, noun: str) -> str:
     """Return a method's name in tables, or "" if its description `noun` already says it."""
     title = method_title(entry.name)
     is_in_noun = f" {title} ".casefold() in f" {noun} ".casefold().replace("'s ", " ")
-    return "" if _is_made_of_options(entry) or is_in_noun else title
+    return "" if entry.is_named_after_options or is_in_noun else title
 
 
 def _with_titles(words: str, titles: list[str]) -> str:
@@ -257,7 +252,7 @@ def _of_intercept(fit: _Fit, are_linear: bool) -> str:
         return "had a wide prior"
     if not _is_standardised(fit):
         return "was shrunk along with the slopes"
-    if method.follows_textbook or isinstance(method, Lasso) or are_linear:
+    if method.follows_textbook or method.is_sparse or are_linear:
         return "was not shrunk"
     centre = "the overall rate" if family.discrete else "the mean response"
     return f"was shrunk towards {'0' if family.bounded else centre}"
@@ -318,7 +313,7 @@ def _detours(iterated: list[_Fit]) -> Iterator[str]:
     searched = [fit for fit in iterated if not fit.cell.config.start_of(fit.cell.entry, fit.method)]
     if any(fit.method.retries and fit.analysis.starts > 1 for fit in searched):
         yield "A fit that failed or was spurious was tried again from the search's other maxima."
-    if any(isinstance(fit.method, Lasso) for fit in iterated):
+    if any(fit.method.is_sparse for fit in iterated):
         yield "Each sparse fit went on from a pilot fit."
 
 

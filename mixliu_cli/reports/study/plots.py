@@ -150,7 +150,7 @@ class Canvas:
         return self.figure.add_axes((0.1, 1 - self.used / total, 0.89, height / total))
 
     def label_strips(self, text: str) -> None:
-        """Label the vertical axis, beside all the strips that there are so far."""
+        """Write the vertical axis's label once, beside all the rows of panels drawn so far."""
         middle = 1 - (0.15 + self.used) / 2 / self.figure.get_figheight()
         self.figure.text(0.015, middle, text, rotation=90, ha="center", va="center")
 

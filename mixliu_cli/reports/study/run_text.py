@@ -1,10 +1,8 @@
 """What `simulate --dry-run` and `replay` print."""
 
 import math
+from collections.abc import Iterable
 from textwrap import shorten
-from typing import Any
-
-import numpy as np
 
 from mixliu_cli.engine import BLOCKS
 from mixliu_cli.files.spreadsheet import to_csv
@@ -64,24 +62,24 @@ def _fit_text(fit: ReplayedFit) -> str:
         verdict = f"DIFFERS from the stored row in {', '.join(fit.differing)}"
     if fit.magnifies_rounding:
         verdict += ".\nThis fit magnifies rounding errors: it also moves with the data's last digit"
+    has_variances = "variances" in fit.cell.family.blocks
     steps = {
-        "iteration": path.iterations,
-        "log-likelihood": path.log_likelihood,
-        "SSE(β)": fit.path_sse_beta,
-        "least π": path.weights.min(axis=1),
-        "least σ²": path.variances.min(axis=1),
-        "largest k": path.k.max(axis=1),
+        "iteration": _numbers(path.iterations, "d"),
+        "log-likelihood": _numbers(path.log_likelihood, ".6f"),
+        "SSE(β)": _numbers(fit.path_sse_beta),
+        "least π": _numbers(path.weights.min(axis=1)),
+        **({"least σ²": _numbers(path.variances.min(axis=1))} if has_variances else {}),
+        "largest k": _numbers(path.k.max(axis=1)),
     }
+    own_blocks = (name for name in fit.cell.family.blocks if BLOCKS[name].axes)
     components = {
-        "component": np.arange(len(row["weights"])) + 1,
-        "π": row["weights"],
-        **{BLOCKS[name].symbol: row[name] for name in fit.cell.family.blocks if BLOCKS[name].axes},
-        "k": row["k"],
-        "d": row["d"],
-        "β": [" ".join(f"{value:.4g}" for value in line) for line in row["coefficients"]],
+        "component": _numbers(range(1, len(row["weights"]) + 1), "d"),
+        "π": _numbers(row["weights"]),
+        **{BLOCKS[name].symbol: _numbers(row[name]) for name in own_blocks},
+        "k": _numbers(row["k"]),
+        "d": _numbers(row["d"]),
+        "β": [" ".join(_numbers(line)) for line in row["coefficients"]],
     }
-    if "variances" not in fit.cell.family.blocks:
-        del steps["least σ²"]
     measures = {name: MEASURES[name] for name in (*PAPER_MEASURES, "fitted_df")}
     titles = {name: each.title for name, each in measures.items() if each.applies(fit.cell)}
     titles |= {key: each.title for key, each in REPORTED_BY_FITS.items() if row.get(key, -1) >= 0}
@@ -99,13 +97,12 @@ def _fit_text(fit: ReplayedFit) -> str:
     )
 
 
-def _columns(columns: dict[str, Any]) -> str:
-    forms = {"log-likelihood": ".6f", "iteration": "d", "β": "s"}
-    texts = [
-        [format(value, forms.get(name, ".4g")) for value in values]
-        for name, values in columns.items()
-    ]
-    return as_text(plain_table([*columns], zip(*texts, strict=True)), math.inf)
+def _numbers(values: Iterable[float], form: str = ".4g") -> list[str]:
+    return [format(value, form) for value in values]
+
+
+def _columns(columns: dict[str, list[str]]) -> str:
+    return as_text(plain_table([*columns], zip(*columns.values(), strict=True)), math.inf)
 
 
 def replay_csv(replay: Replay) -> str:

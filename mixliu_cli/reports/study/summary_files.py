@@ -238,7 +238,7 @@ def preset_table(summary: Summary, name: str, plainest: bool = False) -> Table |
         caption=f"{title}: {words}, {replicates_text(rows['replicates'].unique())}",
         label=f"tab:{config.name}-{name}".replace("_", "-"),
     )
-    request = TableRequest(study, entry, quantities)
+    request = TableRequest(study, entry, quantities, caption_has_replicates=True)
     return lay_out(request, summary_readings(summary, quantities)).table
 
 
@@ -329,15 +329,17 @@ def _fitted_text(summary: Summary, name: str, width: int, room: int) -> str:
     room -= notes.count("\n")
     # Errors are given up to save lines, but only if the table then fits.
     fitting = (text for table in narrow if (text := as_text(table, width)).count("\n") < room)
-    return (next(fitting, None) or _beginning(narrow[-1], width, room)) + notes
+    of_scenarios = narrow[-1].stubs.index(Dimensions(summary.study.config).symbol("method"))
+    return (next(fitting, None) or _beginning(narrow[-1], of_scenarios, width, room)) + notes
 
 
-def _beginning(table: Table, width: int, room: int) -> str:
+def _beginning(table: Table, of_scenarios: int, width: int, room: int) -> str:
     """Return as text the first rows of a table, as many as fit in `room` lines.
 
-    It is cut only between scenarios, and the first scenario is always shown whole.
+    It is cut only between scenarios, and the first scenario is always shown whole. A row's first
+    `of_scenarios` labels tell its scenario.
     """
-    outer = groupby(table.rows, lambda row: row.labels[: table.stubs.index("Method")])
+    outer = groupby(table.rows, lambda row: row.labels[:of_scenarios])
     rows, *blocks = ([*block] for _, block in outer)
     for block in blocks:
         if as_text(replace(table, rows=rows + block), width).count("\n") + 1 >= room:

@@ -40,7 +40,8 @@ def truths_text(readings: Sequence[Reading]) -> str:
     The text is empty if any is unknown, or if there are too many to stand beside the parameter.
     """
     values = dict.fromkeys(f"{reading.truth:z.4g}" for reading in readings)
-    return "" if "nan" in values or len(values) > _MOST_TRUTHS else " / ".join(values)
+    is_unknown = any(math.isnan(reading.truth) for reading in readings)
+    return "" if is_unknown or len(values) > _MOST_TRUTHS else " / ".join(values)
 
 
 def label(request: TableRequest, pivot: Pivot) -> str:
@@ -167,7 +168,7 @@ def notes(request: TableRequest, whole: Pivot, shown: Pivot) -> Iterator[str]:
     """
     entry, readings = request.entry, [*shown.readings.values()]
     yield from _of_dropped_columns(request, whole, shown)
-    if entry.caption and "replicate" not in entry.caption:
+    if entry.caption and not request.caption_has_replicates:
         yield f"Each value is from {replicates_text(each.replicates for each in readings)}."
     readings = _with_brackets(shown)
     yield from _of_cautions(request, readings)

@@ -54,6 +54,8 @@ class TableRequest:
     brackets: Sequence[Quantity] = ()  # one for each of their measures, or none
     # For any dimension, each level's label, in place of the usual labels and order.
     titles: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # Whether the entry's own caption gives the number of replicates. Otherwise a note does.
+    caption_has_replicates: bool = False
 
     @staticmethod
     def of(study: StoredStudy, entry: TableEntry) -> "TableRequest":

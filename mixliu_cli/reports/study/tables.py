@@ -216,17 +216,26 @@ def _parameter_text(pivot: Pivot, down: bool) -> list[tuple[str, list[str]]]:
     return [("Parameter", symbols), *([("True", truths)] if down and any(truths) else [])]
 
 
+def _is_doubtful(reading: Reading) -> bool:
+    """Tell whether many of a number's fits failed or coincide, or some replicates are left out."""
+    return reading.troubled or reading.incomplete
+
+
+def _is_unreliable(reading: Reading) -> bool:
+    """Tell whether a few replicates decide a number, or it is an n that a larger n contradicts."""
+    return reading.unreliable or reading.unsteady
+
+
 def _cautions(reading: Reading) -> str:
-    doubtful, unreliable = reading.troubled or reading.incomplete, reading.unreliable
-    return ("!" if doubtful else "") + ("?" if unreliable or reading.unsteady else "")
+    return "!" * _is_doubtful(reading) + "?" * _is_unreliable(reading)
 
 
 def _mark_words(reading: Reading) -> str:
     words = {
         "best": reading.best,
         "tied": reading.tied,
-        "doubtful": "!" in _cautions(reading),
-        "unreliable": "?" in _cautions(reading),
+        "doubtful": _is_doubtful(reading),
+        "unreliable": _is_unreliable(reading),
         f"{reading.beyond}{reading.value:.0f}": reading.beyond,
     }
     return " ".join(word for word, holds in words.items() if holds)
@@ -241,5 +250,5 @@ def _cell(reading: Reading, entry: TableEntry) -> TableCell:
         return cell
     beside, _ = estimate_texts(other.value, other.error, digits)
     # A ! speaks of the whole cell, so one is enough.
-    cautions = _cautions(other).replace("!", "") if "!" in cell.cautions else _cautions(other)
+    cautions = "?" * _is_unreliable(other) if _is_doubtful(reading) else _cautions(other)
     return cell._replace(error=beside, error_cautions=cautions)

@@ -164,7 +164,7 @@ def _checked_analysis(
     except OptionError as error:
         raise ConfigError(str(error), *keys(error.option)) from None
     fitted, drawn = analysis.family, s.law
-    beyond_its_support = not drawn.discrete or fitted.bounded > drawn.bounded
+    beyond_its_support = not drawn.discrete or (fitted.bounded and not drawn.bounded)
     if fitted.discrete and beyond_its_support and config.response is None:
         problem = f"{fitted.title} components cannot be fitted to {drawn.title} data."
         remedy = "The top level's 'family' says what is drawn."

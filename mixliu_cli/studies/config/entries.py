@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, create_model
 from pydantic.json_schema import SkipJsonSchema
 
 from mixliu_cli.engine import METHODS, Algorithm
-from mixliu_cli.engine.analysis import MOST_STARTS
+from mixliu_cli.engine.analysis import MOST_ITERATIONS, MOST_STARTS
 from mixliu_cli.engine.canonical import K_RULES
 from mixliu_cli.method_options import METHOD_OPTIONS, Option
 from mixliu_cli.plugins.catalogue import RESERVED
@@ -50,7 +50,7 @@ LISTABLE = (*METHOD_OPTIONS, *FIT_FACTORS, "start", *EFFORT)
 Start: Any = word_or(Annotated[Literal["truth", "search", "random"], Word], GivenMixture)
 Starts = Annotated[int, Field(ge=1, le=MOST_STARTS), Whole]
 Tolerance = Annotated[float, Field(ge=0)]
-Iterations = Annotated[int, Field(ge=1, le=10**6), Whole]
+Iterations = Annotated[int, Field(ge=1, le=MOST_ITERATIONS), Whole]
 Algorithms = Annotated[list[Annotated[Algorithm, Word]], *Several]
 
 
@@ -69,6 +69,8 @@ def _key_for(option: Option) -> Any:
 
 
 class _NamingMethod(Part):
+    """The one key that every item under `methods` must have: the method's name."""
+
     method: Annotated[str, Word] = Field(description="A built-in method, or a plug-in's function.")
 
 
@@ -129,6 +131,21 @@ class MethodEntry(_WithOptions):
     def grid_name(self) -> str:
         """The name of the grid of methods that this one is part of, such as 'ridge[k]'."""
         return f"{self.name}[{','.join(self.listed)}]"
+
+    @property
+    def is_named_after_options(self) -> bool:
+        """Whether its name is the one that mixliu makes of its options, such as 'ml trim=0.1'."""
+
+        def as_written(values: dict[str, Any]) -> dict[str, Any]:
+            return {
+                key: value if isinstance(value, list | dict) else label_text(value)
+                for key, value in values.items()
+                if key not in self.listed
+            }
+
+        own = as_written(self.model_dump(include={*LISTABLE}, exclude_defaults=True))
+        usual = named(own | {"options": as_written(self.options)}, self.method, LISTABLE)["name"]
+        return self.name == usual != self.method
 
     def gives_plugin(self, key: str) -> bool:
         """Tell whether `key` is an option of the user's function, and not a key of mixliu's own."""

@@ -51,11 +51,17 @@ class Factor:
     # How tables print the word that a level begins with, if not as a config does.
     titles: Mapping[str, str] = field(default_factory=dict)
     only: Condition | None = None
+    applies_to: str = ""  # follows a level's words to say where it has an effect, if that is short
     stored_as: type = int  # the type of its column while no scenario has a level
     column: str = ""  # in the replicates' files, if not its name
     of_the_fit: bool = False  # whether a method's entry can set it
     # Whether its column exists only in studies that set it. A plug-in may have the same name.
     optional: bool = False
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        """Whether the factor's levels are true and false, as those of `intercept` are."""
+        return isinstance(self.default, bool)
 
     def applies(self, scenario: "Scenario") -> bool:
         """Tell whether the factor has any effect in this scenario, as `df` has for t only."""
@@ -150,7 +156,8 @@ class Scenario:
     df: Df = factor(
         "degrees of freedom of the fitted t components",
         "estimated",
-        lambda df: ("ν estimated" if df == "estimated" else f"ν = {df:g}") + " for t components",
+        lambda df: "ν estimated" if df == "estimated" else f"ν = {df:g}",
+        applies_to="for t components",
         only=_T,
         of_the_fit=True,
     )
@@ -315,10 +322,15 @@ class Scenario:
 
     def phrase(self, name: str) -> str:
         """Describe the level of the factor `name` for a caption, as in 'normal errors'."""
+        words = self.words(name) or self.equation(name)
+        return " ".join(filter(None, [words, FACTORS[name].applies_to]))
+
+    def words(self, name: str) -> str | None:
+        """Return the words for the level of the factor `name`, or None if it has only a symbol."""
         level, words = getattr(self, name), FACTORS[name].words
         if words:
             return words(level) if callable(words) else words[level]
-        return getattr(level, "phrase", None) or self.equation(name)
+        return getattr(level, "phrase", None)
 
 
 def _named(name: str, declared: Factor) -> Factor:

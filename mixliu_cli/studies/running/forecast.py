@@ -39,6 +39,8 @@ class Forecast:
 
 
 class _Cost(NamedTuple):
+    """The measured time and size of one row of results, in a scenario of this much `work`."""
+
     work: float
     seconds: float  # of a row
     bytes: float | None

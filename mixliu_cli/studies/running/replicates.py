@@ -165,7 +165,7 @@ def _columns(study: Study, cell: Cell, solution: Solution, data: Draw) -> Column
         measure = as_measure(study.plugins, entry.measure, entry.options)
         offered = (fits, scored.truth, data.samples, data.components)
         columns[entry.name] = measure_fits(measure, *offered)
-    reported = {} if fits.penalty is None else {"penalty": fits.penalty}
+    reported = {"penalty": fits.penalty} if solution.analysis.method.is_sparse else {}
     if solution.analysis.trim:
         reported["trimmed"] = solution.trimmed.mean(axis=1)
     taken = {entry.name for entry in config.measures or ()}

@@ -188,7 +188,9 @@ def leading_measure(study: StoredStudy) -> str:
 
     It is the chosen number of components if every method chooses one, and otherwise usually SSE(β).
     """
-    choosing = {cell.estimator.method for cell in study.cells if MEASURES["chosen_J"].known(cell)}
+    choosing = {
+        cell.estimator.method for cell in study.cells if MEASURES["chosen_J"].is_defined(cell)
+    }
     # Where only some methods choose J, the choice is not what they all compete in.
     preferred = ["chosen_J"] if choosing == {*study.config.entries} else []
     preferred += ["sse_beta", "heldout_log_likelihood", "ari", "iterations"]
@@ -245,16 +247,13 @@ def of_measure(study: StoredStudy, name: str, statistic: str) -> Quantity:
         if measure.applies(rows.cell):
             yield Series({}, rows.values(name, measure), aim)
 
-    title = measure.title
-    is_built_in = title != name  # a user's measure has only its name
     is_share = statistic == "mean" and measure.is_share
-    is_a_word = is_built_in and title[1:2].islower()
     return Quantity(
         measure=name,
         name=statistic,
         words="" if is_share else OF_MEASURES[statistic],
-        subject=title[0].lower() + title[1:] if is_a_word else title,
-        measure_heading=title,
+        subject=measure.noun,
+        measure_heading=measure.title,
         heading="SD" if statistic == "sd" else statistic.capitalize(),
         statistic=statistic,
         series=series,

@@ -121,7 +121,7 @@ def compare(
 
 
 def seed_for(cell: Cell) -> int:
-    """Return the seed of the bootstrap over a cell's replicates."""
+    """Return the seed for resampling a scenario's replicates, which all its estimators share."""
     return int(key_for(cell.config.seed, "pairs", cell.scenario.n, cell.scenario.rho)[0])
 
 

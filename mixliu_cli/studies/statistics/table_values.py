@@ -64,7 +64,7 @@ class Reading:
 
     @property
     def incomplete(self) -> bool:
-        """Whether some replicates have a value and others do not."""
+        """Whether this number rests on only some of the replicates, as the others had no value."""
         return 0 < self.replicates < self.stored
 
 
