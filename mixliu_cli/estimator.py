@@ -221,7 +221,9 @@ class MixtureRegression(RegressorMixin, BaseEstimator):
             exposure: what multiplies the mean of a Poisson or negative binomial count.
             trials: the number of trials of a binomial count.
             groups: labels of groups whose rows all come from one component.
-            row_weights: how many times each row counts.
+            row_weights: how many times each row counts. It is not called `sample_weight`, because
+                scikit-learn then expects weighted and repeated rows to give exactly the same fit,
+                and with random starts they may not.
         """
         per_row = dict(zip(_PER_ROW, (exposure, trials, groups, row_weights), strict=True))
         before = dict(vars(self))

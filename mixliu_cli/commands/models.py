@@ -74,7 +74,10 @@ def fit(
         str, _model("--criterion C", "What chooses J: evidence, bic, aic, icl or lrt.")
     ] = "evidence",
     family: Annotated[
-        str, _model("--family F", "The components' law: gaussian, t, poisson, negbin or binomial.")
+        str,
+        _model(
+            "--family F", "A component's distribution: gaussian, t, poisson, negbin or binomial."
+        ),
     ] = "gaussian",
     df: Annotated[
         float | None, _model("--df NU", "The degrees of freedom of t. [default: estimated]")

@@ -1,4 +1,4 @@
-"""Fit a given number of components: scale the samples, find starts, trim, and run the method.
+"""Fit a given number of components: scale the samples, find starts, trim outliers, run the method.
 
 `Solver.solve` does all of that, and returns a `Solution`.
 """

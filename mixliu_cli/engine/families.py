@@ -70,7 +70,7 @@ class Family:
 
     name: ClassVar[str]  # as users choose it
     title: ClassVar[str]  # as in "normal components"
-    regression: ClassVar[str]  # as in "one logistic regression"
+    regression: ClassVar[str]  # a noun whose plural adds an s, such as "logistic regression"
     code: ClassVar[int]
     blocks: ClassVar[tuple[str, ...]] = ()  # its parameters besides the weights and coefficients
     discrete: ClassVar[bool] = False  # whether responses are counts, with a link and no units

@@ -252,11 +252,11 @@ def linear_response(form: Form, sample: Samples) -> Floats:
 def orthonormal_basis(
     design: Floats, counts: Floats, extras: Sequence[Extra], with_design: bool
 ) -> Callable[[Floats], Floats]:
-    """Return a function that turns rows of the design into a regression's orthonormal columns.
+    """Return a function that maps rows of a design matrix to orthonormal columns, for a quick fit.
 
-    The columns span the `extras`, together with the design if `with_design` and otherwise with a
-    constant. They are orthonormal over the rows of `design`, weighted by their `counts`, and none
-    is redundant.
+    The columns span the added terms in `extras`, such as a covariate's square, together with the
+    design itself if `with_design` and otherwise with a constant. They are orthonormal over the rows
+    of `design`, weighted by their `counts`, and none is redundant.
     """
 
     def columns(rows: Floats) -> Floats:

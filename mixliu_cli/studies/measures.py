@@ -404,7 +404,8 @@ MEASURES = {
         "Fitted degrees of freedom", is_defined=lambda c: "df" in c.family.blocks
     ),
 }
-# A plug-in's measure of the same name takes the place of one of these.
+# A plug-in's measure of the same name takes the place of one of these. They have no columns of
+# their own, so each needs a `derive`, and none may have a `score`.
 OPTIONAL_MEASURES = {
     "correct_zeros": _of_zeros(
         "Correct zeros", lambda fit, true: (fit & true).sum(axis=1), higher_is_better=True

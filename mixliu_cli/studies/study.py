@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
 
 from mixliu_cli.engine import BLOCKS, METHODS, Algorithm, Family, Method
-from mixliu_cli.engine.families import find_family
+from mixliu_cli.engine.families import GAUSSIAN, find_family
 from mixliu_cli.errors import InputError
 from mixliu_cli.plugins.catalogue import (
     Given,
@@ -90,6 +90,9 @@ class Cell:
         """Return version numbers for the corrected computations that this cell's results use.
 
         An example is {"trimming": 2}. A computation that never changed is left out.
+
+        No condition here may depend on `rho`, `sigma`, `errors` or `weights`. To save time, a
+        study's record asks only one of the scenarios that differ in nothing else.
         """
         config, scenario, algorithm = self.config, self.scenario, self.estimator.algorithm
         analysis = config.analysis(scenario, self.entry, method, algorithm)
@@ -101,8 +104,8 @@ class Cell:
         weighs_evidence = len(analysis.components) > 1 and analysis.criterion == "evidence"
         shrinks_intercept = method.shrinks and not method.always_standardises
         chooses_penalty = method.is_sparse and "penalty" not in self.entry.method_options
-        penalty_follows_row_weights = chooses_penalty and family.name != "gaussian"
-        is_continuous = scenario.p and scenario.covariate_law.distribution != "bernoulli"
+        penalty_follows_row_weights = chooses_penalty and family.name != GAUSSIAN.name
+        is_continuous = scenario.p and not scenario.covariate_law.discrete
         is_given = config.data or scenario.generator or scenario.outliers.y is not None
         rows_may_repeat = is_given or not is_continuous
         # Stored studies know each part by these names, so they must never be reworded.

@@ -12,6 +12,7 @@ import numpy as np
 import yaml
 
 from mixliu_cli.engine import METHODS
+from mixliu_cli.engine.families import GAUSSIAN
 from mixliu_cli.errors import InputError
 from mixliu_cli.files.dataset import Dataset, match_dataset
 from mixliu_cli.files.table import read_table
@@ -153,7 +154,7 @@ def _design_keys(
     yield f"intercept: {_quoted(encoding.intercept)}"
     yield f"J: {model.parameters.weights.shape[1]}"
     yield f"n: {sizes}" if sizes else f"n: {n}  # as in your fit; a list compares several sizes"
-    if encoding.family != "gaussian":
+    if encoding.family != GAUSSIAN.name:
         yield f"family: {encoding.family}"
     fitted = model.parameters[0]
     if fitted.df is not None:

@@ -298,7 +298,7 @@ def _count_verdicts(ranking: Ranking) -> dict[str, Counter[tuple[str, str, str]]
 
 
 def _pairs_table(counts: Counter[tuple[str, str, str]]) -> Table:
-    """Tabulate, for each pair of estimators, in how many scenarios the row's wins and loses."""
+    """Tabulate in how many scenarios each estimator beats each other one, and loses to it."""
     scores = {(a, b): f"{counts[a, b, BETTER]}–{counts[a, b, WORSE]}" for a, b, _ in counts}
     titles = [*dict.fromkeys(name for name, _ in scores)]
     rows = ([name, *(scores.get((name, rival), "") for rival in titles)] for name in titles)

@@ -216,10 +216,11 @@ class Description:
             yield f"{ROWS_TAKEN_BACK} are taken back."
 
     def _lone_options(self, title: str) -> list[str]:
-        """Return phrases such as 'k = 1' for the options of the method named `title`.
+        """Return phrases such as 'k = 1' for a caption, about the method named `title`.
 
-        These are the options that the config gives as lists, but of which the table has only one
-        value and no heading.
+        A config may try several values of an option, as in k: [1, 2], while the table being
+        described keeps only one of them and has no row or column for k. The caption must then give
+        that value.
         """
         entry, *others = (cell.entry for cell in self.by_method[title])
         return [

@@ -1,8 +1,9 @@
-"""How the methods of a grid are laid out in tables and figures.
+"""Where tables and figures put the values of an option that a config tries several of.
 
-Each listed key, such as k, is a dimension of its own, along which a method without that key is
-repeated. Entries that list one key each can also share the single dimension `option`: ridge's k
-and Liu's d then run along one axis.
+A config can give a method a list of values, as in {method: ridge, k: [0.1, 1, 10]}. The option k is
+then an axis of tables and figures, and a method that has no k, such as ML, is repeated along it. If
+no method has more than one such list, the lists can also share the single axis `option`, so that
+ridge's k and Liu's d run side by side.
 """
 
 from collections import defaultdict

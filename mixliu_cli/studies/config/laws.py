@@ -93,6 +93,7 @@ class CovariateLaw(NamedTuple):
     from_normal: Callable[["Covariates", Floats], Floats]
     # The mean, and the covariance of two whose normals have this correlation.
     moments: Callable[["Covariates", Floats], tuple[float, Floats]]
+    discrete: bool = False  # whether two rows can have the same value
 
 
 def _uniform_moments(law: "Covariates", correlation: Floats) -> tuple[float, Floats]:
@@ -121,6 +122,7 @@ COVARIATE_LAWS = {
         ("share",),
         lambda law, z: 1.0 * (special.ndtr(-z) < law.share),
         _bernoulli_moments,
+        discrete=True,
     ),
 }
 _CovariateLawName: Any = Literal[*COVARIATE_LAWS]
@@ -176,6 +178,11 @@ class Covariates(_Distribution):
     low: _Place = described(0, "The least value, for uniform.")
     high: _Place = described(1, "The greatest value, for uniform.")
     share: _Share = described(0.5, "The probability of a 1, for bernoulli.")
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the covariates take only a few values, so that rows can be drawn twice."""
+        return COVARIATE_LAWS[self.distribution].discrete
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
