@@ -8,7 +8,10 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.I
 
 
 def device_in(name: str) -> str | None:
-    """Return the device, such as AUX, for which Windows would take a file of this name."""
+    """Return the device, such as AUX, for which Windows would take a file of this name.
+
+    Windows does so in any letter case, and whatever follows a dot.
+    """
     found = _DEVICE.match(name)
     return found[0].upper() if found else None
 

@@ -191,7 +191,10 @@ def claim_details(reproduction: Reproduction) -> Iterator[Passage]:
 
 
 def write_reproduction(reproduction: Reproduction, folder: Path, studies: list[Path]) -> Path:
-    """Write REPRODUCTION.md with its pictures, and return its path."""
+    """Write REPRODUCTION.md with its pictures, and return its path.
+
+    The file holds no dates or paths, so that it can be committed and reruns do not change it.
+    """
     blocks = [
         Heading("How much of the paper holds", level=1),
         Paragraph(f"{CITATION} {REPRODUCTION_MARK} from the stored studies."),
