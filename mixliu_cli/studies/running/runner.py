@@ -79,7 +79,9 @@ def plan_run(study: Study, record: Record, folder: Path, contents: Contents, sco
     while True:
         kept = [replace(part, batch=without_methods(part.batch, stale)) for part in contents.parts]
         missing = gaps(study, (part.batch for part in kept), scope.shard)
-        if not (clashes := clashing(study, kept, missing)):
+        # Asked to recompute, a study is brought up to date even if it lacks no rows.
+        wanted = gaps(study, (), scope.shard) if scope.recompute else missing
+        if not (clashes := clashing(study, kept, wanted)):
             break
         stale += sorted(set().union(*clashes.values()))
         reasons += [
