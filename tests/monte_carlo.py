@@ -1,6 +1,6 @@
 """Comparisons whose tolerance is the Monte Carlo error of what is compared.
 
-Each allows four standard errors, so that chance alone fails it less than once in 10,000 seeds.
+Each allows four standard errors, so that chance alone very seldom fails it, whatever the seed.
 """
 
 import numpy as np

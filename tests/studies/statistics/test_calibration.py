@@ -30,14 +30,27 @@ def interval(found):
     return np.array([-found.upper[1, 0], found.upper[0, 1]])
 
 
-@pytest.mark.parametrize(("statistic", "studies"), [("median", 40), ("mean", 100), ("sd", 100)])
-def test_equally_good_estimators_are_told_apart_once_in_a_hundred(statistic, studies):
-    """In each study, 24 estimators share part of their errors, as fits to one sample do."""
+def false_verdicts(statistic, studies):
+    """The share of pairs that each study tells apart, among 24 equally good estimators.
+
+    The estimators share part of their errors, as fits to one sample do.
+    """
     generator, size, rates = np.random.default_rng(SEED), 24, []
     for _ in range(studies):
         series = generator.normal(size=(size, 200)) + 0.7 * generator.normal(size=200)
         rates.append(contest(series, statistic).better.sum() / math.comb(size, 2))
-    assert_mean(rates, 0.01)
+    return rates
+
+
+@pytest.mark.parametrize("statistic", ["mean", "sd"])
+def test_equal_means_or_sds_are_told_apart_once_in_a_hundred(statistic):
+    assert_mean(false_verdicts(statistic, 150), 0.01)
+
+
+def test_equal_medians_are_told_apart_at_most_once_in_a_hundred():
+    """The bootstrap of a median errs on the safe side: the rate here is about 0.6%."""
+    rates = false_verdicts("median", 40)
+    assert 0 < np.mean(rates) < 0.01 + 2 * stats.sem(rates)
 
 
 def test_an_interval_for_medians_holds_99_per_cent_of_scipys_paired_bootstrap():
