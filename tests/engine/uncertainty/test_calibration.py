@@ -18,7 +18,7 @@ from mixliu_cli.engine.families import RandomIntercept
 from mixliu_cli.engine.parameters import cheapest_order
 from mixliu_cli.engine.uncertainty.intervals import assess
 from mixliu_cli.engine.uncertainty.prediction import prediction_interval
-from tests.engine.samples import EB, ML, TIGHT, draw_lines, solve
+from tests.engine.samples import EB, ML, TIGHT, draw_lines, named, solve
 from tests.monte_carlo import assert_errors_match_the_spread, assert_mean
 
 SEED = 0
@@ -44,6 +44,13 @@ def grouped(groups, size):
     y = 30 * generator.normal(size=(groups, 1)) + 5 * generator.normal(size=(groups, size))
     labels, keys = np.arange(y.size)[None] // size, np.ones(1, np.uint64)
     return y.mean(axis=1), Samples(np.ones((1, y.size, 1)), y.reshape(1, -1), keys, groups=labels)
+
+
+def one_line(coefficients, n):
+    """One sample of a line with independent normal covariates, and errors of variance 1."""
+    generator = np.random.default_rng(SEED)
+    covariates = generator.normal(size=(1, n, len(coefficients) - 1))
+    return draw_lines(np.array([coefficients]), [1], covariates, generator)
 
 
 def limits(intervals, block):
@@ -74,17 +81,16 @@ def test_lines_far_apart_differ_by_welchs_error_with_the_smaller_lines_degrees_o
     np.testing.assert_allclose([found.lower[0, 0], found.upper[0, 0]], expected, 1e-6)
 
 
-@pytest.mark.parametrize("robust", [False, True])
-def test_lines_far_apart_have_the_weights_of_a_logistic_regression(robust):
-    sample, start, _ = far_apart([4500, 1500])
+@pytest.mark.parametrize(("robust", "df"), [(False, [23, 7]), (True, [30, 30])])
+def test_lines_far_apart_have_the_weights_of_a_logistic_regression(robust, df):
+    """The limits are Student's, on each line's residuals, or on all of them for the sandwich."""
+    sample, start, _ = far_apart([25, 9])
     found = assess(solve(sample, Model(2), ML, TIGHT, start=start, robust=robust), 0.9).intervals
-    theirs = sm.Logit(np.arange(6000) < 4500, np.ones(6000)).fit(disp=False)
-    np.testing.assert_allclose(
-        found.standard_error.weights, stats.bernoulli(0.75).std() / 6000**0.5
-    )
-    # Student's t with 1500 degrees of freedom is a little wider than the normal.
-    expected = expit(theirs.conf_int(0.1)[0])
-    np.testing.assert_allclose(limits(found, "weights"), [expected, 1 - expected[::-1]], atol=1e-5)
+    theirs = sm.Logit(np.arange(34) < 25, np.ones(34)).fit(disp=False)
+    error = stats.bernoulli(25 / 34).std() / 34**0.5
+    np.testing.assert_allclose(found.standard_error.weights, error, 1e-6)
+    logits = stats.t.interval(0.9, df, theirs.params * [1, -1], theirs.bse)
+    np.testing.assert_allclose(limits(found, "weights").T, expit(logits), 1e-6)
 
 
 def test_lines_far_apart_have_the_sandwich_intervals_of_separate_regressions():
@@ -181,6 +187,43 @@ def test_ebs_draws_for_lines_far_apart_give_the_intervals_of_separate_regression
         for name, expected in {"standard_error": errors, "lower": lower, "upper": upper}.items():
             gaps = (getattr(ours, name).mean(axis=0) - expected) / errors
             np.testing.assert_allclose(gaps, 0, atol=4 * 0.012)
+
+
+def test_ebs_normal_approximation_for_one_short_line_has_the_errors_of_least_squares(monkeypatch):
+    """A third of the rows are spent on the coefficients, and that must be allowed for just once."""
+    monkeypatch.setattr("mixliu_cli.engine.uncertainty.posterior.MOST_ROWS", 0)
+    sample = one_line([10, 10, -10, 10, -10], n=15)
+    found = assess(solve(sample, Model(1), EB, TIGHT))
+    assert found.method == "laplace"
+    expected = sm.OLS(sample.response[0], sample.design[0]).fit().bse
+    np.testing.assert_allclose(found.intervals.standard_error.coefficients[0, 0], expected, 0.01)
+
+
+def test_ebs_sandwich_leaves_to_the_prior_what_the_rows_cannot_tell(monkeypatch):
+    """Two covariates are equal, so no residual has a bearing on their difference."""
+    monkeypatch.setattr("mixliu_cli.engine.uncertainty.posterior.MOST_ROWS", 0)
+    sample = one_line([1, 1, 0], n=500)
+    sample.design[0, :, 2] = sample.design[0, :, 1]
+    plain, robust = (assess(solve(sample, Model(1), EB, robust=each)) for each in (False, True))
+    assert robust.method == "sandwich"
+    assert robust.resting_on_prior[0, 0].tolist() == [False, True, True]
+    errors = [each.intervals.standard_error.coefficients[0, 0, 1:] for each in (plain, robust)]
+    np.testing.assert_allclose(*errors, rtol=0.01)  # their corrections differ by 3 rows in 500
+
+
+def test_ridge_predicts_with_the_error_of_its_bayesian_reading():
+    """That is s²(X'X + kI)⁻¹, with the hat matrix's trace taken off the degrees of freedom of s².
+
+    The response is made orthogonal to X, so that the variance's error does not enter the line's.
+    """
+    sample, k = one_line([0, 0, 0], n=20), 15.0
+    X, y = sample.design[0], sample.response[0]
+    y[:] = 7 * sm.OLS(y, X).fit().resid
+    solution = solve(sample, Model(1), (named("ridge", k=k), "em"), TIGHT)
+    root = assess(solution).estimation_error.roots[0, 0]
+    inverse = np.linalg.inv(X.T @ X + k * np.eye(3))
+    expected = y @ y / (20 - np.trace(X @ inverse @ X.T)) * inverse
+    np.testing.assert_allclose(root @ root.T, expected, 1e-6)
 
 
 def test_where_ml_is_doubted_its_intervals_hold_ebs_on_both_sides():
