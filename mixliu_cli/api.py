@@ -96,8 +96,7 @@ def run_study(
         replicates, seed: values that override the config's.
         plugins: Python or R files, or Python functions, that the config refers to by name.
         overwrite: discard any stored study of this name, and begin again.
-        recompute: refit the stored methods whose options or code have changed, or that mixliu has
-            since corrected.
+        recompute: refit the stored methods whose definition or code has changed.
 
     Raises:
         InputError: the config or a plug-in is wrong.

@@ -58,19 +58,6 @@ def test_corrected_rows_are_never_mixed_with_the_releases(tmp_path, name, part):
     assert load_results(tmp_path / name).replicates.replicate.max() == 3
 
 
-def test_recompute_corrects_a_finished_study_and_leaves_a_current_one_alone(tmp_path):
-    shutil.copytree(STORED / "corrected", tmp_path / "old" / "corrected")
-    run = partial(run_study, STORED / "corrected.yaml", jobs=1)
-    columns = ["replicate", "method", "sse_beta"]
-    stale = run(tmp_path / "old").replicates[columns]
-    fresh = run(tmp_path / "new").replicates[columns]
-    assert not np.allclose(stale.sse_beta, fresh.sse_beta, rtol=1e-6)
-    corrected = run(tmp_path / "old", recompute=True).replicates[columns]
-    pd.testing.assert_frame_equal(corrected, fresh, rtol=1e-6)
-    again = mixliu("simulate", STORED / "corrected.yaml", "--out", tmp_path / "old", "--recompute")
-    assert "nothing left to compute" in again.stderr
-
-
 def test_plugins_stored_under_another_python_replay_and_grow_until_they_are_edited(tmp_path):
     folder = shutil.copytree(STORED / "plugged", tmp_path / "plugged")
     plugin = shutil.copy(STORED / "plugin.txt", tmp_path / "plugin.py")

@@ -79,9 +79,7 @@ def plan_run(study: Study, record: Record, folder: Path, contents: Contents, sco
     while True:
         kept = [replace(part, batch=without_methods(part.batch, stale)) for part in contents.parts]
         missing = gaps(study, (part.batch for part in kept), scope.shard)
-        # Asked to recompute, a study is brought up to date even if it lacks no rows.
-        wanted = gaps(study, (), scope.shard) if scope.recompute else missing
-        if not (clashes := clashing(study, kept, wanted)):
+        if not (clashes := clashing(study, kept, missing)):
             break
         stale += sorted(set().union(*clashes.values()))
         reasons += [

@@ -88,19 +88,19 @@ def outdated(study: Study, parts: Iterable[StoredBatch]) -> dict[str, set[str]]:
 
 
 def clashing(
-    study: Study, parts: Iterable[StoredBatch], wanted: list[Batch]
+    study: Study, parts: Iterable[StoredBatch], missing: list[Batch]
 ) -> dict[str, set[str]]:
     """Find the corrections to mixliu that would make new rows inconsistent with stored ones.
 
-    Those are the corrections that came after some stored rows, and that also affect the `wanted`
+    Those are the corrections that came after some stored rows, and that also affect the `missing`
     rows. Returns the names of the stored methods under each such correction.
     """
-    if not (wanted and (changed := outdated(study, parts))):
+    if not (missing and (changed := outdated(study, parts))):
         return {}
     methods = study.methods
     needed = {
         what
-        for batch in wanted
+        for batch in missing
         for cell in study.cells(batch.scenario, batch.estimators)
         for what in cell.revisions(methods[cell.estimator.method])
     }
