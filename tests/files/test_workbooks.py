@@ -68,7 +68,7 @@ def xlsb(cells):
         {
             "xl/workbook.bin": listed + record(144) + record(132),
             "xl/_rels/workbook.bin.rels": f"<Relationships>{link}</Relationships>",
-            "xl/worksheets/sheet1.bin": sheet + record(146),
+            "xl/worksheets/sheet1.bin": sheet + record(146) + record(130),
         }
     )
 
