@@ -3,6 +3,7 @@
 import io
 import shutil
 import subprocess
+from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from unittest import mock
@@ -36,6 +37,11 @@ def assert_is_the_frame(dataset):
     assert dataset.names == ["x", "dose[high]", "day"]
     assert dataset.covariates.T.tolist() == [[0.5, 2, 4, 5, 6], [0, 1, 0, 1, 0], [0, 1, 8, 8, 30]]
     assert dataset.response.tolist() == [0, 1, 3, 4, 5]
+
+
+def dropping_gaps(frame):
+    """A frame's columns in a table that drops incomplete rows, as a file does and a frame won't."""
+    return replace(table_from_frame(frame), is_frame=False)
 
 
 def workbook(**cells):
@@ -211,7 +217,7 @@ def test_a_frame_and_its_parquet_keep_their_types(save):
         tags=[[1, 2]] * 6,
         nothing=None,
     )
-    for table in (table_from_frame(frame), read_table(save(frame.to_parquet(row_group_size=2)))):
+    for table in (dropping_gaps(frame), read_table(save(frame.to_parquet(row_group_size=2)))):
         assert_is_the_frame(build_dataset(table, ROLES))
         assert build_dataset(table, Roles("y")).names == ["x", "price"]
         stamps = build_dataset(table, Roles("y", ["stamp"])).covariates[:, 0]
@@ -238,7 +244,7 @@ MONTHS = pd.to_datetime(["2023-01-01", "2023-04-01", None, "2023-04-01", "2023-0
 )
 def test_a_column_means_the_same_in_a_frame_and_in_parquet(save, values, name, second):
     frame = pd.DataFrame({"v": values, "y": np.arange(5.0)})
-    for table in (table_from_frame(frame), read_table(save(frame.to_parquet()))):
+    for table in (dropping_gaps(frame), read_table(save(frame.to_parquet()))):
         dataset = build_dataset(table, Roles("y", ["v"]))
         # A frame's booleans are numbers, so that a dummy may be constant in a fold.
         assert [each.removesuffix("[True]") for each in dataset.names] == [name]
@@ -246,7 +252,7 @@ def test_a_column_means_the_same_in_a_frame_and_in_parquet(save, values, name, s
 
 
 def test_a_frame_names_dates_as_a_file_does_and_refuses_a_repeated_name():
-    table = table_from_frame(pd.DataFrame({"v": MONTHS, "y": np.arange(5.0)}))
+    table = dropping_gaps(pd.DataFrame({"v": MONTHS, "y": np.arange(5.0)}))
     assert build_dataset(table, Roles("y", factors=["v"])).names == ["v[2023-04-01]"]
     with pytest.raises(InputError, match="columns 1 and 2 are both 'v'"):
         build_dataset(table_from_frame(FRAME.set_axis([*"vvdy"], axis=1)), Roles("y"))
