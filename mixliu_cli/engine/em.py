@@ -3,8 +3,8 @@
 The model is y_i ~ Σ_j π_j N(x_i'β_j, σ²_j). Numbers in brackets are the paper's equations, counted
 in the order of its source. From a start, each iteration takes these steps.
 
-1. The E-step finds the probability τ_ij ∝ π_j N(y_i; x_i'β_j, σ²_j) that row i came from
-   component j (4).
+1. The E-step finds the probability τ_ij that row i came from component j, which is proportional
+   to π_j N(y_i; x_i'β_j, σ²_j) (4).
 2. The algorithm turns τ into the rows' weights w and the mixing weights π:
    - EM keeps every row in every component: w_ij = τ_ij and π_j = Σ_i τ_ij / n (8).
    - CEM puts each row in the component with its largest τ_ij, and breaks ties at random. The row

@@ -328,7 +328,7 @@ class LiuType(Ridge):
     The subclasses LT(HKP) and LT(ITR) differ only in how they choose k. Unless the user gives d,
     every iteration takes the d that minimises the mean squared error, by Lemma 4(ii):
 
-        d = Σ_m λ_m (σ² − kα_m²) / (λ_m + k)³  ÷  Σ_m λ_m (λ_m α_m² + σ²) / (λ_m + k)⁴
+        d = [Σ_m λ_m (σ² − kα_m²) / (λ_m + k)³] / [Σ_m λ_m (λ_m α_m² + σ²) / (λ_m + k)⁴]
 
     Here A = UΛU' has the eigenvalues λ_m, α = U'β_R, and σ² is the component's variance in the
     finished fit by `Ridge`. The paper's equation (25) for d is misprinted, and is not used. With
